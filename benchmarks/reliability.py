@@ -1,6 +1,6 @@
 """Does the solver find the best interior maximum? Compare it with SciPy on simulated life tests.
 
-    python benchmarks/reliability.py [--sets 100] [--cache FOLDER]
+    python benchmarks/reliability.py [--sets 100] [--cache FOLDER] [--only built-in | catalogue]
 
 SciPy climbs from the truth and from random starts, and judges by its own finite differences whether an end
 is an interior maximum. It also checks every estimate that jaxcr reports as converged. The columns:
@@ -11,6 +11,11 @@ is an interior maximum. It also checks every estimate that jaxcr reports as conv
     above        sets in which jaxcr's confirmed maximum is higher than any that SciPy found
     unconfirmed  sets reported converged at a point that SciPy cannot confirm as a maximum
     ascents      jaxcr's ascents a set; 1 means that no set needed a second start
+
+The catalogue has users' families, typed as papers print them. There `boundary` counts as converged, and:
+
+    wrong             sets reported converged below SciPy's best, or with a log-likelihood that SciPy does not get
+    false_no_maximum  sets with an interior maximum that are reported to have none
 """
 
 import argparse
@@ -18,10 +23,13 @@ import hashlib
 import sys
 import warnings
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
+import catalogue
+import catalogue_judge
 import numpy as np
 import scipy_reference
 
@@ -110,29 +118,37 @@ def references(case, batch):
         )
 
 
-def scipy_maxima(case, batch, cache=None):
+def remembered(cache, label, batch, compute):
+    """SciPy's results last as long as the data and the judges' code stay the same."""
+    if not cache:
+        return compute()
+    source = b"".join(
+        Path(own.__file__).read_bytes() for own in (scipy_reference, catalogue, catalogue_judge)
+    )
+    key = repr((label, RANDOM_STARTS, batch.time.astype("float32").tolist(), batch.cause.tolist())).encode()
+    stored = Path(cache) / f"{hashlib.sha256(source + key).hexdigest()[:24]}.npy"
+    if not stored.exists():
+        stored.parent.mkdir(parents=True, exist_ok=True)
+        np.save(stored, compute())
+    return np.load(stored)
+
+
+def scipy_maxima(case, batch):
     """The height of SciPy's best interior maximum in each set, or -inf."""
-    source = Path(scipy_reference.__file__).read_bytes()
-    key = repr((case, RANDOM_STARTS, batch.time.round(8).tolist(), batch.cause.tolist())).encode()
-    stored = cache and Path(cache) / f"{hashlib.sha256(source + key).hexdigest()[:24]}.npy"
-    if stored and stored.exists():
-        return np.load(stored)
     heights = np.full(len(batch), -np.inf)
     for index, reference in enumerate(references(case, batch)):
         truth = reference.pack([list(values.values()) for values in case.truth.values()])
         starts = [truth, *reference.random_starts(RANDOM_STARTS, np.random.default_rng(index))]
         if peak := reference.best_peak(starts):
             heights[index] = peak.loglik
-    if stored:
-        stored.parent.mkdir(parents=True, exist_ok=True)
-        np.save(stored, heights)
     return heights
 
 
 def compare(case, batch, cache=None):
     """For each of `COLUMNS`, which sets count, and then the number of ascents made."""
     fits, ascents = fit_counting_ascents(batch, case.model)
-    best, loglik, converged = scipy_maxima(case, batch, cache), fits.loglik, fits.converged
+    best = remembered(cache, case, batch, partial(scipy_maxima, case, batch))
+    loglik, converged = fits.loglik, fits.converged
     confirmed = converged & (np.abs(loglik - best) <= TOLERANCE)
     for index, reference in enumerate(references(case, batch)):
         if converged[index]:
@@ -165,22 +181,35 @@ def float32_errors(case, batch):
     return int((double.status != single.status).sum()), np.max(shifts), np.max(ratios)
 
 
-def main():
-    parser = argparse.ArgumentParser(description="Compare jaxcr's maxima with SciPy's.")
-    parser.add_argument("--sets", type=int, default=100, help="sets for each model and design")
-    parser.add_argument("--cache", help="a folder that keeps SciPy's results between runs")
-    options = parser.parse_args()
-    cr.use_cores()
+def run_catalogue(sets, cache=None, families=None):
+    columns, totals = catalogue_judge.COLUMNS, Counter()
+    print(f"{'family':34}{'times':11}{'design':15}" + "".join(f" {name:>8}" for name in columns))
+    for name, unit, design in catalogue_judge.cases():
+        if families and name not in families:
+            continue
+        batch = catalogue_judge.simulate(name, unit, design, sets)
+        best = remembered(cache, name + unit, batch, partial(catalogue_judge.scipy_maxima, name, unit, batch))
+        flags, _ = catalogue_judge.compare(name, unit, batch, best)
+        counts = {column: int(flags[column].sum()) for column in columns}
+        totals.update(counts)
+        cells = "".join(f" {count:{max(8, len(column))}}" for column, count in counts.items())
+        print(f"{name:34}{unit:11}{design:15}{cells}", flush=True)
+    print(", ".join(f"{column}: {totals[column]}" for column in columns))
+    return (
+        totals["wrong"] == totals["false_no_maximum"] == 0 and totals["solved"] >= 0.995 * totals["interior"]
+    )
 
+
+def run_built_in(sets, cache=None):
     print(f"{'model':20}{'design':14}" + "".join(f"{name:>12}" for name in (*COLUMNS, "ascents")))
     totals = Counter()
     for name, case in CASES.items():
         for label, design in DESIGNS.items():
-            flags, ascents = compare(case, simulate(case, design, options.sets), options.cache)
+            flags, ascents = compare(case, simulate(case, design, sets), cache)
             counts = {column: int(flags[column].sum()) for column in COLUMNS}
             totals.update(counts)
             cells = "".join(f"{count:12}" for count in counts.values())
-            print(f"{name:20}{label:14}{cells}{ascents / options.sets:12.1f}", flush=True)
+            print(f"{name:20}{label:14}{cells}{ascents / sets:12.1f}", flush=True)
     print(f"{'all':34}" + "".join(f"{totals[column]:12}" for column in COLUMNS))
     share = totals["solved"] / totals["interior"]
     print(
@@ -192,7 +221,21 @@ def main():
     for name, case in FAMILY_CASES.items():
         changed, shift, ratio = float32_errors(case, simulate(case, DESIGNS["ordinary"], 1000))
         print(f"{name:20}{changed:10}{shift:20.1e}{ratio:16.1e}", flush=True)
-    return int(totals["below"] > 0 or share < 0.999)
+    return totals["below"] == 0 and share >= 0.999
+
+
+def main():
+    parser = argparse.ArgumentParser(description="Compare jaxcr's maxima with SciPy's.")
+    parser.add_argument("--sets", type=int, default=100, help="sets for each model and design")
+    parser.add_argument("--cache", help="a folder that keeps SciPy's results between runs")
+    parser.add_argument("--only", choices=["built-in", "catalogue"])
+    parser.add_argument("--families", nargs="+", help="those of the catalogue to run")
+    options = parser.parse_args()
+    cr.use_cores()
+    passed = options.only == "catalogue" or run_built_in(options.sets, options.cache)
+    if options.only != "built-in":
+        passed &= run_catalogue(options.sets, options.cache, options.families)
+    return int(not passed)
 
 
 if __name__ == "__main__":

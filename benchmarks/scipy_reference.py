@@ -10,8 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-# Every ascent stays within this distance of 0 in the log of each parameter, so times should be near 1.
-BOX = 14.0
 # Curvature below this cannot be told from the error of the finite differences.
 LEAST_CURVATURE = 1e-5
 
@@ -36,8 +34,8 @@ def rayleigh(t, sigma):
 def exp_weibull(t, shape, scale, power):
     z = shape * np.log(t / scale)
     y = np.exp(z)
-    log_base = np.where(z < -40, z, _log_one_minus_exp(-y))
-    log_survival = np.where(y > 200, np.log(power) - y, _log_one_minus_exp(power * log_base))
+    log_base = np.where(z < -40, z, log_one_minus_exp(-y))
+    log_survival = np.where(y > 200, np.log(power) - y, log_one_minus_exp(power * log_base))
     log_density = np.log(power * shape / t) + (z - log_base) - y + power * log_base
     return log_density - log_survival, -log_survival
 
@@ -68,7 +66,7 @@ def gompertz(t, growth, rate):
     return np.log(rate) + growth * t, rate * np.expm1(growth * t) / growth
 
 
-def _log_one_minus_exp(x):
+def log_one_minus_exp(x):
     return np.where(x > -0.7, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
@@ -95,6 +93,9 @@ class Peak(NamedTuple):
 class Reference:
     """One data set under one family a cause, given as a dict. `shared` ties the causes' first parameters."""
 
+    # Every ascent stays within this distance of 0 in the log of each parameter, so times should be near 1.
+    box = 14.0
+
     def __init__(self, families, time, cause, *, count=None, entry=None, shared=False):
         self.families, self.time, self.entry = list(families.values()), np.asarray(time), entry
         self.count = np.ones(len(time)) if count is None else count
@@ -114,17 +115,22 @@ class Reference:
             x[positions] = np.log(own)
         return x
 
+    def hazards(self, cause, time, logs):
+        return FAMILIES[self.families[cause]][0](time, *np.exp(logs))
+
     def loglik(self, x):
         """At points (..., size). It is -inf wherever the arithmetic fails."""
         with np.errstate(all="ignore"):
-            values, log_hazard, exposure = np.exp(x), -np.inf, 0.0
-            for name, positions, candidate in zip(self.families, self.positions, self.candidate, strict=True):
-                hazards, own = FAMILIES[name][0], [values[..., p, None] for p in positions]
-                log_own, cumulative = hazards(self.time, *own)
+            log_hazard, exposure = -np.inf, 0.0
+            for cause, (positions, candidate) in enumerate(zip(self.positions, self.candidate, strict=True)):
+                own = [x[..., p, None] for p in positions]
+                log_own, cumulative = self.hazards(cause, self.time, own)
                 log_hazard = np.logaddexp(log_hazard, np.where(candidate, log_own, -np.inf))
                 exposure = exposure + cumulative
                 if self.entry is not None:
-                    exposure = exposure - np.where(self.entry > 0, hazards(self.entry, *own)[1], 0.0)
+                    exposure = exposure - np.where(
+                        self.entry > 0, self.hazards(cause, self.entry, own)[1], 0.0
+                    )
             total = (np.where(self.failed, log_hazard, 0.0) - exposure) @ self.count
         return np.where(np.isfinite(total), total, -np.inf)
 
@@ -182,7 +188,7 @@ class Reference:
     def _climb(self, start, axes=None):
         """L-BFGS-B inside the box, or without bounds along some axes only."""
         boxed = axes is None
-        start, axes = (np.clip(start, -BOX, BOX), np.eye(self.size)) if boxed else (start, axes)
+        start, axes = (np.clip(start, -self.box, self.box), np.eye(self.size)) if boxed else (start, axes)
         size, step = axes.shape[1], 1e-5
         if not size:
             return Peak(start, float(self.loglik(start)))
@@ -195,7 +201,7 @@ class Reference:
             drop = np.minimum(drop, 0) + np.log1p(np.maximum(drop, 0))
             return drop[0], (drop[1 : size + 1] - drop[size + 1 :]) / (2 * step)
 
-        bounds = optimize.Bounds(-BOX - start, BOX - start) if boxed else None
+        bounds = optimize.Bounds(-self.box - start, self.box - start) if boxed else None
         options = {"ftol": 1e-13, "gtol": 1e-6, "maxfun": 200, "maxcor": 20}
         end = optimize.minimize(
             loss, np.zeros(size), jac=True, method="L-BFGS-B", bounds=bounds, options=options

@@ -15,4 +15,6 @@ def _load(name):
 
 
 scipy_reference = _load("scipy_reference")
+catalogue = _load("catalogue")
+catalogue_judge = _load("catalogue_judge")
 reliability = _load("reliability")

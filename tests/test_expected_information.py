@@ -9,6 +9,7 @@ from scipy import special, stats
 import jaxcr as cr
 from jaxcr._fitting.simulate import true_solution
 from jaxcr._fitting.solution import Solution
+from jaxcr._fitting.status import STATUSES
 from jaxcr._inference.expected import expected_covariance
 from jaxcr._model.likelihood import log_likelihood
 from jaxcr._model.rows import log_rows
@@ -141,8 +142,8 @@ def test_each_set_of_a_batch_gets_its_own():
     x = np.random.default_rng(0).normal(size=(300, 2))
     status = np.zeros((300, 1, 2), np.int8)
     status[0, 0, 1], status[1, 0, 1] = (
-        list(cr.Status).index("absent_cause"),
-        list(cr.Status).index("no_maximum"),
+        STATUSES.index("absent_cause"),
+        STATUSES.index("no_maximum"),
     )
     found = expected_covariance(Solution.at(layout, x, status), cr.Design(cr.TypeI(0.5)), [20])
     rates = np.exp(x) * (status[:, 0] == 0)

@@ -63,12 +63,12 @@ def test_means_and_risks_from_a_distribution_function(name):
     ("name", "k", "mean"),
     [
         ("lognormal", 3, np.exp(4.5)),
-        ("lognormal", 6, np.nan),
-        ("lognormal", 9, np.nan),
+        ("lognormal", 6, np.exp(18)),
+        ("lognormal", 9, np.exp(40.5)),
         ("frechet", 0.8, np.inf),
     ],
 )
-def test_a_mean_past_the_reach_of_a_formula_is_not_guessed(name, k, mean):
+def test_a_mean_far_in_the_tail_of_a_cdf(name, k, mean):
     family = cr.Family(name, params=["k", "s"], cdf=CDFS[name][0])
     found = values(family, {"a": {"k": k, "s": 1}, "b": {"k": 1, "s": 1}}, cr.mean_life(cause="a"))
     assert found.estimate.item() == pytest.approx(mean, rel=1e-3, nan_ok=True)

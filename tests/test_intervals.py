@@ -147,7 +147,21 @@ def test_an_absent_weibull_cause_is_bounded_only_within_the_data():
     assert ci.lower_open.tolist() == [False, True]
     shape, scale = (fit.interval(cr.parameter("b", name)) for name in ("shape", "scale"))
     assert (shape.lower, shape.upper) == (0, np.inf)
-    assert (scale.lower, scale.upper) == pytest.approx((5, np.inf), rel=1e-3)
+    shapes = np.geomspace(1, 100, 2001)
+    least = ((np.arange(1, 6)[:, None] ** shapes).sum(axis=0) / (Z**2 / 2)) ** (1 / shapes)
+    assert (scale.lower, scale.upper) == pytest.approx((least.min(), np.inf), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_absent_causes_bound_is_the_worst_over_all_shapes(seed):
+    rng = np.random.default_rng(seed)
+    time, count = rng.weibull(rng.uniform(0.7, 4), 6) * 10 ** rng.uniform(-1, 4), rng.integers(1, 30, 6)
+    share, shapes = rng.choice([0.01, 0.1, 0.5]), np.geomspace(1e-4, 1e5, 40001)
+    fit = quiet_fit(cr.Data(time, ["a"] * 6, count=count, causes=["a", "b"]), "weibull")
+    # The likelihood falls by the cause's summed cumulative hazard.
+    log_sums = np.logaddexp.reduce(shapes[:, None] * np.log(time) + np.log(count), axis=1)
+    worst = np.exp(((log_sums + np.log(-np.log1p(-share) / (Z**2 / 2))) / shapes).min())
+    assert fit.interval(cr.quantile(share, cause="b")).lower == pytest.approx(worst, rel=1e-4)
 
 
 def test_there_is_no_interval_without_a_maximum():

@@ -36,7 +36,7 @@ def random_data(labels, rows=24, groups=1, late=True):
 
 
 def test_all_families_at_once_against_numpy():
-    families = dict(zip("abcdefghij", FAMILIES, strict=True))
+    families = dict(zip("abcdefghij", scipy_reference.FAMILIES, strict=True))
     data = random_data([*families, "?", "a|f", "c|g|i"], rows=60)
     reference = scipy_reference.Reference(families, data.time, data.cause, count=data.count, entry=data.entry)
     lik = cr.likelihood(data, cr.Model(families))
@@ -44,7 +44,7 @@ def test_all_families_at_once_against_numpy():
         assert lik.loglik(x) == pytest.approx(reference.loglik(x), rel=1e-12)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", scipy_reference.FAMILIES)
 def test_the_manuals_conversion_to_scipy(family):
     page = (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
     names, call = re.search(rf"^\| `{family}` \| (.*?) \|.*`(.*)` \|$", page, re.MULTILINE).groups()

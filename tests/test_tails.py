@@ -44,10 +44,16 @@ def power_law(shape, cumulative):
     return mp.log(shape * cumulative), cumulative
 
 
+def weibull3(t, shape, scale, threshold):
+    cumulative = ((t - threshold) / scale) ** shape
+    return mp.log(shape * cumulative * t / (t - threshold)), cumulative
+
+
 EXACT = {
     "exponential": lambda t, rate: power_law(1, rate * t),
     "weibull": lambda t, shape, scale: power_law(shape, (t / scale) ** shape),
     "weibull_rate": lambda t, shape, rate: power_law(shape, rate * t**shape),
+    "weibull3": weibull3,
     "rayleigh": lambda t, sigma: power_law(2, t**2 / (2 * sigma**2)),
     "gen_exponential": lambda t, rate, power: exp_weibull(t, 1, 1 / rate, power),
     "exp_weibull": exp_weibull,
@@ -61,6 +67,7 @@ GRIDS = {
     "exponential": ([1e-300, 1, 1e4], [0.9]),
     "weibull": ([1e-7, 0.5, 1.3], [0.1, 50], [1.1]),
     "weibull_rate": ([1e-7, 0.5, 1.2], [0.1, 50], [1.1]),
+    "weibull3": ([0.51, 1.3, 900], [0.1, 50], [1.1], [1e-200, 0.5]),
     "rayleigh": ([1e-160, 1, 140], [0.9]),
     "gen_exponential": ([1e-305, 1e-9, 0.22, 0.23, 2, 5.4, 5.5, 40, 800, 1e4], [1.1], [0.01, 1, 30, 1e8]),
     "exp_weibull": ([1e-30, 1e-7, 0.9, 1.1, 1.15, 1.32], [0.1, 3, 50], [1.1], [0.002, 1, 40]),

@@ -58,7 +58,7 @@ def page(
         name=name,
         version=metadata.version("jaxcr"),
         headlines=headlines(findings),
-        proper=fit.status in (Status.CONVERGED, Status.ABSENT_CAUSE),
+        proper=fit.status in (Status.CONVERGED, Status.ABSENT_CAUSE, Status.BOUNDARY),
         warnings=warned,
         notes=notes,
         units=units_table(fit.data),

@@ -28,6 +28,7 @@ _TOP = {
     "schemes": TABLE,
     "masking": one_or_more(NUMBER | TABLE),
     "fitted": TEXT | TABLE,
+    "start": TABLE,
     "targets": TABLE,
     "intervals": one_or_more(TEXT) | TABLE,
     "level": NUMBER,

@@ -1,17 +1,25 @@
 """Devices: how many there are, how much work suits one, and how to compile for them."""
 
+import glob
 import os
+import shutil
+import subprocess
+from collections import Counter
+from functools import cache
 from typing import Any
 
 import jax
 
-from .._errors import InputError, check_whole
+from .._errors import InputError, check_whole, warn
+from .._forks import before_jax_work
 
 # Row entries in one chunk on a CPU: a few float64 arrays of this size fit in a core's second-level cache.
 _CPU_CHUNK = 8192
 # Device memory that one row entry may need in the largest kernels, with room to spare.
 _BYTES_AN_ENTRY = 1024
 _MAX_ACCELERATOR_CHUNK = 2**22
+# The compiler options that this release of XLA has refused.
+_unknown_options: set[str] = set()
 
 
 def available_cores() -> int:
@@ -35,6 +43,42 @@ def use_cores(cores: int | None = None) -> int:
     return count
 
 
+def local_devices() -> list[Any]:
+    """The devices that share this process's work."""
+    before_jax_work()
+    devices = jax.local_devices()
+    if devices[0].platform == "cpu":
+        _warn_of_idle_gpu()
+    return devices
+
+
+def describe_devices() -> str:
+    """Such as "2 CPU devices" or "4 NVIDIA A100 devices"."""
+    kinds = Counter("CPU" if own.platform == "cpu" else own.device_kind for own in local_devices())
+    return ", ".join(f"{count} {kind} device{'s' * (count > 1)}" for kind, count in kinds.items())
+
+
+@cache
+def _warn_of_idle_gpu() -> None:
+    told = any(map(jax.config.values.get, ["jax_platforms", "jax_platform_name"]))
+    if not told and os.environ.get("CUDA_VISIBLE_DEVICES") not in ("", "-1") and _has_nvidia_gpu():
+        warn(
+            "This machine has an NVIDIA GPU, but JAX is running on the CPU. Install jaxcr with its extra "
+            '"cuda13" or "cuda" (CUDA 12) to use the GPU, or set JAX_PLATFORMS=cpu to stay on the CPU.'
+        )
+
+
+def _has_nvidia_gpu() -> bool:
+    if glob.glob("/dev/nvidia[0-9]*"):
+        return True
+    if not (lister := shutil.which("nvidia-smi")):  # Windows and its Linux subsystem have no such files
+        return False
+    try:
+        return b"GPU 0" in subprocess.run([lister, "-L"], capture_output=True, timeout=5).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+
+
 def chunk_entries(device: Any) -> int:
     """How many row entries a device should work on at once: a cache-full, or a good part of free memory."""
     if device.platform == "cpu":
@@ -43,6 +87,19 @@ def chunk_entries(device: Any) -> int:
     free = memory.get("bytes_limit", 2**31) - memory.get("bytes_in_use", 0)
     # A power of two, so that small changes in free memory compile nothing.
     return min(_MAX_ACCELERATOR_CHUNK, 1 << (max(_CPU_CHUNK, free // _BYTES_AN_ENTRY).bit_length() - 1))
+
+
+def compile_for_devices(lowered: Any, *, brief: bool = False) -> Any:
+    """Compile with those of `compiler_options` that this release of XLA knows."""
+    options = compiler_options(local_devices()[0].platform, brief=brief)
+    while True:
+        known = {name: value for name, value in options.items() if name not in _unknown_options}
+        try:
+            return lowered.compile(known)
+        except jax.errors.JaxRuntimeError as error:
+            if not (refused := [name for name in known if name in str(error)]):
+                raise
+            _unknown_options.update(refused)
 
 
 def compiler_options(platform: str, *, brief: bool = False) -> dict[str, Any]:

@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import jax
-
-from .devices import chunk_entries
+from .devices import chunk_entries, local_devices
 
 # A CPU's slab. Each call costs about as much as 200 fits, but all of its results must be cleared, even for one set.
 _SLAB_ENTRIES, _SLAB_SETS = 2**20, 2**13
@@ -26,7 +24,7 @@ def geometry(rows: int, *, cost: int = 1, alone: bool = False, block: int = 1, f
     `alone`, where padding costs nothing beside a compilation. Past `block`, they are multiples of it. A kernel
     that pays little for each chunk may ask for a CPU's to be `finer`, so that fewer sets wait for a slow one.
     """
-    devices = jax.local_devices()
+    devices = local_devices()
     if alone:
         width = max(32, 512 >> (cost.bit_length() - 1))
         while width < rows:

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import jaxlib
 from jax import Array
-from jax.experimental.scheduling_groups import xla_metadata_call
 from jax.extend import core
 
 _TESTED_RELEASES = ("0.10.2",)
@@ -36,6 +35,8 @@ def joined(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Array]:
 
     XLA aborts if such a function ignores an argument, so that number is made of an entry of each.
     """
+    from jax.experimental.scheduling_groups import xla_metadata_call
+
     leaves, tree = jax.tree.flatten(arguments)
 
     def with_witness(*given: Array) -> tuple[Any, Array]:

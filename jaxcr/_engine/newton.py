@@ -47,6 +47,8 @@ class Ascent(NamedTuple):
     inverse: Array  # of the negative Hessian; a generalised inverse where that is singular
     gain: Array  # twice what the next step was expected to add to the value
     least_curvature: Array  # the smallest diagonal entry of the negative Hessian
+    most_curvature: Array  # and the largest in size
+    reach: Array  # the length of the next step
     stop: Array
 
 
@@ -55,14 +57,14 @@ class _State(NamedTuple):
     trial: Array
     value: Array
     swept: Array
-    least_curvature: Array
+    curvatures: Array  # the diagonal of the negative Hessian
     radius: Array
     stop: Array
     steps: Array
 
 
 def ascend(objective: Objective, start: Array, frozen: Array, settings: Settings) -> Ascent:
-    """Climb from `start`, leaving the `frozen` coordinates, on which the objective must not depend.
+    """Climb from `start`, leaving the `frozen` coordinates as they are.
 
     Each pass evaluates one trial point for every problem. A trial that lowers the value or is not finite is
     dropped and the radius shrinks. A problem that has stopped never changes, so none affects another.
@@ -72,7 +74,8 @@ def ascend(objective: Objective, start: Array, frozen: Array, settings: Settings
 
     def advance(state: _State) -> _State:
         value, gradient, curvature = objective(state.trial)
-        curvature = jnp.where(diagonal & frozen[None], 1.0, curvature)
+        gradient = jnp.where(frozen, 0.0, gradient)
+        curvature = jnp.where(frozen[None] | frozen[:, None], diagonal.astype(float), curvature)
         own_curvature = jnp.where(diagonal, curvature, 0.0).sum(axis=0)
         swept, rank = _sweep(curvature, gradient, own_curvature, jnp.maximum(state.radius, _FIRST_RADIUS))
         length, gain = _longest(swept[:size, size]), -swept[size, size]
@@ -103,7 +106,7 @@ def ascend(objective: Objective, start: Array, frozen: Array, settings: Settings
             x + step * jnp.minimum(1.0, radius / jnp.maximum(_longest(step), 1e-300))[None],
             jnp.where(accepted, value, state.value),
             swept,
-            jnp.where(accepted, own_curvature.min(axis=0, initial=1.0), state.least_curvature),
+            jnp.where(accepted[None], own_curvature, state.curvatures),
             radius,
             stop.astype(jnp.int32),
             state.steps + 1,
@@ -117,7 +120,16 @@ def ascend(objective: Objective, start: Array, frozen: Array, settings: Settings
 
     each = jnp.ones(problems)
     swept, running = jnp.zeros((size + 1, size + 1, problems)), jnp.zeros(problems, jnp.int32)
-    first = _State(start, start, -jnp.inf * each, swept, each, _FIRST_RADIUS * each, running, jnp.int32(0))
+    first = _State(
+        start,
+        start,
+        -jnp.inf * each,
+        swept,
+        jnp.ones_like(start),
+        _FIRST_RADIUS * each,
+        running,
+        jnp.int32(0),
+    )
     end = lax.while_loop(unfinished, advance, first)
 
     # The last step is too small to need a check, and doubles the number of correct digits.
@@ -125,8 +137,9 @@ def ascend(objective: Objective, start: Array, frozen: Array, settings: Settings
     x = jnp.where(found[None], end.x + end.swept[:size, size], end.x)
     inverse = jnp.where(frozen[None] | frozen[:, None], 0.0, -end.swept[:size, :size])
     return Ascent(
-        x, jnp.where(found, end.value + gain / 2, end.value), inverse, gain, end.least_curvature, end.stop
-    )
+        x, jnp.where(found, end.value + gain / 2, end.value), inverse, gain,
+        end.curvatures.min(axis=0, initial=1.0), _longest(end.curvatures), _longest(end.swept[:size, size]), end.stop,
+    )  # fmt: skip
 
 
 def _sweep(matrix: Array, gradient: Array, diagonal: Array, reach: Array) -> tuple[Array, Array]:

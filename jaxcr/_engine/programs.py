@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .devices import compiler_options
+from .devices import compile_for_devices
 from .geometry import Geometry
 from .joining import can_join, joined
 from .packing import Packing
@@ -33,8 +33,7 @@ class Signature(NamedTuple):
 def compiled(signature: Signature) -> tuple[Any, Packing]:
     """The program, and how it packs its results."""
     function, found = slab_function(signature)
-    options = compiler_options(jax.local_devices()[0].platform, brief=signature.geometry.brief)
-    return function.lower(*signature.arguments).compile(options), found[0]
+    return compile_for_devices(function.lower(*signature.arguments), brief=signature.geometry.brief), found[0]
 
 
 def slab_function(signature: Signature) -> tuple[Any, list[Packing]]:

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._jax_settings import standard_settings
 from . import programs
 from .geometry import Geometry
 from .packing import Packing
@@ -51,13 +52,14 @@ def run_slab(
     # The rows' own length is padded away, and must not cause a compilation.
     own = own._replace(shapes=tuple(() if wide else s for s, wide in zip(own.shapes, own.wide, strict=True)))
     types = tuple((array.shape, array.dtype) for array in arguments)
-    with jax.enable_x64(True):
+    with standard_settings():
         with _compiling:
             program, packing = programs.compiled(Signature(kernel, common, own, types, shape))
         by_result = [own.addressable_shards for own in jax.tree.leaves(program(*arguments))]
-    by_device = [
-        [np.asarray(shards[device].data)[:own] for shards in by_result] for device, own in enumerate(n_chunks)
-    ]
+        by_device = [
+            [np.asarray(shards[device].data)[:own] for shards in by_result]
+            for device, own in enumerate(n_chunks)
+        ]
     for memory in staged:
         if len(memory) <= _LARGEST_SPARE + _ALIGNMENT:
             _spare[len(memory)].append(memory)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import operator
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -33,6 +34,7 @@ class Batch:
     groups: tuple[str, ...]
     design: Design | None
     _table: Rows
+    _designs: np.ndarray | None = None  # each set's own, if they differ
 
     def __init__(
         self,
@@ -102,8 +104,11 @@ class Batch:
     def __getitem__(self, index: slice | np.ndarray) -> Batch: ...
     def __getitem__(self, index: Any) -> Data | Batch:
         if isinstance(index, slice) or np.ndim(index):
-            return Batch._from_rows(self._table.take(index), self.causes, self.groups, self.design)
-        return Data._from_rows(self._table.take(operator.index(index)), self.causes, self.groups, self.design)
+            part = Batch._from_rows(self._table.take(index), self.causes, self.groups, self.design)
+            part._designs = None if self._designs is None else self._designs[index]
+            return part
+        design = self.design if self._designs is None else self._designs[index]
+        return Data._from_rows(self._table.take(operator.index(index)), self.causes, self.groups, design)
 
     def __repr__(self) -> str:
         groups = f", groups={self.groups}" if self.groups else ""
@@ -112,6 +117,15 @@ class Batch:
     @cached_property
     def _has_time_zero(self) -> bool:
         return not self._table.time.all()
+
+    def _design_runs(self) -> Iterator[tuple[range, Design | None]]:
+        """The sets in order, in runs that have one design."""
+        if self._designs is None:
+            yield range(len(self)), self.design
+            return
+        for design, run in itertools.groupby(range(len(self)), self._designs.__getitem__):
+            members = list(run)
+            yield range(members[0], members[-1] + 1), design
 
     def _rows(self, causes: Sequence[str]) -> Rows:
         return self._table._replace(candidates=labels.recode(self._table.candidates, self.causes, causes))
@@ -146,8 +160,10 @@ class Batch:
                 padded[index, :, : part.shape[-1]] = part[0]
             return padded
 
-        design = sets[0].design if all(data.design == sets[0].design for data in sets) else None
-        return cls._from_rows(Rows(*map(stacked, zip(*each, strict=True))), causes, groups, design)
+        batch = cls._from_rows(Rows(*map(stacked, zip(*each, strict=True))), causes, groups, sets[0].design)
+        if any(data.design != batch.design for data in sets):
+            batch.design, batch._designs = None, np.array([data.design for data in sets], object)
+        return batch
 
 
 def set_error(index: int, row: int, problem: str) -> InputError:

@@ -29,6 +29,8 @@ class Values(NamedTuple):
         np.ndarray
     )  # whether the value is a limit that an absent cause imposes, with no variance of its own
     span: Range
+    beside_boundary: np.ndarray  # whether some parameter of the set is on its boundary
+    on_boundary: np.ndarray  # whether the value rests on those alone
 
     @property
     def estimate(self) -> np.ndarray:
@@ -41,7 +43,7 @@ class Values(NamedTuple):
         """The delta method's standard error of the coordinate, given the covariances (sets, free, free)."""
         with np.errstate(invalid="ignore", over="ignore"):
             error = np.sqrt(np.maximum((self.gradient @ cov * self.gradient).sum(axis=-1), 0.0))
-        return np.where(np.isfinite(self.coordinate) & ~self.on_edge, error, np.nan)
+        return np.where(np.isfinite(self.coordinate) & ~self.on_edge & ~self.on_boundary, error, np.nan)
 
     def natural_error(self, cov: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore", over="ignore"):
@@ -53,7 +55,7 @@ def evaluate(solution: Solution, bound: Bound) -> Values:
     coordinate, gradient = _run(solution, bound, solution.table(), arguments)
     on_edge = np.zeros(coordinate.shape, bool)
     if not solution.status.any():
-        return Values(coordinate, gradient, on_edge, bound.span)
+        return Values(coordinate, gradient, on_edge, bound.span, on_edge, on_edge)
 
     gradient = np.where(solution.lost[:, None, : gradient.shape[-1]], 0.0, gradient)
     vague = np.flatnonzero((solution.estimates.cell_status == UNIDENTIFIED).any(axis=(1, 2)))
@@ -76,7 +78,12 @@ def evaluate(solution: Solution, bound: Bound) -> Values:
         coordinate, on_edge = _parameter_limits(solution, bound.arguments, coordinate)
     else:
         coordinate, on_edge = _life_limits(solution, bound, coordinate)
-    return Values(coordinate, gradient, on_edge, bound.span)
+    held = solution.estimates.held[:, None]
+    beside = held.any(axis=-1) & ~on_edge & ~np.isnan(coordinate)
+    resting = beside & (held | ~(np.abs(gradient) > 0)).all(axis=-1)
+    if isinstance(bound.measure, Measure) and bound.measure.quantity is None:
+        resting &= bound.arguments.index < held.shape[-1]
+    return Values(coordinate, np.where(held, 0.0, gradient), on_edge, bound.span, beside, resting)
 
 
 def arguments_by_set(solution: Solution, bound: Bound) -> Arguments:

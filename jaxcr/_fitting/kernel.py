@@ -5,16 +5,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._engine import lbfgs
 from .._engine.newton import Settings, ascend
 from .._model.derivatives import derivatives
 from .._model.likelihood import log_likelihood, log_time_jacobian
+from .._model.pilot import pilot
+from .._model.ranges import REAL
 from .._model.rows import LogRows, Rows, log_rows
-from .._model.starts import pilot, starting_values
+from .._model.starts import starting_values
 from .._model.structure import Structure, with_fixed
 from .._model.sums import largest_each
+from .._model.units import NO_UNIT
 
 _SMALL = 12
 
@@ -34,6 +38,10 @@ class Task(NamedTuple):
     active: Any  # (sets, groups): the bits of the causes whose hazard is not 0
     start: Any  # (sets, free), in the user's unit; NaN stands for the start computed from the data
     nudge: Any  # (sets, free): added to the start, in the solver's unit
+    held: Any  # (sets, free): the coordinates that stay at their start
+    # (sets, 2): other computed starts. The first is added to the log of the pilot's shape. If the second is 1, the
+    # nudge comes before the family is matched to the pilot.
+    variant: Any
     pull: Pull | None = None
 
 
@@ -46,6 +54,9 @@ class Ends(NamedTuple):
     stop: Any
     gain: Any
     least_curvature: Any
+    most_curvature: Any
+    reach: Any
+    held: Any
     travel: Any  # the distance from the computed start, in the solver's unit
     vagueness: Any  # the largest variance of a coordinate, in the solver's unit
     known: Any  # (sets, groups, causes): failures that are surely of each cause
@@ -82,13 +93,14 @@ class FitKernel:
         rows = natural_rows.in_unit(log_unit).astype(self.precision)
         given = structure.convert(with_fixed(task.start.T, fixed), -log_unit)
         constants = given[n_free:]
-        computed = starting_values(
-            structure, rough._replace(anchor=rough.anchor - log_unit[None, :, None]), constants
-        )
-        frozen = ~structure.slots_of(structure.cells(task.active)).T[:n_free]
-        start = jnp.where(jnp.isnan(given[:n_free]), computed, given[:n_free]) + jnp.where(
-            frozen, 0.0, task.nudge.T
-        )
+        idle = ~structure.slots_of(structure.cells(task.active)).T[:n_free]
+        nudge, (steepness, early) = jnp.where(idle, 0.0, task.nudge.T), task.variant.T
+        # Turned about the last time, no shape makes the pilot's hazard large.
+        anchor = jnp.where(((steepness != 0) & (early == 0))[None, :, None], rough.last, rough.anchor)
+        rough = rough._replace(anchor=anchor, log_shape=rough.log_shape + steepness[None, :, None])
+        computed = starting_values(structure, rough, given, log_unit, nudge * early[None])
+        start = jnp.where(jnp.isnan(given[:n_free]), computed, given[:n_free]) + nudge * (1 - early[None])
+        frozen = idle | task.held.T
 
         def to_natural(x: Array, constants: Array = constants, log_unit: Array = log_unit) -> Array:
             return structure.convert(jnp.concatenate([x, constants]), log_unit)
@@ -119,9 +131,14 @@ class FitKernel:
 
         if self.by_lbfgs:
             start = jax.vmap(self._climb, (1, 1, 0, 0), 1)(start, constants, rows, task.active)
-        end = ascend(objective, start, frozen, settings)
+        end = _ascend_stretched(structure, objective, start, frozen, settings)
+        stretch = _stretch(structure, start)
 
-        loglik, pulled, cov = end.value + log_time_jacobian(natural_rows), None, end.inverse
+        loglik, pulled, cov = (
+            end.value + log_time_jacobian(natural_rows),
+            None,
+            end.inverse * stretch[None] * stretch[:, None],
+        )
         if task.pull is not None:
             pulled = for_each_set(target, end.x)
             loglik += task.pull.stiffness / 2 * (pulled - task.pull.centre) ** 2
@@ -135,7 +152,10 @@ class FitKernel:
             stop=end.stop,
             gain=end.gain,
             least_curvature=end.least_curvature,
-            travel=jnp.abs(end.x - computed).max(axis=0, initial=0.0),
+            most_curvature=end.most_curvature,
+            reach=end.reach,
+            held=task.held,
+            travel=jnp.abs((end.x - computed) / stretch).max(axis=0, initial=0.0),
             vagueness=end.inverse.max(axis=(0, 1), initial=0.0),
             known=jnp.moveaxis(rough.known, 0, -1),
             failures=jnp.moveaxis(rough.failures, 0, -1),
@@ -152,6 +172,28 @@ class FitKernel:
             )[0]
 
         return lbfgs.climb(value, start)
+
+
+def _stretch(structure: Structure, start: Array) -> Array:
+    """What 1 is to each coordinate. A real parameter with no known unit may be of any size."""
+    units = structure.units or [NO_UNIT] * len(structure.ranges)
+    wide = np.array(
+        [span == REAL and unit == NO_UNIT for span, unit in zip(structure.ranges, units, strict=True)]
+    )
+    return jnp.where(wide[: len(start), None], jnp.maximum(jnp.abs(start) / 4, 1.0), 1.0)
+
+
+def _ascend_stretched(
+    structure: Structure, objective: Any, start: Array, frozen: Array, settings: Settings
+) -> Any:
+    stretch = _stretch(structure, start)
+
+    def stretched(z: Array) -> tuple[Array, Array, Array]:
+        value, score, information = objective(z * stretch)
+        return value, score * stretch, information * stretch[None] * stretch[:, None]
+
+    end = ascend(stretched, start / stretch, frozen, settings)
+    return end._replace(x=end.x * stretch)
 
 
 def _masked_lead(rows: LogRows) -> Array:

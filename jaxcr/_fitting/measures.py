@@ -66,7 +66,7 @@ def incidence(lives: Lives, arguments: Arguments) -> Array:
     """The logit of a cause's cumulative incidence; at an infinite time, of its relative risk."""
     parts, survival = lives.incidences(_log_time(arguments))
     own = jnp.arange(len(parts)) == arguments.index
-    rest = jnp.where(own, 0.0, parts).sum() + jnp.where(arguments.at < jnp.inf, survival, 0.0)
+    rest = jnp.where(own, 0.0, parts).sum() + survival
     return jnp.where(arguments.at > 0, jnp.log(jnp.where(own, parts, 0.0).sum()) - jnp.log(rest), -jnp.inf)
 
 

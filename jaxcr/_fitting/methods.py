@@ -37,13 +37,16 @@ class Route(NamedTuple):
 NEWTON = Route("newton")
 
 
-def solve_by(method: str, layout: Layout, rows: Rows) -> tuple[Solution, Route]:
+def solve_by(method: str, layout: Layout, rows: Rows, start: np.ndarray | None) -> tuple[Solution, Route]:
     if method == "fixed-point":
         fixed_point.check_applies(layout)
-    solution = solve(layout, rows, alone=True)
+    solution = solve(layout, rows, alone=True, start=start)
     best, cells = take(solution.estimates, 0), solution.estimates.cell_status[0] == CONVERGED
     if method == "newton" or not layout.structure.slots_of(cells)[: layout.structure.n_free].any():
         return solution, NEWTON
+    if best.held.any():
+        note = f'method="{method}" cannot reach a boundary, so Newton\'s estimates are reported.'
+        return solution, NEWTON._replace(notes=(note,))
 
     x, cov, loglik, steps = best.x.copy(), best.cov.copy(), 0.0, 0
     for part, groups, slots in _parts(layout):

@@ -7,9 +7,10 @@ import numpy as np
 from .._errors import InputError, RowError, warn
 from .._model.layout import Layout
 from .._model.model import Model
-from .._model.rows import LOG_TIME_ZERO, Rows
+from .._model.rows import Rows
 from .batch import Batch, set_error
 from .data import Data
+from .labels import recode
 
 _AT_ZERO = (
     "a failure at time 0, where the model's density is 0 or infinite. Give it a small positive time (such "
@@ -18,7 +19,7 @@ _AT_ZERO = (
 )
 
 
-def prepare(data: Data, model: Model) -> tuple[Layout, Rows]:
+def prepare(data: Data, model: Model, *, to_fit: bool = True) -> tuple[Layout, Rows]:
     if not isinstance(data, Data):
         cure = "cr.fit_many" if isinstance(data, Batch | list) else "cr.read or cr.Data first"
         raise InputError(f"The data must be a cr.Data, not a {type(data).__name__}. Use {cure}.")
@@ -34,6 +35,8 @@ def prepare(data: Data, model: Model) -> tuple[Layout, Rows]:
     if not (data.count * (data.time - (0 if data.entry is None else data.entry))).any():
         raise InputError("No unit was watched for any length of time. Check the time and entry columns.")
     check_unit_dependence(layout)
+    if to_fit:
+        check_supports(data, layout)
     return layout, data._rows(layout.causes, layout.groups)
 
 
@@ -62,13 +65,32 @@ def check_unit_dependence(layout: Layout) -> None:
 def _has_density_at_zero(layout: Layout) -> bool:
     """Whether every hazard has a finite, positive limit at 0, whatever the free parameters are."""
     structure = layout.structure
-    for family, columns in zip(structure.families, structure.columns, strict=True):
-        points = family._probe.points.copy()
-        for index, slot in enumerate(structure.slot_table[0, columns]):
-            if slot >= structure.n_free:
-                points[index] = layout.fixed[slot - structure.n_free]
-        x = np.linspace(LOG_TIME_ZERO, LOG_TIME_ZERO / 2, 32)
-        log_hazard = family._probe.hazards(x, points)[0] - x
-        if not (np.abs(log_hazard) < 1e3).all() or np.ptp(log_hazard, axis=1).max() > 1e-6:
-            return False
-    return True
+    return all(
+        not (family._support and family._support.ends[0] != 0.0)
+        and family._probe.has_density_at(-1, structure.trial_points(cause, layout.fixed))
+        for cause, family in enumerate(structure.families)
+    )
+
+
+def check_supports(data: Data, layout: Layout) -> None:
+    """Refuse the rows that no values of the parameters could explain."""
+    structure = layout.structure
+    if not any(family._support for family in structure.families):
+        return
+    ends = np.array([structure.support_of(cause, layout.fixed) for cause in range(len(layout.causes))])
+    candidates = (
+        structure.cells(recode(data._candidates, data.causes, layout.causes)) & (data.count > 0)[:, None]
+    )
+    time, slack = data.time[:, None], 1e-13 * data.time[:, None]
+    # A cause that is never named is left out of the fit, and ends no life.
+    late = (time > ends[:, 1] + slack) & candidates.any(axis=0) & (data.count > 0)[:, None]
+    early = candidates & ~(candidates & (time + slack >= ends[:, 0])).any(axis=1, keepdims=True)
+    for outside in (late, early):
+        if outside.any():
+            cause = outside.any(axis=0).argmax()
+            raise RowError(
+                np.flatnonzero(outside[:, cause]),
+                f"the time is outside the support ({ends[cause, 0]:g}, {ends[cause, 1]:g}) of "
+                f"{layout.causes[cause]!r}, whose family is {structure.families[cause].name!r}. Rescale the "
+                "times, or choose another family.",
+            )

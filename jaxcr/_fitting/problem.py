@@ -31,9 +31,18 @@ class Problem:
     fixed: np.ndarray
     rows: Rows
     alone: bool
+    start: np.ndarray | None = None  # the user's: (sets, free)
 
     @classmethod
-    def of(cls, structure: Structure, fixed: np.ndarray, rows: Rows, *, alone: bool) -> "Problem":
+    def of(
+        cls,
+        structure: Structure,
+        fixed: np.ndarray,
+        rows: Rows,
+        *,
+        alone: bool,
+        start: np.ndarray | None = None,
+    ) -> "Problem":
         if structure.n_free > MAX_JOINT_PARAMETERS:
             raise InputError(
                 f"{structure.n_free} parameters would have to be solved for together, past the limit of "
@@ -42,7 +51,7 @@ class Problem:
         bits = rows.candidates
         # One kernel serves every single fit of a model, so that the next data set compiles nothing.
         masked = len(structure.families) > 1 and (alone or _has_masked(bits[:64]) or _has_masked(bits))
-        return cls(FitKernel(structure, masked), fixed, rows, alone)
+        return cls(FitKernel(structure, masked), fixed, rows, alone, start)
 
     @property
     def structure(self) -> Structure:
@@ -63,6 +72,20 @@ class Problem:
             brief=self.alone and cheap and self.kernel.is_small and shape.width <= _BRIEF_ROWS
         )
 
+    @cached_property
+    def jumps(self) -> list[bool]:
+        """Whether the density is finite and positive at each threshold, whatever the free parameters are."""
+        structure = self.structure
+        return [
+            all(
+                structure.families[cause]._probe.has_density_at(
+                    own.side, structure.trial_points(cause, self.fixed)
+                )
+                for cause in np.flatnonzero(structure.users[..., own.position].any(axis=0)).tolist()
+            )
+            for own in structure.thresholds
+        ]
+
     def using(self, **changes: Any) -> "Problem":
         """The same problem with other options for its kernel."""
         return replace(self, kernel=replace(self.kernel, **changes))
@@ -75,6 +98,8 @@ class Problem:
         *,
         start: np.ndarray | None = None,
         nudge: np.ndarray | None = None,
+        held: np.ndarray | None = None,
+        variant: np.ndarray | None = None,
         pull: Pull | None = None,
         edit: Callable[[Rows, slice], Rows] | None = None,
     ) -> Ends:
@@ -88,6 +113,8 @@ class Problem:
             active=active.astype(candidate_dtype(len(self.structure.families))),
             start=np.broadcast_to(np.nan if start is None else start, shape),
             nudge=np.broadcast_to(0.0 if nudge is None else nudge, shape),
+            held=np.broadcast_to(False if held is None else held, shape),
+            variant=np.broadcast_to(0.0 if variant is None else variant, (len(active), 2)),
             pull=pull,
         )
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._errors import InputError
+from .._jax_settings import standard_settings
 from .._model.likelihood import log_likelihood, log_time_jacobian
 from .._model.model import as_model
 from .._model.rows import log_rows
@@ -25,7 +26,7 @@ class Likelihood:
     """
 
     def __init__(self, data: Data, model: Any) -> None:
-        self._layout, self._rows = prepare(data, as_model(model))
+        self._layout, self._rows = prepare(data, as_model(model), to_fit=False)
         self.names = self._layout.names
         self._functions: dict[str, Callable[[Array], Any]] = {
             "loglik": jax.jit(self._loglik),
@@ -72,13 +73,12 @@ class Likelihood:
                 f"x must be a vector of the {len(self.names)} values {self.names}, "
                 f"not of shape {np.shape(x)}."
             )
-        if jax.enable_x64.value:
-            return self._functions[name](jnp.asarray(x, float))
+        stays_in_jax = jax.enable_x64.value
         if isinstance(x, jax.core.Tracer):
             _require_x64()
-        with jax.enable_x64(True):
+        with standard_settings():
             result = self._functions[name](jnp.asarray(x, float))
-            return jax.tree.map(lambda array: np.asarray(array)[()], result)
+            return result if stays_in_jax else jax.tree.map(lambda array: np.asarray(array)[()], result)
 
     def _loglik(self, x: Array) -> Array:
         structure = self._layout.structure

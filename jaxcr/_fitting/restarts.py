@@ -8,7 +8,7 @@ import numpy as np
 from .._engine.newton import Settings, Stop
 from .._model.rows import Rows
 from .kernel import Ends
-from .problem import Problem
+from .problem import Problem, put, take
 
 # A variance past this, in coordinates where 1 is a factor of e, is rounding error on a ridge.
 _MAX_VARIANCE = 1e7
@@ -56,13 +56,23 @@ def is_leaning(problem: Problem, ends: Ends) -> np.ndarray:
     return np.asarray((early | (known < least + ratio * masked)).any(axis=(1, 2)))
 
 
+def is_intricate(problem: Problem) -> bool:
+    """Whether any set may have several maxima: with a threshold, or a user's family that bends in many ways."""
+    structure = problem.structure
+    n_free = structure.users[..., : structure.n_free].sum(axis=-1).max(axis=0)
+    supple = any(
+        not family._is_builtin and own > 2 for family, own in zip(structure.families, n_free, strict=True)
+    )
+    return supple or bool(structure.thresholds)
+
+
 def is_trusted(problem: Problem, ends: Ends) -> np.ndarray:
     """Whether an ascent from the computed start needs no second opinion.
 
     Other maxima turn up where a cause leans on masked failures, and where a parameter is poorly determined.
     benchmarks/reliability.py checks the thresholds.
     """
-    doubtful = is_leaning(problem, ends) | (ends.vagueness > _TRUSTED_VARIANCE)
+    doubtful = is_leaning(problem, ends) | (ends.vagueness > _TRUSTED_VARIANCE) | is_intricate(problem)
     return is_interior(ends) & (~doubtful | is_concave(problem, ends))
 
 
@@ -70,6 +80,17 @@ def nudges(size: int, count: int) -> np.ndarray:
     """Fixed shoves in opposite pairs, so that a fit depends on its data alone."""
     half = np.random.default_rng(0).normal(size=(count // 2, size))
     return np.concatenate([half, -half])
+
+
+def from_user(problem: Problem, sets: np.ndarray, active: np.ndarray, ends: Ends) -> Ends:
+    """The better of these ends and those from the user's start, if there is one."""
+    if problem.start is not None:
+        others = problem.ascend(sets, active, start=problem.start[sets])
+        merits = [np.nan_to_num(own.loglik, nan=-np.inf) for own in (ends, others)]
+        peak, other_peak = is_interior(ends), is_interior(others)
+        better = np.where(peak == other_peak, merits[1] > merits[0] + 1e-9, other_peak)
+        put(ends, better, take(others, better))
+    return ends
 
 
 def outward(problem: Problem, sets: np.ndarray, first: Ends) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._jax_settings import standard_settings
 from .._model.builtin import as_family
 from .._model.inversion import LOG_TIME_LIMIT
 from .censoring import Censoring, Complete, Plan, RandomCensoring
@@ -48,7 +49,7 @@ def _of_random(scheme: RandomCensoring) -> Retention:
     hazards = jax.jit(family._evaluate)
 
     def kept(x: np.ndarray) -> np.ndarray:
-        with jax.enable_x64(True):
+        with standard_settings():
             cumulative = np.asarray(hazards(x, point)[1])
         # A formula that overflows to NaN does so far to the right.
         return np.stack([np.nan_to_num(np.exp(-cumulative))] * 2)

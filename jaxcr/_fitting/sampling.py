@@ -139,7 +139,9 @@ class SampleKernel:
         excess = cumulative / levels - 1.0
         step = excess * (1.0 - excess / 2) * cumulative / rate
         done = (jnp.abs(excess) < _NEAR) & jnp.isfinite(step)
-        return log_time_at(lives.system, log_level, _NEAR, (jnp.where(done, guess - step, guess), done))
+        return lives.within_support(
+            log_time_at(lives.system, log_level, _NEAR, (jnp.where(done, guess - step, guess), done))
+        )
 
     def _mask(self, recipe: Recipe, own: Array, failed: Array, words: Array) -> Array:
         if self.exact_masking:

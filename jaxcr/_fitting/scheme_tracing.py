@@ -9,6 +9,7 @@ import numpy as np
 from jax.extend import core
 
 from .._errors import InputError
+from .._jax_settings import standard_settings
 from .._model.formula import Formula
 from .censoring import Censoring, RandomCensoring
 
@@ -88,7 +89,7 @@ def _check(scheme: Censoring, n: int, formulas: Traced) -> None:
             f"{kind.__name__}.withdraw() lists {withdraw.output.size} failures for {n} units. Shorten it."
         )
     if kind.withdraw is not Censoring.withdraw:
-        with jax.enable_x64(True):
+        with standard_settings():
             asked = np.asarray(withdraw(_WORDS), float)
         if (wrong := ~(asked >= 0) | (asked != np.floor(asked))).any():
             raise InputError(

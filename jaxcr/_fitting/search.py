@@ -13,15 +13,18 @@ from .restarts import (
     FIRST_STRETCHES,
     MORE_STRETCHES,
     from_blaming,
+    from_user,
     is_concave,
     is_interior,
+    is_intricate,
     is_leaning,
     is_trusted,
     nudges,
     outward,
     turned_back,
 )
-from .status import CONVERGED, NO_MAXIMUM, NOT_CONVERGED, UNIDENTIFIED
+from .status import BOUNDARY, CONVERGED, NO_MAXIMUM, NOT_CONVERGED, UNIDENTIFIED, Obstacle
+from .thresholds import threshold_ends
 
 # Log-likelihoods this close are equal.
 _TIE = 1e-6
@@ -33,7 +36,9 @@ _FAR, _NEAR = 3.0, 8.0
 _BESIDE = 1.0
 # Bounds the memory that the ends of all attempts take, in entries of their covariance matrices.
 _ENTRIES_AT_ONCE = 2**22
-_N_NUDGES = 6
+_N_NUDGES, _N_REMATCHED = 6, 18
+# Curvature past this, for each failure, is that of a spike.
+_SHARP = 1e7
 
 
 class Outcome(NamedTuple):
@@ -47,6 +52,8 @@ class Outcome(NamedTuple):
     twin: Any  # another point that fits as well, if the status is unidentified; otherwise x
     surpassed: Any  # whether the likelihood is higher at an edge than at the reported maximum
     drifted: Any  # whether the best ascent levelled off, rather than ran out of steps or digits
+    held: Any  # the coordinates that are on a boundary
+    obstacle: Any
 
 
 def search(problem: Problem, sets: np.ndarray, active: np.ndarray, first: Ends) -> Outcome:
@@ -60,7 +67,9 @@ def search(problem: Problem, sets: np.ndarray, active: np.ndarray, first: Ends) 
         if not len(parent):
             break
         owner = sets[unsolved][parent]
-        tried = _search_as_given(problem, owner, fewer, problem.ascend(owner, fewer))
+        tried = _search_as_given(
+            problem, owner, fewer, from_user(problem, owner, fewer, problem.ascend(owner, fewer))
+        )
         solved = tried.status < NO_MAXIMUM
         order = np.lexsort((-np.nan_to_num(tried.loglik, nan=-np.inf), ~solved, parent))
         best = order[np.diff(parent[order], prepend=-1) > 0]
@@ -96,7 +105,7 @@ def _search_widely(problem: Problem, sets: np.ndarray, active: np.ndarray, first
     with np.errstate(invalid="ignore"):
         returned = peaks & (np.abs(ends.loglik - first.loglik[:, None]) < _TIE)
     harmless = ~peaks & ~is_leaning(problem, first)[:, None]  # a probe that ran off to an edge
-    unsure = np.flatnonzero(~(returned[:, 0] & (returned | harmless).all(axis=1)))
+    unsure = np.flatnonzero(~(returned[:, 0] & (returned | harmless).all(axis=1)) | is_intricate(problem))
     if len(unsure):
         put(outcome, unsure, _search_everywhere(problem, sets[unsure], active[unsure], take(ends, unsure)))
     return outcome
@@ -110,6 +119,10 @@ def _search_everywhere(problem: Problem, sets: np.ndarray, active: np.ndarray, e
     ]
     shoves = nudges(size, _N_NUDGES)
     ends = _side_by_side(ends, _attempts(problem, sets, active, first, starts, shoves))
+    if not all(family._is_builtin for family in problem.structure.families):
+        ends = _side_by_side(ends, _rematched(problem, sets, active))
+    if problem.structure.thresholds:
+        ends = _side_by_side(ends, threshold_ends(problem, sets, active))
     outcome = _judge(ends, active)
     lost = np.flatnonzero(outcome.status == NOT_CONVERGED)
     if len(lost):
@@ -145,12 +158,38 @@ def _attempts(
     return ends
 
 
+def _rematched(problem: Problem, sets: np.ndarray, active: np.ndarray) -> Ends:
+    """Ascents from other ways to imitate the pilot. A mere nudge can send a family without a scale far off the data."""
+    count = _N_REMATCHED if is_intricate(problem) else _N_NUDGES
+    job, attempt = np.indices((len(sets), count)).reshape(2, -1)
+    variant = np.column_stack([np.resize([0.0, 0.7, -0.7], count), np.ones(count)])
+    shoves = 2 * nudges(problem.structure.n_free, count)
+    ends = problem.ascend(sets[job], active[job], nudge=shoves[attempt], variant=variant[attempt])
+    return take(ends, np.arange(len(job)).reshape(-1, count))
+
+
 def _side_by_side(some: Ends, others: Ends) -> Ends:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), some, others)
 
 
 def _has_run_off(ends: Ends) -> np.ndarray:
-    return np.isin(ends.stop, (Stop.DRIFT, Stop.SPIKE, Stop.FLAT, Stop.MAXIMUM)) | (ends.travel > _FAR)
+    """Whether the ascent gives evidence of a ridge or an unbounded rise, and did not merely fail.
+
+    One that was cut short must have come far, and be levelling off with a long way to go, or be rising steadily.
+    From a poor start, or where a formula overflows, there is more to gain in one step than any failure adds.
+    """
+    failures = ends.failures.sum(axis=(-2, -1))
+    steady = ends.gain < 4 * failures
+    levelling = (ends.gain < _LEVELLED) & (ends.reach > 0.01)
+    cut_short = (ends.travel > _FAR) & (levelling | (steady & (ends.stop == Stop.RUNNING)))
+    ended = np.isin(ends.stop, (Stop.DRIFT, Stop.FLAT, Stop.MAXIMUM))
+    return np.isfinite(ends.loglik) & (ended | cut_short | _is_spike(ends))
+
+
+def _is_spike(ends: Ends) -> np.ndarray:
+    failures = ends.failures.sum(axis=(-2, -1))
+    sharp = (ends.most_curvature > _SHARP * failures) & (ends.gain > 1e-3) & (ends.gain < 4 * failures)
+    return (ends.stop == Stop.SPIKE) | (sharp & (ends.stop != Stop.MAXIMUM))
 
 
 def _is_flat(ends: Ends) -> np.ndarray:
@@ -184,23 +223,34 @@ def _judge(ends: Ends, active: np.ndarray) -> Outcome:
     is_crest = np.isfinite(crest) & (confounded | (flats & (ends.travel < _BESIDE)).any(axis=1))
     converged = np.isfinite(top)
     unidentified = ~converged & is_crest & (from_one[each, other] > 1e-3)
-    chosen = np.select([converged, unidentified], [peaks.argmax(axis=1), one], height.argmax(axis=1))
-    best = take(ends, (each, chosen))
-    ran_off = _has_run_off(best) & np.isfinite(best.loglik)
+    # An ascent that failed above all those that ran off may have been on its way to a maximum.
+    summit, runaways = highest(_has_run_off(ends))
+    ran_off = np.isfinite(summit) & (summit > height.max(axis=1) - _LEVELLED)
+    choices = [peaks.argmax(axis=1), one, runaways.argmax(axis=1)]
+    best = take(ends, (each, np.select([converged, unidentified, ran_off], choices, height.argmax(axis=1))))
     status = np.select(
-        [converged, unidentified, ran_off], [CONVERGED, UNIDENTIFIED, NO_MAXIMUM], NOT_CONVERGED
+        [converged & best.held.any(axis=1), converged, unidentified, ran_off],
+        [BOUNDARY, CONVERGED, UNIDENTIFIED, NO_MAXIMUM],
+        NOT_CONVERGED,
+    )
+    obstacle = np.select(
+        [status != NOT_CONVERGED, ~np.isfinite(best.loglik), best.stop == Stop.RUNNING],
+        [Obstacle.NONE, Obstacle.NO_START, Obstacle.SLOW],
+        Obstacle.ROUGH,
     )
     proper = status < NO_MAXIMUM
     x = np.nan_to_num(best.x, posinf=0.0, neginf=0.0)
     return Outcome(
         x=x,
         cov=np.where(proper[:, None, None], best.cov, 0.0),
-        loglik=np.where(proper | (ran_off & (best.gain < _LEVELLED)), best.loglik, np.nan),
+        loglik=np.where(proper | (ran_off & (best.gain < _LEVELLED) & ~_is_spike(best)), best.loglik, np.nan),
         status=status,
         active=active.copy(),
         twin=np.where(unidentified[:, None], ends.x[each, other], x),
         surpassed=proper & (height.max(axis=1) > best.loglik + _TIE),
         drifted=best.stop == Stop.DRIFT,
+        held=best.held & converged[:, None],
+        obstacle=obstacle,
     )
 
 

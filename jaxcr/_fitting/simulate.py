@@ -12,6 +12,7 @@ from .._limits import MAX_BATCH_ROWS, MAX_GROUPS, MAX_ROWS
 from .._model.inversion import LOG_TIME_LIMIT
 from .._model.layout import Layout
 from .._model.model import Model, as_model
+from .._model.probing import HOW_TO_TRUNCATE
 from .._model.rows import Rows
 from .._text import in_order, label
 from .batch import Batch
@@ -27,6 +28,7 @@ MAX_REPLICATES = 2**32 - 1  # a replicate's number is folded into its key as 32 
 # Separate streams of one seed.
 SAMPLES, RESAMPLES = range(2)
 _NEVER = np.exp(LOG_TIME_LIMIT - 1)
+_NEGLIGIBLE_MASS = 1e-6
 
 
 def simulate(
@@ -80,6 +82,16 @@ def true_solution(model: Model, truth: Mapping[Any, Any]) -> Solution:
     return Solution.at(layout, layout.pack(truth)[None])
 
 
+def check_can_draw(source: Solution) -> None:
+    mass = source.mass_below_zero()
+    if mass.max(initial=0.0) > _NEGLIGIBLE_MASS:
+        cause = mass.max(axis=(0, 1)).argmax()
+        raise InputError(
+            f"At these parameters the life of {source.layout.causes[cause]!r} has {100 * mass.max():.3g}% of its mass "
+            f"below 0, so no test can be simulated from it. {HOW_TO_TRUNCATE}"
+        )
+
+
 def group_sizes(n: int | Mapping[Any, int], groups: Sequence[str]) -> tuple[int, ...]:
     if not isinstance(n, Mapping):
         return (check_whole(n, "n", most=MAX_ROWS),) * (len(groups) or 1)
@@ -114,14 +126,8 @@ class Sampler:
         ]
 
     def from_truth(self, source: Solution, seed: int, indices: np.ndarray, width: int = 0) -> Rows:
-        """Tests number `indices` under a seed, which must all come to an end."""
-        rows = self.draw(source, stream_keys(seed, SAMPLES), indices, width=width)
-        if rows.time.max() > _NEVER:
-            raise InputError(
-                "At these parameters some units never fail, and the test waits for them. Change the parameters, "
-                "or give the scheme a time limit, as in cr.TypeI(time=...)."
-            )
-        return rows
+        """Tests number `indices` under a seed."""
+        return self.draw(source, stream_keys(seed, SAMPLES), indices, width=width)
 
     def draw(
         self,
@@ -136,6 +142,7 @@ class Sampler:
         `units`, of one entry a test, gives each unit its own entry and, as `time`, its own censoring time.
         Tests shorter than `width` are padded to it.
         """
+        check_can_draw(source)
         parts = [
             self._draw_group(group, source, keys, indices, units, width) for group in range(len(self.sizes))
         ]
@@ -184,5 +191,10 @@ class Sampler:
         if self.schemes[group] and not (time >= 0).all():
             raise InputError(
                 "The scheme's censor() gave a negative or NaN time. It must give times of 0 or more."
+            )
+        if time.max() > _NEVER:
+            raise InputError(
+                "At these parameters some units never fail, and the test waits for them. Change the parameters, "
+                "or give the scheme a time limit, as in cr.TypeI(time=...)."
             )
         return time, candidates

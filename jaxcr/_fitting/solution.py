@@ -1,12 +1,15 @@
 """The numbers that fitting a batch gives, and which of them can be reported."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._model.inversion import LOG_TIME_LIMIT
 from .._model.layout import Layout
+from .._model.probing import Probe, mass_at_infinity, mass_below_zero
 from .._model.rows import Rows
 from .._model.structure import as_bits
 from .problem import take
@@ -25,6 +28,14 @@ class Estimates(NamedTuple):
     cell_status: Any  # (sets, groups, causes)
     twin: Any  # a second point that fits as well; x itself unless the set is unidentified
     surpassed: Any  # whether the likelihood is higher at an edge than at the maximum
+    held: Any  # (sets, free): the coordinates that are on a boundary
+    obstacle: Any
+
+    @classmethod
+    def of(cls, x: np.ndarray, cov: np.ndarray, loglik: np.ndarray, cell_status: np.ndarray) -> "Estimates":
+        """With nothing out of the ordinary."""
+        flags, codes = np.zeros(len(x), bool), np.zeros(len(x), np.int8)
+        return cls(x, cov, loglik, cell_status, x.copy(), flags, np.zeros(x.shape, bool), codes)
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,7 @@ class Solution:
     rows: Rows
     estimates: Estimates
     alone: bool  # whether its kernels are laid out for a single set
+    start: np.ndarray | None = None  # the user's: (sets, free)
 
     @classmethod
     def at(cls, layout: Layout, x: np.ndarray, cell_status: np.ndarray | None = None) -> "Solution":
@@ -40,16 +52,16 @@ class Solution:
         count, size = x.shape
         if cell_status is None:
             cell_status = np.zeros((count, layout.structure.n_groups, len(layout.causes)), np.int8)
-        estimates = Estimates(
-            x, np.zeros((count, size, size)), np.zeros(count), cell_status, x, np.zeros(count, bool)
-        )
+        estimates = Estimates.of(x, np.zeros((count, size, size)), np.zeros(count), cell_status)
         return cls(layout, Rows(None, None), estimates, alone=count == 1)
 
     def __len__(self) -> int:
         return len(self.estimates.x)
 
     def take(self, sets: Any) -> "Solution":
-        return Solution(self.layout, self.rows.take(sets), take(self.estimates, sets), self.alone)
+        return Solution(
+            self.layout, self.rows.take(sets), take(self.estimates, sets), self.alone, take(self.start, sets)
+        )
 
     @cached_property
     def status(self) -> np.ndarray:
@@ -115,7 +127,36 @@ class Solution:
             for slot, span in enumerate(self.layout.structure.ranges[:n_free]):
                 values[:, slot] = span.value(x[:, slot])
                 slopes[:, slot] = np.exp(span.log_slope(known[:, slot])) + 0 * known[:, slot]
+        if self.estimates.held.any():
+            slopes[self.estimates.held] = np.nan
+            self._round_to_failures(values)
         return values, slopes
+
+    def _round_to_failures(self, values: np.ndarray) -> None:
+        """A threshold that is held at a failure is that very time, whatever its log lost."""
+        for index, slot in np.argwhere(self.estimates.held) if self.rows.time is not None else ():
+            times = self.rows.time[index].ravel()
+            nearest = times[np.abs(times - values[index, slot]).argmin()]
+            if abs(nearest - values[index, slot]) < 1e-13 * nearest:
+                values[index, slot] = nearest
+
+    def mass_below_zero(self) -> np.ndarray:
+        """The chance (sets, groups, causes) that each cell's formula gives to negative lives."""
+        return self._by_cell(lambda probe: probe.may_start_below_zero, mass_below_zero, -LOG_TIME_LIMIT)
+
+    def mass_at_infinity(self) -> np.ndarray:
+        """The chance that each cell gives to a life without end."""
+        return self._by_cell(lambda probe: probe.may_level_off, mass_at_infinity, LOG_TIME_LIMIT)
+
+    def _by_cell(
+        self, concerns: Callable[[Probe], bool], mass: Callable[..., Any], log_time: float
+    ) -> np.ndarray:
+        structure, found = self.layout.structure, np.zeros(self.absent.shape)
+        for cause, family in enumerate(structure.families):
+            if not family._is_builtin and concerns(family._probe):
+                points = self.table()[:, structure.slot_table[:, structure.columns[cause]]]
+                found[..., cause] = mass(*family._probe.at_one_time(log_time, points))
+        return np.where(self.absent | self.unsolved, 0.0, found)
 
     def standard_errors(self) -> np.ndarray:
         """On the natural scale: (sets, free)."""

@@ -8,10 +8,10 @@ from .._model.rows import Rows
 from .._model.structure import Structure, as_bits
 from .kernel import Ends
 from .problem import PATIENT, Problem, put, take
-from .restarts import is_trusted
+from .restarts import from_user, is_trusted
 from .search import search
 from .solution import Estimates, Solution
-from .status import ABSENT_CAUSE, CONVERGED
+from .status import ABSENT_CAUSE, BOUNDARY, CONVERGED
 
 PRECISIONS = ("float64", "float32")
 # float32 rounds the score at about 1e-7 of the information, so its error grows with the variances.
@@ -20,32 +20,45 @@ _MAX_SINGLE_VARIANCE = 2.0
 _WORTH_LEAVING = 64  # a smaller chunk waits for its slowest set, which costs less than another call
 
 
-def solve(layout: Layout, rows: Rows, *, alone: bool = False, precision: str = "float64") -> Solution:
+def solve(
+    layout: Layout,
+    rows: Rows,
+    *,
+    alone: bool = False,
+    precision: str = "float64",
+    start: np.ndarray | None = None,
+) -> Solution:
     """The best interior maximum of each set. `alone` lays the work out for one set rather than for many."""
     structure = layout.structure
+    start = None if start is None else np.broadcast_to(start, (len(rows.time), structure.n_free))
     if structure.n_groups == 1 or structure.pools:
-        estimates = _solve(Problem.of(structure, layout.fixed, rows, alone=alone), precision)
+        estimates = _solve(Problem.of(structure, layout.fixed, rows, alone=alone, start=start), precision)
     else:
-        estimates = _solve_groups_apart(layout, rows, alone, precision)
-    return Solution(layout, rows, estimates, alone)
+        estimates = _solve_groups_apart(layout, rows, alone, precision, start)
+    return Solution(layout, rows, estimates, alone, start)
 
 
-def _solve_groups_apart(layout: Layout, rows: Rows, alone: bool, precision: str) -> Estimates:
+def _solve_groups_apart(
+    layout: Layout, rows: Rows, alone: bool, precision: str, start: np.ndarray | None
+) -> Estimates:
     """Groups that have no parameter in common are so many more sets."""
     structure, (n_sets, n_groups, _) = layout.structure, rows.time.shape
     one, slots = structure.of_group(0)
     apart = Rows(*(None if column is None else column.reshape(n_sets * n_groups, 1, -1) for column in rows))
     fixed = layout.fixed[slots[one.n_free :] - structure.n_free]
-    each = _solve(Problem.of(one, fixed, apart, alone=alone), precision)
+    free = np.array([structure.of_group(group)[1][: one.n_free] for group in range(n_groups)])
+    start = None if start is None else start[:, free].reshape(n_sets * n_groups, -1)
+    each = _solve(Problem.of(one, fixed, apart, alone=alone, start=start), precision)
     each = Estimates(*(part.reshape(n_sets, n_groups, *part.shape[1:]) for part in each))
 
-    free = np.array([structure.of_group(group)[1][: one.n_free] for group in range(n_groups)])
     x, twin = np.zeros((2, n_sets, structure.n_free))
-    cov = np.zeros((n_sets, structure.n_free, structure.n_free))
+    cov, held = np.zeros((n_sets, structure.n_free, structure.n_free)), np.zeros(x.shape, bool)
     x[:, free], twin[:, free], cov[:, free[:, :, None], free[:, None]] = each.x, each.twin, each.cov
+    held[:, free] = each.held
     return Estimates(
-        x, cov, each.loglik.sum(axis=1), each.cell_status[:, :, 0], twin, each.surpassed.any(axis=1)
-    )
+        x, cov, each.loglik.sum(axis=1), each.cell_status[:, :, 0], twin, each.surpassed.any(axis=1), held,
+        each.obstacle.max(axis=1),
+    )  # fmt: skip
 
 
 def _solve(problem: Problem, precision: str) -> Estimates:
@@ -53,11 +66,9 @@ def _solve(problem: Problem, precision: str) -> Estimates:
     seen = structure.cells(np.bitwise_or.reduce(problem.rows.counted_candidates(), axis=-1))
     cells = seen if seen.all() else seen | (structure.vanishing_column(seen) < 0)
     active = as_bits(cells)
-    ends = _first_ascent(problem, active, precision)
+    ends = from_user(problem, np.arange(len(active)), active, _first_ascent(problem, active, precision))
     cell_status = np.where(cells, np.int8(CONVERGED), np.int8(ABSENT_CAUSE))
-    estimates = Estimates(
-        ends.x, ends.cov, ends.loglik, cell_status, np.copy(ends.x), np.zeros(len(active), bool)
-    )
+    estimates = Estimates.of(ends.x, ends.cov, ends.loglik, cell_status)
     doubtful = np.flatnonzero(~is_trusted(problem, ends))
     if len(doubtful):
         _settle(problem, estimates, doubtful, cells[doubtful], ends)
@@ -89,13 +100,16 @@ def _settle(problem: Problem, estimates: Estimates, sets: np.ndarray, cells: np.
     first, active = take(ends, owner), as_bits(part)
     split = np.flatnonzero((part != cells[position]).any(axis=(1, 2)))
     if len(split):
-        put(first, split, problem.ascend(owner[split], active[split]))
+        jobs = owner[split], active[split]
+        put(first, split, from_user(problem, *jobs, problem.ascend(*jobs)))
     outcome = search(problem, owner, active, first)
 
     estimates.cov[sets], estimates.loglik[sets] = 0.0, 0.0
     np.add.at(estimates.cov, owner, outcome.cov)
     np.add.at(estimates.loglik, owner, outcome.loglik)
     np.logical_or.at(estimates.surpassed, owner, outcome.surpassed)
+    np.logical_or.at(estimates.held, owner, outcome.held)
+    np.maximum.at(estimates.obstacle, owner, outcome.obstacle)
     job, slot = np.nonzero(structure.slots_of(part)[:, : structure.n_free])
     estimates.x[owner[job], slot], estimates.twin[owner[job], slot] = (
         outcome.x[job, slot],
@@ -103,7 +117,9 @@ def _settle(problem: Problem, estimates: Estimates, sets: np.ndarray, cells: np.
     )
     job, group, cause = np.nonzero(part)
     kept = structure.cells(outcome.active)[job, group, cause]
-    estimates.cell_status[owner[job], group, cause] = np.where(kept, outcome.status[job], ABSENT_CAUSE)
+    inside = ~(structure.users[group, cause, : structure.n_free] & outcome.held[job]).any(axis=1)
+    status = np.where((outcome.status[job] == BOUNDARY) & inside, CONVERGED, outcome.status[job])
+    estimates.cell_status[owner[job], group, cause] = np.where(kept, status, ABSENT_CAUSE)
 
 
 def independent_parts(structure: Structure, rows: Rows, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -93,7 +93,8 @@ def _quantiles(values: np.ndarray, *shares: np.ndarray | float) -> list[np.ndarr
 def _acceleration(evidence: Evidence, question: Question) -> np.ndarray:
     """A sixth of the skewness of the units' influences, centred within each group."""
     counts = evidence.solution.rows.unit_counts()
-    fits = evidence.remembered(("jackknife",), lambda: evidence.refit(_deleted(evidence.solution.rows)))
+    each = min(counts[0].size, _MAX_DELETIONS)
+    fits = evidence.remembered(("jackknife",), lambda: evidence.refit(_deleted(evidence.solution.rows), each))
     left_out = evaluate(fits, question.bound).estimate
     if counts[0].size > _MAX_DELETIONS:
         counts = np.ones((len(counts), 1, _MAX_DELETIONS))

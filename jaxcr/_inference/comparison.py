@@ -14,7 +14,7 @@ from .._fitting.labels import bits_of
 from .._fitting.preparation import prepare
 from .._fitting.solution import Solution
 from .._fitting.solve import solve
-from .._fitting.status import ABSENT_CAUSE, STATUS_NAMES
+from .._fitting.status import BOUNDARY, STATUS_NAMES
 from .._model.builtin import FAMILIES
 from .._model.family import Family
 from .._model.model import Model, as_model
@@ -25,8 +25,8 @@ from . import summary
 if TYPE_CHECKING:
     import pandas as pd
 
-# weibull_rate is weibull under other parameters.
-_DEFAULT_FAMILIES = tuple(name for name in FAMILIES if name != "weibull_rate")
+# weibull_rate is weibull under other parameters, and a threshold is a claim that the user should make.
+_DEFAULT_FAMILIES = tuple(name for name in FAMILIES if name not in ("weibull_rate", "weibull3"))
 # Models in one round of the search over causes that masking links. Each is compiled afresh.
 _MAX_SWAPS = 40
 _REFUSED = len(STATUS_NAMES)
@@ -51,7 +51,7 @@ class Score(NamedTuple):
 
     @property
     def is_proper(self) -> bool:
-        return self.status <= ABSENT_CAUSE
+        return self.status <= BOUNDARY
 
     def criterion(self, penalty: float) -> float:
         return penalty * self.n_params - 2 * self.loglik

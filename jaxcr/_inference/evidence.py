@@ -14,6 +14,7 @@ import numpy as np
 from .._errors import InputError
 from .._fitting.design import Design
 from .._fitting.evaluation import Values, evaluate
+from .._fitting.problem import take
 from .._fitting.solution import Solution
 from .._fitting.solve import solve
 from .._fitting.targets import Bound, Target
@@ -80,6 +81,10 @@ class Evidence:
         self.solution, self._design, self._first, self._precision = solution, design, first, precision
         self._memory: deque[tuple[Any, Any]] = deque(maxlen=_REMEMBERED)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What is remembered may hold traced functions, and can be made again."""
+        return vars(self) | {"_memory": deque(maxlen=_REMEMBERED)}
+
     def ask(self, target: Target, bound: Bound) -> Question:
         return Question(target, bound, evaluate(self.solution, bound))
 
@@ -107,11 +112,14 @@ class Evidence:
     def resamples(self, options: Options) -> Solution:
         """The fits of each set's resamples in turn, without their rows."""
         key = (options.resamples, options.seed, *self.resampling(options))
-        return self.remembered(key, lambda: self.refit(self.resampled_rows(options)))
+        return self.remembered(key, lambda: self.refit(self.resampled_rows(options), options.resamples))
 
-    def refit(self, pieces: Iterable[Rows]) -> Solution:
-        layout = self.solution.layout
-        parts = [solve(layout, rows, precision=self._precision).estimates for rows in pieces]
+    def refit(self, pieces: Iterable[Rows], each: int) -> Solution:
+        """The fits of `each` variants of every set."""
+        layout, start, done, parts = self.solution.layout, self.solution.start, 0, []
+        for rows in pieces:
+            owners = np.arange(done, done := done + len(rows.time)) // each
+            parts.append(solve(layout, rows, precision=self._precision, start=take(start, owners)).estimates)
         estimates = jax.tree.map(lambda *own: np.concatenate(own), *parts) if parts[1:] else parts[0]
         return Solution(layout, Rows(None, None), estimates, alone=False)
 

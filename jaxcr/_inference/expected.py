@@ -66,6 +66,11 @@ def expected_covariance(solution: Solution, design: Design, sizes: Sequence[int]
             "Use the observed information."
         )
     structure = solution.layout.structure
+    if structure.thresholds:
+        raise InputError(
+            "The expected information is infinite or means nothing for a model with a free threshold. Use the "
+            "observed information."
+        )
     information = np.zeros((len(solution), structure.n_free, structure.n_free))
     solved = ~solution.unsolved.any(axis=(1, 2))
     for group, n in enumerate(sizes):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from .._fitting.evaluation import evaluate
 from .._fitting.methods import METHODS, NEWTON, Route, solve_by
 from .._fitting.preparation import prepare
 from .._fitting.solution import Solution
-from .._fitting.status import Status
+from .._fitting.status import STATUSES, Status
 from .._fitting.targets import Bound, as_target
 from .._model.model import Model, as_model
 from . import summary
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def fit(data: Data, model: Any, *, method: str = "newton") -> Fit:
+def fit(data: Data, model: Any, *, method: str = "newton", start: Mapping[Any, Any] | None = None) -> Fit:
     """Fit a model by maximum likelihood.
 
     A fit without a proper maximum never raises: it warns, says so in its `status`, and reports NaN or a limit
@@ -41,13 +42,15 @@ def fit(data: Data, model: Any, *, method: str = "newton") -> Fit:
         model: A `Model`, or a family or its name for every cause.
         method: "newton", "em" (for masked causes, with Louis's information) or "fixed-point" (for Weibull
             causes of one shape). They give the same estimates and status, and "newton" is the fastest.
+        start: Some or all parameters, as `start[cause][name]`, from which to climb as well as from jaxcr's own starts.
 
     >>> result = fit(Data([2.0, 3.0, 5.0], ["a", "b", "a"]), "exponential")
     >>> print(result.status, round(result.params["a"]["rate"], 6))
     converged 0.2
     """
     model, method = as_model(model), check_choice(method, METHODS, "method")
-    result = Fit(data, model, *solve_by(method, *prepare(data, model)))
+    layout, rows = prepare(data, model)
+    result = Fit(data, model, *solve_by(method, layout, rows, layout.pack_starts(start)))
     for note in result.notes:
         warn(note)
     return result
@@ -64,7 +67,7 @@ class Fit:
     @property
     def status(self) -> Status:
         cells = self._solution.estimates.cell_status[0]
-        return list(Status)[(cells if self._group is None else cells[self._group_index]).max()]
+        return STATUSES[(cells if self._group is None else cells[self._group_index]).max()]
 
     @property
     def converged(self) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -24,12 +24,18 @@ from .evidence import Evidence, Limits
 from .fit import Fit
 from .intervals import BOOTSTRAPS, check_options, limits_of
 from .results import Interval, as_interval
-from .summary import status_counts
+from .summary import negative_life_notes, status_counts
 
 _RESAMPLES_AT_ONCE = 2**17
 
 
-def fit_many(batch: Batch | Sequence[Data], model: Any, *, precision: str = "float64") -> Fits:
+def fit_many(
+    batch: Batch | Sequence[Data],
+    model: Any,
+    *,
+    precision: str = "float64",
+    start: Mapping[Any, Any] | None = None,
+) -> Fits:
     """Fit one model to many data sets at once, on all devices.
 
     Args:
@@ -37,11 +43,16 @@ def fit_many(batch: Batch | Sequence[Data], model: Any, *, precision: str = "flo
         model: A `Model`, or a family or its name for every cause.
         precision: "float32" sums the rows in single precision, which most GPUs do far faster, and refits in
             float64 the sets that it cannot be trusted on.
+        start: As for `fit`. A value may be an array with one entry a set.
     """
     model, precision = as_model(model), check_choice(precision, PRECISIONS, "precision")
     sets = None if isinstance(batch, Batch) else list(batch) if isinstance(batch, Iterable) else [batch]
     stacked = batch if isinstance(batch, Batch) else Batch._stack(sets or [])
-    fits = Fits(stacked, model, solve(*prepare_many(stacked, model), precision=precision), sets)
+    layout, rows = prepare_many(stacked, model)
+    solution = solve(layout, rows, precision=precision, start=layout.pack_starts(start, len(stacked)))
+    fits = Fits(stacked, model, solution, sets)
+    for note in negative_life_notes(solution):
+        warn(note)
     if fits._solution.status.any():
         counts = status_counts(fits._solution.status)
         warn(f"Not all of the {len(fits):,} fits converged: {counts}. See .status.")
@@ -116,17 +127,21 @@ class Fits:
     def interval(self, target: Any, **options: Any) -> Interval:
         """`Fit.interval` in each set, with its options. Set i's resamples depend on the seed and i alone."""
         checked, target, solution = check_options(**options), as_target(target), self._solution
-        bound, design = target._bind(solution.layout, self._group), self.batch.design
-        whole, resampled = Evidence(solution, design), checked.method in BOOTSTRAPS
+        bound, resampled = target._bind(solution.layout, self._group), checked.method in BOOTSTRAPS
         # A few sets' resamples at a time, so that memory does not grow with the batch.
         step = max(1, _RESAMPLES_AT_ONCE // checked.resamples) if resampled else len(self)
-        parts = []
-        for first in range(0, len(self), step):
-            evidence = Evidence(solution.take(slice(first, first + step)), design, first=first)
-            parts.append(limits_of(evidence, evidence.ask(target, bound), checked))
+        follows_design = checked.design is None and (resampled or checked.information == "expected")
+        parts, kinds = [], set()
+        for run, design in self.batch._design_runs() if follows_design else [(range(len(self)), None)]:
+            for first in run[::step]:
+                evidence = Evidence(
+                    solution.take(slice(first, min(first + step, run.stop))), design, first=first
+                )
+                parts.append(limits_of(evidence, evidence.ask(target, bound), checked))
+                kinds.add(evidence.resampling(checked)[0])
         limits = Limits(*map(np.concatenate, zip(*parts, strict=True)))
-        kind = whole.resampling(checked)[0] if resampled else None
-        return as_interval(whole.ask(target, bound), limits, checked, kind, single=False)
+        kind = None if not resampled else kinds.pop() if len(kinds) == 1 else "mixed"
+        return as_interval(Evidence(solution, None).ask(target, bound), limits, checked, kind, single=False)
 
     def __len__(self) -> int:
         return len(self._solution)

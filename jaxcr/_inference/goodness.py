@@ -130,8 +130,8 @@ class FailureKernel:
         if not self.of_one_cause:
             return failed_by(x[:-1], at_start)
         # One running sum serves all the times: each short step's exact mass, times the cause's share of it.
-        nodes, _, (first, _) = lives.nodes(x.max())
-        x = jnp.maximum(x, first)
+        nodes, _, cuts = lives.nodes(x.max())
+        x = jnp.maximum(x, cuts[0])
         grid = jnp.sort(jnp.concatenate([x, nodes]))
         start = jnp.append(grid[:1], grid[:-1])
         inside = start[None] + (grid - start)[None] * (_GAUSS[:, None] + 1) / 2

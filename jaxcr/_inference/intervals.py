@@ -100,6 +100,7 @@ def limits_of(
         no_slope = level | (np.isinf(values.coordinate) & ~values.on_edge)
         if no_slope.any() and options.method not in SLOPELESS:
             limits = _where(no_slope, _extremes(evidence.solution, question, options), limits)
+        limits = _where(values.on_boundary, _NONE, limits)
         on_edge = values.on_edge & (unestimated | ~np.isnan(values.estimate))
         if on_edge.any():
             limits = _where(on_edge, profile_limits(evidence, question, options, on_edge), limits)

@@ -5,6 +5,7 @@ some value there and the likelihood is the highest that this value allows: a poi
 is the spring's force. So no target has to be solved for a parameter.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from .._engine.newton import Settings
 from .._fitting import measures
 from .._fitting.evaluation import arguments_by_set
-from .._fitting.kernel import Ends, Pull
+from .._fitting.kernel import Pull
 from .._fitting.measures import Measure
 from .._fitting.problem import Problem, put, take
 from .._fitting.solution import Solution
@@ -28,6 +29,8 @@ _LOG_REACH, _PLAIN_REACH = 250.0, 1e7
 # A climb that expects to gain less than this has found the profile.
 _SETTLED = 1e-5
 _CLIMB = Settings(max_steps=80)
+# The logs of the shapes, relative to the data's own, at which an absent cause is tried.
+_STEEPNESS, _HALVINGS = np.arange(-4.4, 6.2, 1.5), 7
 
 
 class Point(NamedTuple):
@@ -38,6 +41,13 @@ class Point(NamedTuple):
     slope: np.ndarray  # of the drop
     settled: np.ndarray
     x: np.ndarray
+
+
+class Crossing(NamedTuple):
+    """Where the profile reaches its limit."""
+
+    coordinate: np.ndarray
+    never: np.ndarray  # whether the likelihood does not fall that far
 
 
 class Springs:
@@ -54,6 +64,7 @@ class Springs:
         after = before | (_absent_cells(solution, question, sets) & on_edge[:, None, None])
         x, lost = solution.estimates.x[sets], solution.lost[sets, : structure.n_free]
         start = np.where(lost & self.adrift[:, None], np.nan, x)
+        self._held, shapes = solution.estimates.held[sets], _absent_shapes(solution, after & ~before)
         if not isinstance(measure, Measure):
             arguments = arguments._replace(lost=arguments.lost & ~structure.slots_of(after))
         elif structure.n_groups > 1 and not structure.pools:  # the other groups add only a constant
@@ -61,7 +72,12 @@ class Springs:
             structure, slots = structure.of_group(group)
             free, fixed = slots[: structure.n_free], fixed[slots[structure.n_free :] - n_free]
             rows, x, start = rows.take((slice(None), [group])), x[:, free], start[:, free]
-            before, after = before[:, [group]], after[:, [group]]
+            before, after, self._held, shapes = (
+                before[:, [group]],
+                after[:, [group]],
+                self._held[:, free],
+                shapes[:, free],
+            )
             index = np.searchsorted(slots, arguments.index) if measure.quantity is None else arguments.index
             arguments = arguments._replace(group=0 * arguments.group, index=index)
             measure = Measure(structure, measure.quantity)
@@ -72,31 +88,40 @@ class Springs:
                 break
         self._problem, self._sets, self._arguments = problem.using(target=measure), sets, arguments
         self._active, self.start, self.origin = as_bits(after), start, coordinate
+        self._given, self.shapes = start, shapes
         error = values.error(solution.estimates.cov)[sets, entries]
         if self.adrift.any():
-            slack = np.zeros(len(sets))
-            first = self._climb(np.arange(len(sets)), start, slack, slack, Settings(max_steps=0))
-            self.start, self.origin = first.x, np.where(self.adrift, first.pulled, coordinate)
+            self._compute_starts(np.zeros(len(sets)))
             error = np.where(self.adrift, np.abs(self.origin) + 1e-300 if bound.span == REAL else 1.0, error)
         self.unit = error if bound.span == REAL else np.minimum(error, 10.0)
 
+    def with_shapes_held(self, jobs: np.ndarray, steepness: np.ndarray) -> "Springs":
+        """These entries, which may repeat, with their absent causes' shapes held at that log steepness."""
+        held = copy.copy(self)
+        for name in ("_sets", "_active", "_arguments", "_given", "_top", "adrift", "origin", "unit"):
+            setattr(held, name, take(getattr(self, name), jobs))
+        held._held = self._held[jobs] | self.shapes[jobs]
+        held._compute_starts(steepness)
+        held.unit *= np.exp(-np.maximum(steepness, 0.0))  # the steeper the wall, the stiffer the spring
+        return held
+
+    def _compute_starts(self, steepness: np.ndarray) -> None:
+        slack = np.zeros(len(self._sets))
+        first = self._problem.ascend(
+            self._sets, self._active, Settings(max_steps=0), start=self._given,
+            variant=np.column_stack([steepness, slack]), pull=Pull(self._arguments, slack, slack),
+        )  # fmt: skip
+        self.start, self.origin = first.x, np.where(self.adrift, first.pulled, self.origin)
+
     def pull(self, jobs: np.ndarray, centre: np.ndarray, start: np.ndarray, stiffness: float) -> Point:
         origin, unit = self.origin[jobs], self.unit[jobs]
-        ends = self._climb(jobs, start, origin + centre * unit, stiffness / unit**2, _CLIMB)
+        pull = Pull(take(self._arguments, jobs), origin + centre * unit, stiffness / unit**2)
+        ends = self._problem.ascend(
+            self._sets[jobs], self._active[jobs], _CLIMB, start=start, held=self._held[jobs], pull=pull
+        )
         position, drop = (ends.pulled - origin) / unit, self._top[jobs] - ends.loglik
         settled = np.isfinite(drop + position) & (ends.gain < _SETTLED)
         return Point(position, drop, stiffness * (centre - position), settled, ends.x)
-
-    def _climb(
-        self,
-        jobs: np.ndarray,
-        start: np.ndarray,
-        centre: np.ndarray,
-        stiffness: np.ndarray,
-        settings: Settings,
-    ) -> Ends:
-        pull = Pull(take(self._arguments, jobs), centre, stiffness)
-        return self._problem.ascend(self._sets[jobs], self._active[jobs], settings, start=start, pull=pull)
 
 
 def _absent_cells(solution: Solution, question: Question, sets: np.ndarray) -> np.ndarray:
@@ -110,6 +135,16 @@ def _absent_cells(solution: Solution, question: Question, sets: np.ndarray) -> n
     if measure.quantity is measures.incidence:
         concerned[absent[:, group, cause], group] = np.arange(absent.shape[-1]) == cause
     return absent & concerned
+
+
+def _absent_shapes(solution: Solution, revived: np.ndarray) -> np.ndarray:
+    """The free slots (sets, free) of these cells alone, other than the one by which each hazard vanishes."""
+    structure = solution.layout.structure
+    slots = structure.slots_of(revived) & ~structure.slots_of(~revived)
+    columns = structure.vanishing_column(~revived)
+    job, group, cause = np.nonzero(revived & (columns >= 0))
+    slots[job, structure.slot_table[group, columns[job, group, cause]]] = False
+    return slots[:, : structure.n_free]
 
 
 def _is_idle_when_absent(solution: Solution, question: Question) -> bool:
@@ -142,18 +177,45 @@ def profile_limits(
                 # An estimate at the end of its range is its own limit on that side.
                 jobs = np.flatnonzero((values.coordinate[sets, entries] != side * np.inf) & ~free)
                 found, never = np.full(len(sets), side * np.inf), np.isnan(values.estimate[sets, entries])
-                found[jobs], never[jobs] = _crossings(springs, jobs, side, options.z, plain=span == REAL)
+                found[jobs], never[jobs] = _furthest_crossings(springs, jobs, side, options.z, span == REAL)
                 limits[end, sets, entries], is_open[end, sets, entries] = span.value(found), never
     return Limits(*limits, *is_open)
 
 
-def _crossings(
-    springs: Springs, jobs: np.ndarray, side: int, z: float, *, plain: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Newton's method on the root of twice the drop, which is nearly straight, inside a bracket of centres.
+def _furthest_crossings(springs: Springs, jobs: np.ndarray, side: int, z: float, plain: bool) -> Crossing:
+    """The data say nothing of an absent cause's shape, so a climb can slide to one that is far from the worst.
 
-    Returns the coordinates, and whether the likelihood never falls that far.
+    Any point that the likelihood allows is inside the interval. So the limit is the furthest of several searches.
     """
+    found = _crossings(springs, jobs, side, z, plain)
+    places = np.flatnonzero(springs.shapes[jobs].any(axis=1) & (found.coordinate != side * np.inf))
+    if not len(places):
+        return found
+
+    def reached(steepness: np.ndarray) -> np.ndarray:
+        """How far the limit lies (places, trials) at each steepness."""
+        held = springs.with_shapes_held(np.repeat(jobs[places], steepness.shape[1]), steepness.ravel())
+        far = side * _crossings(held, np.arange(steepness.size), side, z, plain).coordinate
+        # These searches end short of their wall if it is very steep, or if they start far from the data.
+        short = np.isinf(far) & ((steepness.ravel() > 2) | (side * held.origin < -_LOG_REACH / 2))
+        return np.where(np.isnan(far) | short, -np.inf, far).reshape(steepness.shape)
+
+    far = reached(np.tile(_STEEPNESS, (len(places), 1)))
+    with np.errstate(invalid="ignore"):  # it gains speed as the shape flattens
+        endless = (far.argmax(axis=1) == 0) & (far[:, 0] - far[:, 1] > far[:, 1] - far[:, 2] + 1e-3)
+    best, furthest, step = _STEEPNESS[far.argmax(axis=1)], far.max(axis=1), _STEEPNESS[1] - _STEEPNESS[0]
+    for halving in range(1, _HALVINGS + 1):
+        trials = best[:, None] + np.array([0, -step, step]) / 2**halving
+        far = np.column_stack([furthest, reached(trials[:, 1:])])
+        best, furthest = trials[np.arange(len(places)), far.argmax(axis=1)], far.max(axis=1)
+    furthest[endless] = np.inf
+    further = ~(furthest <= side * found.coordinate[places]) & (furthest > -np.inf)
+    put(found, places[further], Crossing(side * furthest[further], furthest[further] == np.inf))
+    return found
+
+
+def _crossings(springs: Springs, jobs: np.ndarray, side: int, z: float, plain: bool) -> Crossing:
+    """Newton's method on the root of twice the drop, which is nearly straight, inside a bracket of centres."""
     unit, start = springs.unit[jobs], springs.start[jobs]
     reach = np.full(len(jobs), _PLAIN_REACH) if plain else np.maximum(_LOG_REACH / unit, 30.0)
     inner, outer = np.where(springs.adrift[jobs], -np.inf, 0.0), np.full(len(jobs), np.inf)
@@ -196,8 +258,8 @@ def _crossings(
         )
         centre[live[cliff]], outer[live[cliff]] = high[cliff], np.inf
         rechecks[live[cliff]] += 1
-        live = live[~(met | jumps | lost | spike)]
-    return springs.origin[jobs] + side * found * unit, never
+        live = live[~(met | jumps | lost | spike | (here < -reach[live]))]
+    return Crossing(springs.origin[jobs] + side * found * unit, never)
 
 
 def _best_point(springs: Springs, jobs: np.ndarray, centre: np.ndarray, start: np.ndarray, z: float) -> Point:

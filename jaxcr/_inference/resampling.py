@@ -151,11 +151,14 @@ def _with_own_censoring(solution: Solution, key: np.ndarray, count: int) -> Iter
     masking = observed_masking(one.candidates, weights, solution.layout.causes)
     sampler = Sampler(solution.layout, sizes, Design(None, masking))
     groups = [one.take((g, np.repeat(np.arange(len(own)), own))) for g, own in enumerate(weights)]
+    endless = ((solution.mass_at_infinity() > 0) | solution.absent).all(axis=-1).any()
     for piece in _pieces(count, len(sizes) * max(sizes)):
         limit, entry = np.zeros((2, len(piece), len(sizes), max(sizes)))
         for group, units in enumerate(groups):
             limit[:, group, : len(units.time)] = _censoring_times(units, generator, len(piece))
             entry[:, group, : len(units.time)] = 0.0 if units.entry is None else units.entry
+        if endless:  # the test cannot have waited for units that never fail
+            limit = np.minimum(limit, one.time.max())
         limits = Rows(limit, None, None, None if one.entry is None else entry)
         yield sampler.draw(solution, key[None], piece, limits)
 

@@ -26,6 +26,7 @@ _RESAMPLING_WORDS = {
     "units": "of the units",
     "stratified": "of the units, with the number of masked failures held fixed",
     "parametric": "simulated from the fit",
+    "mixed": "simulated from the fit in progressive samples, and of the units in the others",
 }
 
 
@@ -46,7 +47,7 @@ class Interval:
     level: float
     side: str
     resampling: str | None
-    """How a bootstrap resampled: "units", "stratified" or "parametric"."""
+    """How a bootstrap resampled: "units", "stratified" or "parametric", or "mixed" if the sets of a batch differ."""
     unusable: Any
     """How many resamples gave no estimate, and were left out."""
     notes: tuple[str, ...]
@@ -123,6 +124,18 @@ def _notes(
     if (endless := np.isinf(values.estimate)).any():
         yield f"The estimate is infinite{where(endless)}, so the limits are only rough.", False
     ordinary = np.isfinite(values.coordinate) & ~values.on_edge
+    if values.on_boundary.any():
+        yield (
+            f"The target rests on a parameter that is on its boundary{where(values.on_boundary)}, where no interval "
+            "method holds.",
+            False,
+        )
+    if (beside := values.beside_boundary & ~values.on_boundary).any() and not resampling:
+        yield (
+            f"A parameter on its boundary is taken as known{where(beside)}, so the limits may be too close.",
+            False,
+        )
+    ordinary &= ~values.on_boundary
     level = ordinary & (values.gradient == 0).all(axis=-1)
     if level.any() and options.method not in SLOPELESS:
         yield (
@@ -143,7 +156,7 @@ def _notes(
             "that is converged, the target's formula gave NaN.",
             False,
         )
-    if (lost := missing & ~unestimated).any():
+    if (lost := missing & ~unestimated & ~values.on_boundary).any():
         cure = (
             "JAX gives the target a NaN slope, as it does if the unused side of a jnp.where is NaN. Mend that, "
             'or use method="bca".'

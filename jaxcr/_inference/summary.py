@@ -11,7 +11,17 @@ import numpy as np
 
 from .._errors import InputError, is_number, listed
 from .._fitting.solution import Solution
-from .._fitting.status import CONVERGED, NO_MAXIMUM, STATUS_NAMES, Status
+from .._fitting.status import (
+    BOUNDARY,
+    CONVERGED,
+    NO_MAXIMUM,
+    NOT_CONVERGED,
+    STATUS_NAMES,
+    STATUSES,
+    Obstacle,
+    Status,
+)
+from .._model.probing import HOW_TO_TRUNCATE
 from .._text import printable
 
 if TYPE_CHECKING:
@@ -19,6 +29,7 @@ if TYPE_CHECKING:
 
 # exp() of more than this, of either sign, cannot be squared in float64 to give a variance.
 _LARGEST_LOG = 350.0
+_NOTABLE_MASS = 1e-3
 
 
 def check_level(level: Any) -> float:
@@ -45,11 +56,13 @@ def notes(solution: Solution) -> Iterator[str]:
         return listed(names, quote=False)
 
     for code in sorted(set(cell_status.ravel().tolist()) - {CONVERGED}, reverse=True):
-        status = list(Status)[code]
+        status = STATUSES[code]
         unbounded = (
             " The likelihood has no bound." if code == NO_MAXIMUM and np.isnan(estimates.loglik[0]) else ""
         )
-        yield f"Status {status} for {named(cell_status == code)}. {status.advice}{unbounded}"
+        advice = status.advice + unbounded + _likely_cause(solution, code)
+        yield f"Status {status} for {named(cell_status == code)}. {advice}"
+    yield from negative_life_notes(solution)
 
     bits = solution.rows.counted_candidates()[0]
     if (bits & (bits - 1)).any():
@@ -65,6 +78,32 @@ def notes(solution: Solution) -> Iterator[str]:
                 f"{layout.names[slot]!r} is about 1e{estimates.x[0, slot] / np.log(10):.0f}, so it or its variance "
                 "underflows or overflows. Targets are unaffected. Use the family 'weibull', which has a scale instead."
             )
+
+
+def _likely_cause(solution: Solution, code: int) -> str:
+    structure = solution.layout.structure
+    if code == NOT_CONVERGED:
+        return f" {Obstacle(solution.estimates.obstacle[0]).explanation}"
+    if code == BOUNDARY:
+        return f" That is {listed(np.array(solution.layout.names)[solution.estimates.held[0]].tolist())}."
+    stuck = structure.slots_of(solution.estimates.cell_status[0] == code)
+    if code == NO_MAXIMUM and any(stuck[own.position] for own in structure.thresholds):
+        return (
+            " A density that is infinite at its threshold, as a Weibull's is with a shape below 1, does that as "
+            "the threshold nears a failure. Use the product of spacings, or fix the threshold."
+        )
+    return ""
+
+
+def negative_life_notes(solution: Solution) -> Iterator[str]:
+    mass = solution.mass_below_zero()
+    for cause in np.flatnonzero((mass > _NOTABLE_MASS).any(axis=(0, 1))):
+        some = (mass[..., cause] > _NOTABLE_MASS).any(axis=1)
+        where = f"In {some.sum():,} of the fits, the" if len(mass) > 1 else "The"
+        yield (
+            f"{where} life of {solution.layout.causes[cause]!r} has {'up to ' * (len(mass) > 1)}"
+            f"{mass[..., cause].max():.2%} of its mass below 0, which no life test can show. {HOW_TO_TRUNCATE}"
+        )
 
 
 def _masking_notes(solution: Solution, bits: np.ndarray, named: Any) -> Iterator[str]:

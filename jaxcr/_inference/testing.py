@@ -16,7 +16,7 @@ from .._fitting.labels import bits_of, recode
 from .._fitting.preparation import prepare
 from .._fitting.solution import Solution
 from .._fitting.solve import solve
-from .._fitting.status import NO_MAXIMUM, Status
+from .._fitting.status import NO_MAXIMUM, STATUSES
 from .._limits import MAX_RESAMPLES
 from .._model.builtin import as_family
 from .._model.family import Family
@@ -158,7 +158,7 @@ def _warn_of_chi_squared(null_fit: Fit, fit: Fit) -> None:
     faults = []
     for role, solution in (("null", null_fit._solution), ("larger", fit._solution)):
         if solution.status[0]:
-            faults.append(f"the {role} model's status is {list(Status)[solution.status[0]]}")
+            faults.append(f"the {role} model's status is {STATUSES[solution.status[0]]}")
         elif solution.estimates.surpassed[0]:
             faults.append(f"the {role} model's likelihood is higher still towards an edge")
     if faults:
@@ -246,5 +246,5 @@ def group_tests(
         rows[hypothesis] = {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
         rows[hypothesis] |= {"usable": test.usable} if resamples else {}
         rows[hypothesis] |= {"null_loglik": null_fit.loglik, "full_loglik": full.loglik}
-        rows[hypothesis] |= {"status": str(max(null_fit.status, full.status, key=list(Status).index))}
+        rows[hypothesis] |= {"status": str(max(null_fit.status, full.status, key=STATUSES.index))}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("hypothesis")

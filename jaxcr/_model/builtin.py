@@ -1,4 +1,4 @@
-"""The ten built-in families. Each function takes log t and the parameters' logs, and gives log(t h) and H."""
+"""The built-in families. Each function takes log t and the parameters' logs, and gives log(t h) and H."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,9 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._errors import InputError, check_choice
+from .elementary import log
 from .family import Family
 from .incomplete_gamma import gamma_hazards
 from .ranges import POSITIVE
+from .support import Support, Threshold
 from .tails import exponential_cdf_logs, log_mean_growth, normal_hazards, softplus
 from .units import NO_UNIT, PER_TIME, TIME, Unit
 
@@ -33,6 +35,12 @@ def _weibull_rate(x: Array, log_shape: Array, log_rate: Array) -> Pair:
 
 def _rayleigh(x: Array, log_sigma: Array) -> Pair:
     return 2 * (x - log_sigma), 0.5 * jnp.square(jnp.exp(-log_sigma) * jnp.exp(x))
+
+
+def _weibull3(x: Array, log_shape: Array, log_scale: Array, log_threshold: Array) -> Pair:
+    log_share = log(-jnp.expm1(log_threshold - x))  # of the time that is past the threshold
+    log_rate, cumulative = _weibull(x + log_share, log_shape, log_scale)
+    return log_rate - log_share, cumulative
 
 
 def _power_of_time(log_cumulative: Array, log_shape: Array) -> Pair:
@@ -88,24 +96,29 @@ class PowerLaw(NamedTuple):
 
 
 class Builtin(Family):
+    _is_builtin = True
+
     def __init__(
         self,
         hazards: Callable[..., Pair],
         units: dict[str, Unit],
         vanishing: dict[str, float],
         power_law: PowerLaw | None = None,
+        threshold: Threshold | None = None,
     ) -> None:
         self.name = self._key = hazards.__name__.lstrip("_")
         self.params, self._units = tuple(units), tuple(units.values())
         self._ranges, self._reference = (POSITIVE,) * len(units), (0.0,) * len(units)
         self._vanishing = {self.params.index(name): limit for name, limit in vanishing.items()}
-        self._hazards, self._power_law = hazards, power_law
+        self._function, self._power_law = hazards, power_law
+        self._support = threshold and Support((threshold, math.inf), self._ranges)
+        self._idle_log_time = 1.0 if threshold else 0.0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return as_family, (self.name,)
 
-    def _evaluate(self, log_time: Array, coordinates: Sequence[Array]) -> Pair:
-        return self._hazards(log_time, *coordinates)
+    def _hazards(self, log_time: Array, coordinates: Sequence[Array]) -> Pair:
+        return self._function(log_time, *coordinates)
 
 
 _UP, _DOWN = math.inf, -math.inf
@@ -139,6 +152,12 @@ FAMILIES = {
         Builtin(_loglogistic, {"shape": NO_UNIT, "scale": TIME}, {"scale": _UP}),
         Builtin(_gamma, {"shape": NO_UNIT, "rate": PER_TIME}, {"rate": _DOWN, "shape": _UP}),
         Builtin(_gompertz, {"growth": PER_TIME, "rate": PER_TIME}, {"rate": _DOWN}),
+        Builtin(
+            _weibull3,
+            {"shape": NO_UNIT, "scale": TIME, "threshold": TIME},
+            {"scale": _UP},
+            threshold=Threshold(2, -1),
+        ),
     )
 }
 

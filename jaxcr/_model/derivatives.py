@@ -64,8 +64,10 @@ def derivatives(
 
         def add_block(index: Array, totals: Any) -> Any:
             block = jax.tree.map(
-                lambda a: lax.dynamic_slice_in_dim(a, index * ROW_BLOCK, ROW_BLOCK, -1),
-                rows._replace(log_longest=None),
+                lambda a: (
+                    lax.dynamic_slice_in_dim(a, index * ROW_BLOCK, ROW_BLOCK, -1) if a.shape[-1] > 1 else a
+                ),
+                rows,
             )
             return tuple(t + part.astype(t.dtype) for t, part in zip(totals, by_column(block), strict=True))
 
@@ -95,7 +97,7 @@ def _by_column(
     direct: bool,
 ) -> Derivatives:
     """The three as if no parameter were tied or fixed, with trailing axes (sets, groups)."""
-    unrolled = structure.slot_table.shape[1] <= _MAX_UNROLLED_COLUMNS
+    unrolled = structure.slot_table.shape[1] <= _MAX_UNROLLED_COLUMNS and not structure.repeats_long_formula
     stacks = structure.stacks(by_family=not unrolled)
     parts = [stack_terms(structure, table, rows, active, causes) for causes in stacks]
     rates, exposures, cumulatives = zip(*(_expand(*part) for part in parts), strict=True)
@@ -113,7 +115,9 @@ def _by_column(
     terms: dict[Any, Array] = {}
     for s, (rate, exposure, share) in enumerate(zip(rates, exposures, shares, strict=True)):
         blame = weight * share
-        terms["value", s] = -exposure.value if masked else blame * rate.value - exposure.value
+        terms["value", s] = (
+            -exposure.value if masked else jnp.where(candidate[s], weight * rate.value, 0.0) - exposure.value
+        )
         for a, slope in enumerate(rate.first):
             terms["score", s, a] = blame * slope - exposure.first[a]
         for (a, b), curvature in rate.second.items():

@@ -1,43 +1,51 @@
 """Lifetime distributions."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._errors import InputError, check_choice, listed
-from . import elementary
-from .formula import Formula, Quantity, evaluate_on_logs
-from .probing import Probe
+from .._jax_settings import standard_settings
+from .definition import KINDS, Definition, define
+from .probing import Probe, trial_points
 from .ranges import POSITIVE, REAL, Range
+from .support import Support, parse_support
 from .units import Unit, parse_units
 
 _MAX_PARAMETERS = 10
-# Stands for log 0 where a hazard is 0, since an infinity would turn to NaN when weighted by 0.
-IMPOSSIBLE = -1e30
+_LONG_FORMULA = 300  # operations
 
 
 class Family:
-    """A lifetime distribution, from its cumulative hazard or its distribution function.
+    """A lifetime distribution, from its cumulative hazard, its distribution function or its survival function.
 
-    The hazard, sampling, starting values and how each parameter carries the unit of time are all derived.
+    Type the formula as it is printed, with `jax.numpy`, for one time. It is rewritten to keep its digits in both
+    tails. The hazard, sampling, starting values and how each parameter carries the unit of time are all derived.
 
     Args:
         name: What summaries call it.
         params: The parameters' names.
-        cumulative_hazard: H(t, *params), written with `jax.numpy` for one time.
-        cdf: F(t, *params), in place of `cumulative_hazard`. It is less exact far in the right tail.
+        cumulative_hazard: H(t, *params).
+        cdf: F(t, *params), in its place.
+        survival: S(t, *params), in its place.
+        support: (lower, upper), or a function of the parameters that gives them, if the life cannot end at
+            every positive time. The formula need hold only there.
+        defective: Accept a formula under which some units never fail.
         bounds: (lower, upper) for each parameter that is not simply positive; None is no bound.
         units: The power of time that parameters carry, as in {"scale": 1} or {"rate": "-shape"}. It is
             worked out if left out, and checked if given.
         typical: Values at which the formula holds for times near 1, if 1 is no such value for a parameter.
 
-    >>> lomax = Family("lomax", params=["shape", "scale"],
-    ...                cumulative_hazard=lambda t, shape, scale: shape * jnp.log1p(t / scale))
+    Raises:
+        InputError: If JAX cannot run or differentiate the formula, or it is no lifetime distribution.
+
+    >>> lomax = Family("lomax", params=["shape", "scale"], survival=lambda t, shape, scale: (1 + t / scale) ** -shape)
     >>> lomax
     Family('lomax', params=['shape', 'scale'])
     """
@@ -48,9 +56,13 @@ class Family:
     _reference: tuple[float, ...]
     _units: tuple[Unit, ...] | None
     _vanishing: dict[int, float]
+    _support: Support | None
     _key: Any
     # For a family with H = level * t^shape, as a function of the coordinates: see builtin.py.
     _power_law: Any = None
+    _is_builtin = _is_long = False
+    # A log time at which the hazards are finite at the reference parameters.
+    _idle_log_time = 0.0
 
     def __init__(
         self,
@@ -59,6 +71,9 @@ class Family:
         params: Sequence[str],
         cumulative_hazard: Callable[..., Any] | None = None,
         cdf: Callable[..., Any] | None = None,
+        survival: Callable[..., Any] | None = None,
+        support: tuple[float | None, float | None] | Callable[..., Any] | None = None,
+        defective: bool = False,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         units: Mapping[str, float | str] | None = None,
         typical: Mapping[str, float] | None = None,
@@ -68,12 +83,17 @@ class Family:
         names = {own for own in self.params if isinstance(own, str)}
         if not 0 < len(names) == len(self.params) <= _MAX_PARAMETERS:
             raise InputError(f"params must list from 1 to {_MAX_PARAMETERS} different names, not {params!r}.")
-        function = cumulative_hazard or cdf
-        if function is None or (cumulative_hazard and cdf):
-            raise InputError(f"Give the family {name!r} either cumulative_hazard= or cdf=, and not both.")
-        bounds, typical = bounds or {}, typical or {}
+        formulas = zip(KINDS, (cumulative_hazard, cdf, survival), strict=True)
+        functions = {kind: function for kind, function in formulas if function is not None}
+        if len(functions) != 1:
+            raise InputError(
+                f"Give the family {name!r} either cumulative_hazard=, cdf= or survival=, and only one."
+            )
+        bounds, typical = dict(bounds or {}), dict(typical or {})
         for given in (*bounds, *(units or {}), *typical):
             check_choice(given, self.params, f"parameter of {name!r}:")
+        self._arguments: dict[str, Any] = {**functions, "support": support, "defective": defective}
+        self._arguments |= {"bounds": bounds, "units": units and dict(units), "typical": typical}
         self._ranges = tuple(
             Range.parse(bounds[p], repr(p)) if p in bounds else POSITIVE for p in self.params
         )
@@ -84,20 +104,48 @@ class Family:
             else 0.25 * (span == REAL)
             for p, span in zip(self.params, self._ranges, strict=True)
         )
-        what = f"The {'cdf' if cdf else 'cumulative hazard'} of {name!r}"
-        self._from_cdf = cdf is not None
-        self._formulas = {
-            dtype: _trace(function, self.params, dtype, what) for dtype in ("float64", "float32")
-        }
+        ((kind, function),) = functions.items()
+        what = f"The {kind.replace('_', ' ')} of {name!r}"
+        self._formula = define(kind, function, self.params, self._ranges, what)
+        trials = [span.value(u) for span, u in zip(self._ranges, trial_points(self._reference), strict=True)]
+        self._support = (
+            None
+            if support is None
+            else parse_support(support, self.params, self._ranges, np.array(trials), name)
+        )
         self._check_derivatives(what)
-        self._probe.check(self.params, what)
+        self._learn_formula()
+        self._probe.check(self.params, what, defective=defective)
         self._vanishing = self._probe.vanishing()
         self._units = self._probe.units() if units is None else parse_units(units, self.params, self._ranges)
         if units is not None and not self._probe.obeys(self._units or ()):
             raise InputError(
                 f"{what} does not change with the unit of time as units= says. Correct it or drop it."
             )
-        self._key = (self._formulas["float64"], self._from_cdf, self._ranges, self._reference, self._units)
+        self._key = (self._formula, self._support, self._reference, self._units)
+        self._signature = self._probe.signature()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("name", "params", "_arguments", "_signature")}
+
+    def __getattr__(self, name: str) -> Any:
+        """A family that was unpickled is traced on first use, since a pool of workers hangs if loading fails."""
+        if name.startswith("__") or "_signature" not in vars(self) or "_key" in vars(self):
+            raise AttributeError(name)
+        rebuilt = Family(self.name, params=self.params, **self._arguments)
+        if not np.allclose(rebuilt._signature, self._signature, rtol=1e-9, atol=0, equal_nan=True):
+            raise InputError(
+                f"The function of the family {self.name!r}, or a value that it reads, has changed since the "
+                "family was made. Restore it, or fit again."
+            )
+        vars(self).update(vars(rebuilt))
+        return getattr(self, name)
+
+    def __copy__(self) -> "Family":
+        return self
+
+    def __deepcopy__(self, _: Any) -> "Family":
+        return self
 
     def __repr__(self) -> str:
         return f"Family({self.name!r}, params={list(self.params)})"
@@ -115,21 +163,39 @@ class Family:
 
     @cached_property
     def _probe(self) -> Probe:
-        return Probe(self._evaluate, self._reference, self._ranges)
+        return self._probe_of(None if self._is_builtin else self._formula)
+
+    def _probe_of(self, formula: Definition | None) -> Probe:
+        hazards = self._hazards if formula is None else partial(formula.hazards, checked=False)
+        return Probe(hazards, self._reference, self._ranges, self._support)
+
+    def _learn_formula(self) -> None:
+        """Find a threshold that is written into the formula, and the way to compute it that reaches furthest."""
+        probe = self._probe_of(self._formula)
+        if self._support is None and (threshold := probe.threshold()):
+            self._support = Support((threshold, math.inf), self._ranges)
+            probe = self._probe_of(self._formula)
+        if probe.rounds():
+            other = self._probe_of(formula := replace(self._formula, from_limits=True))
+            if other.rounds():
+                self._formula = replace(self._formula, rounds=True)
+            else:
+                self._formula, probe = formula, other
+        self._probe, self._is_long = probe, self._formula.length() > _LONG_FORMULA
+        self._idle_log_time = 0.0 if self._support is None else float(probe.inside(np.zeros(1))[0, 0])
 
     def _check_derivatives(self, what: str) -> None:
         for position, name in enumerate(self.params, 1):
-            if not self._formulas["float64"].uses(position):
+            if not self._formula.formula.uses(position):
                 raise InputError(f"{what} does not depend on {name!r}. Use that parameter or remove it.")
 
         def slope(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
             return lambda point: jax.jvp(function, (point,), (point,))[1]
 
         try:
-            with jax.enable_x64(True):
-                jax.eval_shape(
-                    slope(slope(lambda point: self._evaluate_one(*point))), np.ones(len(self.params) + 1)
-                )
+            with standard_settings():
+                twice = slope(slope(lambda point: self._formula.hazards(point[0], list(point[1:]))))
+                jax.eval_shape(twice, np.ones(len(self.params) + 1))
         except (NotImplementedError, TypeError, ValueError) as error:
             raise InputError(
                 f"{what} uses a function that JAX cannot differentiate twice in the parameters. Write it "
@@ -147,66 +213,9 @@ class Family:
 
     def _evaluate(self, log_time: Array, coordinates: Sequence[Array]) -> tuple[Array, Array]:
         """log(t h(t)) and H(t). The first does not depend on the unit of time, as log h would."""
-        arguments = [log_time, *coordinates]
-        shape = jnp.broadcast_shapes(*map(jnp.shape, arguments))
-        # Mapping only the axes that an argument has keeps work on parameters out of the loop over rows.
-        shapes = [(1,) * (len(shape) - jnp.ndim(a)) + jnp.shape(a) for a in arguments]
-        function: Callable[..., Any] = self._evaluate_one
-        for axis in reversed(range(len(shape))):
-            if shape[axis] != 1:
-                function = jax.vmap(function, tuple(None if own[axis] == 1 else 0 for own in shapes))
-        log_rate, cumulative = function(*(jnp.squeeze(a) for a in arguments))
-        return log_rate.reshape(shape), cumulative.reshape(shape)
+        if self._support is None:
+            return self._hazards(log_time, coordinates)
+        return self._support.confine(lambda x: self._hazards(x, coordinates), log_time, coordinates)
 
-    def _evaluate_one(self, log_time: Array, *coordinates: Array) -> tuple[Array, Array]:
-        parameters = [
-            Quantity.from_log(u) if span == POSITIVE else Quantity(span.value(u, jnp))
-            for span, u in zip(self._ranges, coordinates, strict=True)
-        ]
-
-        def cumulative_hazard(x: Array) -> tuple[Array, Array | None]:
-            (result,) = evaluate_on_logs(
-                self._formulas[x.dtype.name].jaxpr, [Quantity.from_log(x), *parameters]
-            )
-            if not self._from_cdf:
-                return result.value, result.log
-            if result.complement and result.complement.log is not None:
-                return -result.complement.log, None
-            return -elementary.log1p(-result.value), None
-
-        (value, log_value), (slope, log_slope) = jax.jvp(
-            cumulative_hazard, (log_time,), (jnp.ones_like(log_time),)
-        )
-        log_rate = _log_of_rate(slope) if log_value is None else _log_of_rate(log_slope) + log_value
-        return log_rate.astype(log_time.dtype), value.astype(log_time.dtype)
-
-
-def _log_of_rate(rate: Array) -> Array:
-    positive = rate > 1e3 * jnp.finfo(rate.dtype).tiny
-    rate = jnp.where(positive, rate, 1.0)
-    # The second derivative of a log squares its argument, which underflows unless that is scaled to 1 first.
-    size = jax.lax.stop_gradient(rate)
-    scaled = rate * (1.0 / size)
-    return jnp.where(positive, elementary.log(size) + _log_near_one(scaled), IMPOSSIBLE)
-
-
-def _log_near_one(x: Array) -> Array:
-    """Equal to log x at 1 in its value and first three derivatives."""
-    return elementary.polynomial(x - 1.0, [0.0, 1.0, -1 / 2, 1 / 3])
-
-
-def _trace(function: Callable[..., Any], params: Sequence[str], dtype: str, what: str) -> Formula:
-    names = getattr(getattr(function, "__code__", None), "co_varnames", ())[1 : len(params) + 1]
-
-    def call(t: Array, *values: Array) -> Array:
-        by_name = set(names) == set(params)
-        result = function(t, **dict(zip(params, values, strict=True))) if by_name else function(t, *values)
-        return jnp.asarray(result, dtype).reshape(())
-
-    try:
-        return Formula(call, *[np.ones((), dtype)] * (len(params) + 1))
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{what} cannot be run by JAX as f(t, {', '.join(params)}) giving one number. Write it with "
-            f"jax.numpy, and jnp.where in place of `if`. JAX said: {str(error).splitlines()[0]}"
-        ) from error
+    def _hazards(self, log_time: Array, coordinates: Sequence[Array]) -> tuple[Array, Array]:
+        return self._formula.hazards(log_time, coordinates)

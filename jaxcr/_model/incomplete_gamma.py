@@ -25,9 +25,21 @@ _SHIFT = 4
 Moments = dict[tuple[int, int], Array]
 
 
-@jax.jit
 def gamma_hazards(log_y: Array, shape: Array) -> tuple[Array, Array]:
     """log(y h(y)) and H(y) for the gamma distribution of rate 1."""
+    return _hazards(log_y, shape)[:2]
+
+
+def gamma_cumulative_logs(log_y: Array, shape: Array) -> tuple[Array, Array]:
+    """H(y), and its log, which does not underflow."""
+    _, cumulative, log_chance = _hazards(log_y, shape)
+    tiny = cumulative < 1e-20
+    return cumulative, jnp.where(tiny, log_chance, log(jnp.where(tiny, 1.0, cumulative)))
+
+
+@jax.jit
+def _hazards(log_y: Array, shape: Array) -> tuple[Array, Array, Array]:
+    """With the log of the cdf, which holds in the lower tail."""
     y = jnp.exp(log_y)
     upper = y > shape + 1.0
     a = jnp.where(upper, shape, shape + _SHIFT)
@@ -42,6 +54,7 @@ def gamma_hazards(log_y: Array, shape: Array) -> tuple[Array, Array]:
     return (
         jnp.where(upper, -log_integral, log_front + lower_cumulative),
         jnp.where(upper, -log_front - log_integral, lower_cumulative),
+        log_front + log(lower),
     )
 
 

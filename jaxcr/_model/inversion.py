@@ -33,7 +33,9 @@ def log_time_at(
         # Every eighth step bisects, so that Newton's cannot circle or creep.
         trusted = (newton > low) & (newton < high) & (steps % 8 != 7)
         moved = jnp.where(trusted | (close & jnp.isfinite(step)), newton, (low + high) / 2)
-        return jnp.where(done, x, moved), low, high, done | close | (high - low < 1e-12), steps + 1
+        # Where H is too steep to resolve, as just past a threshold, the time at least reaches the level.
+        closed = (high - low < 1e-12) & ~close
+        return jnp.where(done, x, jnp.where(closed, high, moved)), low, high, done | close | closed, steps + 1
 
     limit = jnp.full_like(log_level, LOG_TIME_LIMIT)
     start, done = first or (jnp.zeros_like(log_level), jnp.zeros(log_level.shape, bool))

@@ -95,8 +95,10 @@ class Layout:
         """p[cause][name], or p[group][cause][name] if there are groups."""
         return {name: self.nest(by_slot, g) for g, name in enumerate(self.groups)} or self.nest(by_slot, 0)
 
-    def given_values(self, params: Mapping[Any, Any]) -> Iterator[tuple[str, int, Any]]:
-        """(description, slot, value) for each entry of nested parameters, which must cover the free slots."""
+    def given_values(
+        self, params: Mapping[Any, Any], *, whole: bool = True
+    ) -> Iterator[tuple[str, int, Any]]:
+        """(description, slot, value) for each entry of nested parameters, which if `whole` cover the free slots."""
         by_group = _by_label(params, self.groups, "group") if self.groups else {"": params}
         covered = set()
         for group_name, by_cause in by_group.items():
@@ -113,7 +115,7 @@ class Layout:
                         slot,
                         value,
                     )
-        if missing := [name for slot, name in enumerate(self.names) if slot not in covered]:
+        if whole and (missing := [name for slot, name in enumerate(self.names) if slot not in covered]):
             raise InputError(f"No value is given for {listed(missing)}. Give params[cause][name] for each.")
 
     def pack(self, params: Mapping[Any, Any]) -> np.ndarray:
@@ -128,6 +130,28 @@ class Layout:
                     f"{values[slot]:g}. Give that value, or drop the constraint."
                 )
         return np.array([structure.ranges[s].coordinate(values[s]) for s in range(structure.n_free)], float)
+
+    def pack_starts(self, start: Mapping[Any, Any] | None, n_sets: int = 1) -> np.ndarray | None:
+        """Coordinates (1 or sets, free) from a user's start. NaN stands for one that is left out or has no estimate."""
+        if start is None:
+            return None
+        x = np.full((1, self.structure.n_free), np.nan)
+        try:
+            for description, slot, given in self.given_values(start, whole=False):
+                span, values = self.structure.ranges[slot], np.asarray(given)
+                if values.dtype.kind not in "iuf" or values.shape not in ((), (n_sets,)):
+                    raise InputError(
+                        f"{description} must be a number{', or one for each set' * (n_sets > 1)}."
+                    )
+                if (outside := (values < span.lower) | (values > span.upper)).any():
+                    span.check(values[outside].flat[0].item(), description)
+                if slot < self.structure.n_free:
+                    x = np.repeat(x, values.size, axis=0) if values.size > len(x) else x
+                    with np.errstate(divide="ignore", invalid="ignore"):
+                        x[:, slot] = span.coordinate(values.astype(float))
+        except InputError as error:
+            raise InputError(f"In start=: {error}") from None
+        return np.where(np.isfinite(x), x, np.nan)
 
 
 def _by_label(mapping: Any, choices: tuple[str, ...], what: str) -> dict[str, Any]:

@@ -11,7 +11,6 @@ import numpy as np
 from jax import Array, lax
 
 from .elementary import log
-from .family import IMPOSSIBLE
 from .rows import LogRows
 from .structure import Structure
 
@@ -42,18 +41,20 @@ def stack_terms(
         jnp.where(live, u[..., None], idle)
         for u, idle in zip(structure.stack_coordinates(table, causes), family._reference, strict=True)
     ]
-    log_time, weight, *late = (
-        jnp.where(live, column[None], 0.0)
-        for column in (rows.log_time, rows.weight, rows.log_entry, rows.entry_weight)
-        if column is not None
-    )
+    # A family that is tied to the user's unit of time is evaluated in it.
+    shift = rows.log_unit if family._units is None and rows.log_unit is not None else 0.0
+
+    def log_times(column: Array) -> Array:
+        return jnp.where(live, (column + shift)[None], family._idle_log_time)
+
+    log_time, weight = log_times(rows.log_time), jnp.where(live, rows.weight[None], 0.0)
 
     def terms(*point: Array) -> tuple[Array, Array, Array]:
         log_rate, cumulative = family._evaluate(log_time, point)
         exposure = weight * cumulative
-        if late:
-            log_entry, entry_weight = late
-            exposure -= entry_weight * family._evaluate(log_entry, point)[1]
+        if rows.log_entry is not None and rows.entry_weight is not None:
+            before = family._evaluate(log_times(rows.log_entry), point)[1]
+            exposure -= jnp.where(live, rows.entry_weight[None], 0.0) * before
         return log_rate, exposure, cumulative
 
     return terms, coordinates
@@ -82,21 +83,22 @@ def scaled_mixture(
     log_rates: Sequence[Array], candidate: Sequence[Array]
 ) -> tuple[Array, Array, list[Array]]:
     """`mixture`, with the sum given as the log of its largest rate and its ratio to that rate."""
-    masked = [
-        jnp.where(c, log_rate, 2 * IMPOSSIBLE) for log_rate, c in zip(log_rates, candidate, strict=True)
-    ]
+    masked = [jnp.where(c, log_rate, -jnp.inf) for log_rate, c in zip(log_rates, candidate, strict=True)]
+    # If no candidate has a hazard, the largest is minus infinity, and so is the row's log-likelihood.
+    least = jnp.finfo(masked[0].dtype).min
     failed = functools.reduce(jnp.logical_or, [_over_causes(jnp.any, c) for c in candidate])
     if [len(stack) for stack in masked] == [1, 1]:  # the larger of two terms needs no exponential
         first_leads = masked[0] > masked[1]
         top = jnp.where(first_leads, masked[0], masked[1])
-        ratio = jnp.exp(jnp.where(first_leads, masked[1] - masked[0], masked[0] - masked[1]))
+        ratio = jnp.exp(jnp.where(first_leads, masked[1], masked[0]) - jnp.maximum(top, least))
         terms = [jnp.where(first_leads, 1.0, ratio), jnp.where(first_leads, ratio, 1.0)]
         total = 1.0 + ratio
     else:
         highest = functools.reduce(jnp.maximum, [_over_causes(jnp.max, stack) for stack in masked])
         top = lax.stop_gradient(highest)
-        terms = [jnp.exp(stack - top) for stack in masked]
+        terms = [jnp.exp(stack - jnp.maximum(top, least)) for stack in masked]
         total = functools.reduce(jnp.add, [_over_causes(jnp.sum, stack) for stack in terms])
+        total = jnp.where(total == 0, 1.0, total)
     scale = jnp.where(failed, 1.0 / total, 0.0)
     return jnp.where(failed, top, 0.0), jnp.where(failed, total, 1.0), [stack * scale for stack in terms]
 

@@ -1,22 +1,24 @@
 """The latent lives of one unit at one set of parameters, and the integrals over them."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import logsumexp
 
-from .builtin import Builtin
 from .elementary import log
-from .inversion import LOG_TIME_LIMIT, log_time_at, newton_step
+from .inversion import LOG_TIME_LIMIT, Hazards, log_time_at, newton_step
 from .likelihood import has_bits, mixture
+from .probing import LEVELLED_OFF
 from .structure import Structure
 
 _MAX_UNROLLED_CAUSES, _MAX_COUNTED = 3, 64
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
 # Panels end where any cause's log H passes one of these, so every cause is resolved however steep it is.
 _LEVELS = np.array([-30, -21, -14.5, -9.5, -6, -3.5, -1.8, -0.6, 0.4, 1.2, 1.9, 2.5, 3.1, 3.7])
+# And where the log odds of its share of its last value do, if it can level off.
+_PLATEAU = np.array([[0.0, 1.2, 2.5, 4.5, 7.0, 10.5, 15.0, 21.0]])
 # A mean draws on the far tail.
 _MEAN_LEVELS = np.concatenate([_LEVELS[:-3], np.linspace(2.3, 6.4, 13)])
 # A user's formula may round 1 - F to 0 before the last level. It still has six digits at this one.
@@ -33,7 +35,9 @@ class Lives:
     """
 
     def __init__(self, structure: Structure, table: Array, group: Array | int, kept: Array) -> None:
-        self._stacks = structure.stacks(by_family=len(structure.families) > _MAX_UNROLLED_CAUSES)
+        self._stacks = structure.stacks(
+            by_family=len(structure.families) > _MAX_UNROLLED_CAUSES or structure.repeats_long_formula
+        )
         self._families = [structure.families[causes[0]] for causes in self._stacks]
         self._kept = [has_bits(kept, causes) for causes in self._stacks]
         self._order = np.argsort(np.concatenate(self._stacks))
@@ -75,73 +79,111 @@ class Lives:
         polished = newton_step(self.system, newton_step(self.system, x, log_level), log_level)
         return jnp.where(jnp.abs(x) < LOG_TIME_LIMIT - 1, polished, x * jnp.inf)
 
+    def within_support(self, x: Array) -> Array:
+        """Log times, drawn just inside the last one that every cause allows."""
+        for family, live, point in zip(self._families, self._kept, self._coordinates, strict=True):
+            if family._support:
+                x = jnp.minimum(x, jnp.where(live, family._support.log_ends(point)[1], jnp.inf).min() - 1e-15)
+        return x
+
+    def cuts(self, until: Array, more_ends: Array | None = None, levels: np.ndarray = _LEVELS) -> Array:
+        """The ends of panels of log time, in order, that resolve the system's life up to `until`."""
+        fixed = self._detached()
+        ends, last = [], fixed.within_support(jnp.minimum(until, LOG_TIME_LIMIT))
+        until = last
+        for stack, (family, live) in enumerate(zip(self._families, self._kept, strict=True)):
+            hazards = partial(fixed._hazards, stack)
+            # A cause that is still rare at `until` has its levels lowered to match.
+            top = jnp.nan_to_num(log(hazards(until.reshape(1, 1))[1]), nan=jnp.inf)
+            own = log_time_at(hazards, levels[None] + jnp.clip(top - levels[-1], -600.0, 0.0), tolerance=0.05)
+            end = own[:, -1]
+            if not family._is_builtin:
+                reached = jnp.abs(log(hazards(own[:, -1:])[1][:, 0]) - levels[-1]) < 0.05
+                safe = own[:, np.searchsorted(levels, _SAFE_LEVEL, "right") - 1]
+                end = jnp.where(reached, end, safe) if family._formula.rounds else end
+                if family._probe.may_level_off:
+                    own = jnp.concatenate(
+                        [own, log_time_at(partial(_odds, hazards, top), _PLATEAU + 0 * top, 0.05)], 1
+                    )
+            last = jnp.minimum(last, jnp.where(live & (top[:, 0] > levels[-1]), end, jnp.inf).min())
+            if (
+                family._support
+            ):  # the panels move with a threshold, so that the hazard never starts inside one
+                low = jnp.exp(
+                    family._support.log_ends(self._coordinates[stack])[0][:, None] - lax.stop_gradient(own)
+                )
+                own = lax.stop_gradient(own) + jnp.where(low < 2, low - lax.stop_gradient(low), 0.0)
+            ends.append(jnp.where(live[:, None], own, jnp.inf).ravel())
+        extra = [] if more_ends is None else [lax.stop_gradient(more_ends)]
+        last = lax.stop_gradient(last)
+        return _in_order(
+            jnp.clip(jnp.concatenate([*ends, *extra, last - _OFFSETS, last[None]]), -LOG_TIME_LIMIT, last)
+        )
+
     def nodes(
         self, until: Array, more_ends: Array | None = None, levels: np.ndarray = _LEVELS
     ) -> tuple[Array, Array, Array]:
-        """A quadrature rule in log time for the system's life up to `until`: nodes, weights, both ends."""
-        fixed, until = self._detached(), jnp.minimum(until, LOG_TIME_LIMIT)
-        ends, last = [], until
-        for stack, live in enumerate(self._kept):
-            # A cause that is still rare at `until` has its levels lowered to match.
-            top = jnp.nan_to_num(log(fixed._hazards(stack, until.reshape(1, 1))[1]), nan=jnp.inf)
-            goal = levels[None] + jnp.clip(top - levels[-1], -600.0, 0.0)
-            own = log_time_at(lambda x, stack=stack: fixed._hazards(stack, x), goal, tolerance=0.05)  # type: ignore[misc]
-            ends.append(jnp.where(live[:, None], own, jnp.inf).ravel())
-            end = own[:, -1]
-            if not isinstance(self._families[stack], Builtin):
-                reached = jnp.abs(log(fixed._hazards(stack, own[:, -1:])[1][:, 0]) - levels[-1]) < 0.05
-                end = jnp.where(reached, end, own[:, np.searchsorted(levels, _SAFE_LEVEL, "right") - 1])
-            last = jnp.minimum(last, jnp.where(live & (top[:, 0] > levels[-1]), end, jnp.inf).min())
-        extra = [] if more_ends is None else [more_ends]
-        cuts = jnp.concatenate([*ends, *extra, last - _OFFSETS, last[None]])
-        cuts = _in_order(lax.stop_gradient(jnp.clip(cuts, -LOG_TIME_LIMIT, last)))
+        """A quadrature rule in log time for the system's life up to `until`: nodes, weights, the panels' ends."""
+        cuts = self.cuts(until, more_ends, levels)
         half = jnp.diff(cuts)[:, None] / 2
-        return (
-            (cuts[:-1, None] + half * (_NODES[None] + 1)).ravel(),
-            (half * _WEIGHTS[None]).ravel(),
-            cuts[np.array([0, -1])],
-        )
+        return (cuts[:-1, None] + half * (_NODES[None] + 1)).ravel(), (half * _WEIGHTS[None]).ravel(), cuts
 
     def incidences(self, until: Array) -> tuple[Array, Array]:
-        """Each cause's chance of ending the unit by `until`, and the chance that none has."""
-        x, weights, (first, last) = self.nodes(until)
-        log_rate, cumulative, shares = self.evaluate(jnp.concatenate([x, first[None], last[None]]))
-        head = -jnp.expm1(-cumulative[-2:-1])  # what fails before the first panel
-        mass = jnp.concatenate([weights * jnp.exp(log_rate - cumulative)[:-2], head, jnp.zeros(1)])
-        parts = self.by_cause([(share * mass[None]).sum(axis=1) for share in shares])
-        # Scaled to their exact total, so that with the survival they sum to 1.
-        total = parts.sum()
-        return parts * (-jnp.expm1(-cumulative[-1]) / jnp.where(total > 0, total, 1.0)), jnp.exp(
-            -cumulative[-1]
-        )
+        """Each cause's chance of ending the unit by `until`, and the chance that none has.
+
+        A panel's mass is exact, and the quadrature only divides it among the causes.
+        """
+        x, _, cuts = self.nodes(until)
+        log_rate, cumulative, stacks = self.evaluate(jnp.concatenate([x, cuts]))
+        shares, at_cuts = self.by_cause(stacks), cumulative[len(x) :]
+        log_density = (log_rate - cumulative)[: len(x)].reshape(-1, len(_NODES))
+        top = lax.stop_gradient(jnp.maximum(log_density.max(axis=1, keepdims=True), -1e300))
+        weight = jnp.exp(log_density - top) * _WEIGHTS[None]
+        within = (shares[:, : len(x)].reshape(len(shares), *weight.shape) * weight[None]).sum(axis=2)
+        mass = jnp.exp(-at_cuts[:-1]) * -jnp.expm1(-jnp.maximum(jnp.diff(at_cuts), 0.0))
+        total = weight.sum(axis=1)
+        parts = (within * (mass / jnp.where(total > 0, total, 1.0))[None]).sum(axis=1)
+        parts -= shares[:, len(x)] * jnp.expm1(-at_cuts[0])
+        # What outlives the last panel goes on failing, unless that ends at `until` or the hazard has died away.
+        left = jnp.exp(-at_cuts[-1])
+        bounded = self._detached().within_support(until) < until
+        goes_on = ((until >= LOG_TIME_LIMIT) & (log_rate[-1] > LEVELLED_OFF)) | bounded
+        return parts + jnp.where(goes_on, left * shares[:, -1], 0.0), jnp.where(goes_on, 0.0, left)
 
     def log_mean(self) -> Array:
         """The log of the system's mean life, which is infinite if the survival falls no faster than 1 / t.
 
         It is NaN if too much of it lies past the times at which the hazards can be computed.
         """
-        x, weights, (_, last) = self.nodes(jnp.asarray(jnp.inf), levels=_MEAN_LEVELS)
-        x = jnp.concatenate([last[None] - 1.0, x, last[None]])
+        x, weights, cuts = self.nodes(jnp.asarray(jnp.inf), levels=_MEAN_LEVELS)
+        x = jnp.concatenate([cuts[-1:] - 1.0, x, cuts[-1:]])
         log_rate, cumulative = self.system(x)
         # Past the last panel the survival is taken as a power of t. `bend` says how far it is from one.
         decay, bend = jnp.exp(log_rate[-1]) - 1.0, jnp.exp(log_rate[-1]) - jnp.exp(log_rate[0])
         finite = decay > 1e-9
-        # Logs before joining: an empty panel's weight of 0 must not meet a derivative.
-        log_weights = jnp.append(jnp.log(weights), -jnp.log(jnp.where(finite, decay, 1.0)))
-        terms = (x + log_rate - cumulative)[1:] + log_weights
-        total = logsumexp(terms)
-        error = jnp.where(finite, jnp.exp(terms[-1] - total) * jnp.abs(bend) / decay**2, bend)
-        return jnp.where(error < _MEAN_ERROR, jnp.where(finite, total, jnp.inf), jnp.nan)
+        terms = jnp.append((x - cumulative)[1:], cuts[0])
+        weights = jnp.concatenate([weights, 1 / jnp.where(finite, decay, 1.0)[None], jnp.ones(1)])
+        top = lax.stop_gradient(terms.max())
+        parts = weights * jnp.exp(terms - top)
+        error = jnp.where(finite, parts[-2] / parts.sum() * jnp.abs(bend) / decay**2, bend)
+        return jnp.where(error < _MEAN_ERROR, jnp.where(finite, top + jnp.log(parts.sum()), jnp.inf), jnp.nan)
 
     def _hazards(self, stack: int, x: Array) -> tuple[Array, Array]:
         # A removed cause is evaluated at a harmless time, since an overflow would poison the gradient.
-        x = jnp.where(_spread(self._kept[stack], x[0]), x, 0.0)
+        x = jnp.where(_spread(self._kept[stack], x[0]), x, self._families[stack]._idle_log_time)
         return self._families[stack]._evaluate(x, [_spread(u, x[0]) for u in self._coordinates[stack]])
 
     def _detached(self) -> "Lives":
         detached = object.__new__(Lives)
         vars(detached).update(vars(self), _coordinates=lax.stop_gradient(self._coordinates))
         return detached
+
+
+def _odds(hazards: Hazards, log_top: Array, x: Array) -> tuple[Array, Array]:
+    """The hazards of H / (top - H), whose log goes on rising while H levels off."""
+    log_rate, cumulative = hazards(x)
+    left = jnp.maximum(1.0 - cumulative * jnp.exp(-log_top), 1e-300)
+    return log_rate - log_top - 2 * log(left), cumulative * jnp.exp(-log_top) / left
 
 
 def _spread(by_cause: Array, x: Array) -> Array:

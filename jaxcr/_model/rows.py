@@ -51,12 +51,15 @@ class LogRows(NamedTuple):
     log_entry: Array | None
     entry_weight: Array | None
     log_longest: Array | None = None  # (sets, groups, 1)
+    log_unit: Array | None = None  # (sets, 1, 1): what times have been divided by
 
     def in_unit(self, log_unit: Array) -> "LogRows":
         """The same rows, with each set's times divided by its own unit."""
         shift = log_unit[:, None, None].astype(self.log_time.dtype)
         log_entry = None if self.log_entry is None else self.log_entry - shift
-        return self._replace(log_time=self.log_time - shift, log_entry=log_entry, log_longest=None)
+        return self._replace(
+            log_time=self.log_time - shift, log_entry=log_entry, log_longest=None, log_unit=shift
+        )
 
     def astype(self, dtype: Any) -> "LogRows":
         return jax.tree.map(lambda a: a.astype(dtype) if jnp.issubdtype(a.dtype, jnp.floating) else a, self)

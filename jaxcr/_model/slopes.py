@@ -38,7 +38,7 @@ def log_rates_and_slopes(
             value = family._evaluate(x, list((point + shift[:, None])[..., None]))[0]
             return value, value
 
-        harmless = jnp.where(live[:, None], x[None], 0.0)
+        harmless = jnp.where(live[:, None], x[None], family._idle_log_time)
         slope, value = jax.jacfwd(log_rate, has_aux=True)(jnp.zeros(len(columns)), harmless)
         log_rates.append(value)
         slopes.append(jnp.moveaxis(slope, -1, 0).reshape(-1, len(x)))

@@ -1,4 +1,4 @@
-"""Starting values from the data: a rough Weibull for each cell, which its family then imitates."""
+"""Starting values: each cell's family imitates that cell's pilot."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,96 +6,80 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from .._engine.newton import Settings, ascend
 from .elementary import log
 from .family import Family
-from .likelihood import has_bits
-from .rows import LogRows
+from .pilot import Pilot
+from .probing import trial_points
+from .ranges import REAL
 from .structure import Structure
-from .sums import sum_each
+from .units import NO_UNIT
 
-_MATCHING_STEPS = 8
+_MATCHING = Settings(max_steps=8, tolerance=1e-2)
+_PATIENT_MATCHING = Settings(max_steps=40, tolerance=1e-2)
+_DAMPING = 0.005
+# A start is drawn back if the last row's H, or minus the first failure's log hazard, is past this.
+_EXTREME = 100.0
+# How far from the reference parameters the matching may begin: for a family with units, and for one tied to a unit.
+_NEAR, _FAR = (
+    np.repeat([0.0, 2, 4, 8], [1, 5, 5, 5]),
+    np.repeat([0.0, 2, 4, 8, 16, 32, 64], [1, 9, 14, 14, 14, 14, 14]),
+)
 
 
-class Pilot(NamedTuple):
-    """A Weibull for each cell, as arrays (causes, sets, groups).
-
-    It is pinned at `anchor`, the log time at which the estimate of H least depends on the shape.
-    """
+class _Goal(NamedTuple):
+    """What a stack of cells should be like. Times are logs."""
 
     anchor: Array
     log_cumulative: Array
     log_shape: Array
-    failures: Array  # with each masked failure split evenly among its candidates
-    known: Array
-    centre: Array  # (sets): the log of a unit of time in the midst of the data
+    first: Array
+    last: Array
 
 
-def pilot(rows: LogRows, n_causes: int) -> Pilot:
-    """Solve each cell's Weibull profile equation in closed form, after two passes over the rows.
+def starting_values(structure: Structure, rough: Pilot, given: Array, log_unit: Array, shove: Array) -> Array:
+    """The free coordinates (free, sets), in the solver's unit.
 
-    The equation is 1/k = m(k) - (mean log failure time), where m(k) is the mean log time weighted by t^k. One
-    pass gives m and its slope at a first guess of k. A hyperbola through those that tends to the largest log
-    time, as m does, makes the equation a quadratic.
+    `given` (slots, sets) has the fixed ones, and any thresholds that are not to be computed. The matching begins
+    `shove` (free, sets) away from where it would, which leads to another start if the family can bend many ways.
     """
-    assert rows.log_longest is not None
-    longest = rows.log_longest[..., 0]
-    below = rows.log_time - longest[..., None]
-    n_candidates = lax.population_count(rows.candidates).astype(below.dtype)
-    part = jnp.where(
-        has_bits(rows.candidates, range(n_causes)), (rows.weight / jnp.maximum(n_candidates, 1))[None], 0
+    n_free = structure.n_free
+    table = jnp.concatenate([jnp.zeros_like(shove), given[n_free:]])
+    for threshold in structure.thresholds:
+        users = structure.users[..., threshold.position].T[:, None]
+        first = jnp.where(users, rough.first - 0.1 * jnp.clip(rough.anchor - rough.first, 1e-6, 1.0), jnp.inf)
+        end = (
+            first.min(axis=(0, 2))
+            if threshold.side < 0
+            else jnp.where(users, rough.last, -jnp.inf).max(axis=(0, 2)) + 0.05
+        )
+        shift = log_unit if structure.units and structure.units[threshold.position] != NO_UNIT else 0.0
+        computed = jnp.nan_to_num(
+            threshold.coordinate(structure.ranges[threshold.position], end - shift, jnp)
+        )
+        table = table.at[threshold.position].set(
+            jnp.where(jnp.isnan(given[threshold.position]), computed, given[threshold.position])
+        )
+    shove = jnp.concatenate([shove, jnp.zeros_like(given[n_free:])])
+    held = (structure.slot_table >= n_free) | np.isin(
+        structure.slot_table, [own.position for own in structure.thresholds]
     )
-    failures, depth, known, units = sum_each(
-        [part, -part * below[None], jnp.where(n_candidates[None] == 1, part, 0), rows.weight[None]]
-    )
-    all_failures = failures.sum(axis=0)
-    all_depth = jnp.maximum(depth.sum(axis=0) / jnp.maximum(all_failures, 1e-6), 1e-6)
-    # Shape times mean depth is 1 under heavy censoring, and about 2 under none.
-    guess = (1 + 0.9 * (all_failures / jnp.maximum(units[0], 1e-6)) ** 3) / all_depth
-
-    tilted = rows.weight * jnp.exp(guess[..., None] * below)
-    moments = [tilted, -tilted * below, tilted * below * below]
-    if rows.log_entry is not None and rows.entry_weight is not None:
-        moments.append(rows.entry_weight * jnp.exp(guess[..., None] * (rows.log_entry - longest[..., None])))
-    mass, first, second, *unseen = sum_each(moments)
-    mass = jnp.maximum(mass, 1e-6)
-    gap = jnp.maximum(first / mass, 1e-6 / guess)
-    pole = jnp.minimum(gap / jnp.maximum(second / mass - gap * gap, 1e-30), 100 * guess)
-    exposure = jnp.maximum(mass - unseen[0], 1e-3 * mass) if unseen else mass
-
-    guess, pole, bend, exposure = (a[None] for a in (guess, pole, gap * pole, exposure))
-    depth = jnp.maximum(
-        jnp.where(failures > 0, depth / jnp.maximum(failures, 1e-6), all_depth[None]), 0.02 / guess
-    )
-    middle = depth * (pole - guess) - bend - 1
-    shape = (jnp.sqrt(jnp.maximum(middle * middle + 4 * depth * (pole - guess), 0)) - middle) / (2 * depth)
-    shape = jnp.maximum(shape, 0.02 * guess)
-    distance = jnp.maximum(pole + shape - guess, 0.02 * pole)
-    log_cumulative = log(jnp.maximum(failures, 0.1) / exposure) + bend * (
-        log(distance / pole) - shape / distance
-    )
-    centre = ((longest - gap) * all_failures).sum(axis=-1) / jnp.maximum(all_failures.sum(axis=-1), 1e-6)
-    return Pilot(longest[None] - bend / distance, log_cumulative, log(shape), failures, known, centre)
-
-
-def starting_values(structure: Structure, rough: Pilot, fixed: Array) -> Array:
-    """The free coordinates (free, sets). `fixed` (fixed, sets) and the pilot are in the solver's unit."""
-    n_free, n_sets = structure.n_free, rough.centre.shape[0]
-    table = jnp.concatenate([jnp.zeros((n_free, n_sets)), fixed])
-    held = structure.slot_table >= n_free
     tied = np.bincount(structure.slot_table.ravel())[structure.slot_table] > 1
-    x = _imitate(structure, rough, table, held)
+    x = _imitate(structure, rough, table, held, log_unit, shove)
     if (tied & ~held).any():  # the other parameters adapt to the compromise on the tied ones
         x = jnp.where(
             np.isin(np.arange(n_free), structure.slot_table[tied])[:, None],
             x,
-            _imitate(structure, rough, jnp.concatenate([x, fixed]), held | tied),
+            _imitate(structure, rough, jnp.concatenate([x, given[n_free:]]), held | tied, log_unit, shove),
         )
     return x
 
 
-def _imitate(structure: Structure, rough: Pilot, table: Array, held: np.ndarray) -> Array:
+def _imitate(
+    structure: Structure, rough: Pilot, table: Array, held: np.ndarray, log_unit: Array, shove: Array
+) -> Array:
     """Match every cell to its pilot, keeping `held` columns as in `table`, and average over tied cells."""
     by_column: dict[int, Array] = {}
     weights: dict[int, Array] = {}
@@ -105,9 +89,22 @@ def _imitate(structure: Structure, rough: Pilot, table: Array, held: np.ndarray)
     ]
     for family, pattern in dict.fromkeys(patterns):
         causes = [cause for cause, own in enumerate(patterns) if own == (family, pattern)]
-        goal = [a if len(causes) == len(a) else jnp.stack([a[cause] for cause in causes]) for a in rough[:3]]
-        given = structure.stack_coordinates(table, causes)
-        matched = _match(family, [u if keep else None for u, keep in zip(given, pattern, strict=True)], *goal)
+        whole = (rough.anchor, rough.log_cumulative, rough.log_shape, rough.first, rough.last)
+        goal = _Goal(
+            *(a if len(causes) == len(a) else jnp.stack([a[cause] for cause in causes]) for a in whole)
+        )
+        if family._units:
+            goal = goal._replace(
+                **{
+                    name: getattr(goal, name) - log_unit[None, :, None]
+                    for name in ("anchor", "first", "last")
+                }
+            )
+        given = [
+            u if keep else None
+            for u, keep in zip(structure.stack_coordinates(table, causes), pattern, strict=True)
+        ]
+        matched = _match(family, given, goal, structure.stack_coordinates(shove, causes))
         for position, cause in enumerate(causes):
             for column, u in zip(structure.columns[cause], matched, strict=True):
                 by_column[column], weights[column] = u[position], rough.failures[cause] + 1e-9
@@ -118,46 +115,75 @@ def _imitate(structure: Structure, rough: Pilot, table: Array, held: np.ndarray)
     return jnp.einsum("gap,asg->ps", ties, weight * values) / jnp.einsum("gap,asg->ps", ties, weight)
 
 
-def _match(
-    family: Family, held: Sequence[Array | None], anchor: Array, level: Array, log_shape: Array
-) -> list[Array]:
+def _match(family: Family, held: Sequence[Array | None], goal: _Goal, shove: Sequence[Array]) -> list[Array]:
     """Coordinates at which log H has the pilot's value and slope at the anchor, or as near as they come."""
-    law = family._power_law
+    law, shape = family._power_law, goal.anchor.shape
     if law and held[law.level] is None and all(u is None for u in held[2:]):
-        point = [jnp.zeros_like(anchor) if u is None else u for u in held]
+        point = [jnp.zeros(shape) if u is None else u for u in held]
         if law.shape is not None and held[law.shape] is None:
-            point[law.shape] = log_shape
-        shape = law.known_shape if law.shape is None else jnp.exp(point[law.shape])
-        point[law.level] = law.level_coordinate(level - shape * anchor, shape)
+            point[law.shape] = goal.log_shape
+        power = law.known_shape if law.shape is None else jnp.exp(point[law.shape])
+        point[law.level] = law.level_coordinate(goal.log_cumulative - power * goal.anchor, power)
         return point
+    free = [index for index, u in enumerate(held) if u is None]
+    if not free:
+        return list(held)  # type: ignore[arg-type]
+    flat = [None if u is None else u.ravel() for u in held]
+    found = _least_misfit(
+        family, flat, _Goal(*(own.ravel() for own in goal)), jnp.stack([shove[i].ravel() for i in free])
+    )
+    return [u.reshape(shape) for u in found]
+
+
+def _least_misfit(family: Family, held: Sequence[Array | None], goal: _Goal, shove: Array) -> list[Array]:
+    free = [index for index, u in enumerate(held) if u is None]
+    # A real parameter with no known unit may be of any size.
+    wide = [family._ranges[index] == REAL and not family._units for index in range(len(held))]
+    reference = np.array(
+        [np.arcsinh(family._reference[i]) if wide[i] else family._reference[i] for i in free]
+    )
 
     def place(v: Array) -> list[Array]:
-        """`v` holds coordinates in the unit of time that puts the anchor at 1."""
-        point = [v[index] if u is None else u for index, u in enumerate(held)]
+        """`v` holds the free coordinates in the unit of time that puts the anchor at 1."""
+        own = {index: jnp.sinh(u) if wide[index] else u for index, u in zip(free, v, strict=True)}
+        point = [own.get(index, u) for index, u in enumerate(held)]
         if family._units is None:
-            return point
+            return point  # type: ignore[return-value]
         moved = [
-            unit.convert(u, point[unit.source], anchor) for unit, u in zip(family._units, point, strict=True)
+            unit.convert(u, point[unit.source], goal.anchor)
+            for unit, u in zip(family._units, point, strict=True)
         ]
         return [own if u is None else u for own, u in zip(moved, held, strict=True)]
 
+    support = family._support
+    if support and (
+        support.thresholds or support.fixed_ends[0]
+    ):  # a masked failure may precede this cause's life
+        low = support.log_ends(place(reference[:, None] + 0 * shove))[0]
+        anchor = jnp.maximum(goal.anchor, (low + goal.last) / 2)
+        goal = goal._replace(anchor=anchor, first=jnp.maximum(goal.first, 0.9 * low + 0.1 * anchor))
+
     def misfit(v: Array) -> Array:
-        log_rate, cumulative = family._evaluate(anchor, place(v))
-        log_cumulative = log(cumulative)
-        return jnp.stack([log_cumulative - level, 0.5 * (log_rate - log_cumulative - log_shape)])
+        times = goal.anchor[None] if family._is_builtin else jnp.stack([goal.anchor, goal.first, goal.last])
+        log_rate, cumulative = family._evaluate(times, [u[None] for u in place(v)])
+        log_cumulative = log(cumulative[0])
+        misses = [log_cumulative - goal.log_cumulative, 0.5 * (log_rate[0] - log_cumulative - goal.log_shape)]
+        if not family._is_builtin:
+            misses += [log(jnp.maximum(own / _EXTREME, 1.0)) for own in (-log_rate[1], cumulative[2])]
+        return jnp.stack(misses)
 
-    def improve(_: Array, v: Array) -> Array:
-        """A damped Gauss-Newton step of least length for two equations."""
-        directions = jnp.broadcast_to(jnp.eye(len(v)).reshape(len(v), len(v), 1, 1, 1), (len(v), *v.shape))
-        residual, slopes = jax.vmap(lambda d: jax.jvp(misfit, (v,), (d,)), out_axes=(None, 1))(directions)
-        aa, ab, bb = (
-            (slopes[i] * slopes[j]).sum(axis=0) + 0.005 * (i == j) for i, j in ((0, 0), (0, 1), (1, 1))
-        )
-        first, second = bb * residual[0] - ab * residual[1], aa * residual[1] - ab * residual[0]
-        step = (slopes[0] * first[None] + slopes[1] * second[None]) / (aa * bb - ab * ab)[None]
-        limit = 1.0 if family._units else 4.0  # a family tied to one unit may have far to go
-        step /= jnp.maximum(1.0, jnp.abs(step).max(axis=0, keepdims=True) / limit)
-        return jnp.where(jnp.isfinite(step), v - step, v)
+    def gauss_newton(v: Array) -> tuple[Array, Array, Array]:
+        directions = jnp.broadcast_to(jnp.eye(len(v))[:, :, None], (len(v), *v.shape))
+        miss, slopes = jax.vmap(lambda d: jax.jvp(misfit, (v,), (d,)), out_axes=(None, 0))(directions)
+        curvature = (slopes[:, None] * slopes[None]).sum(axis=2) + _DAMPING * jnp.eye(len(v))[:, :, None]
+        return -0.5 * (miss * miss).sum(axis=0), -(slopes * miss[None]).sum(axis=1), curvature
 
-    reference = jnp.stack([jnp.full_like(anchor, u) for u in family._reference])
-    return place(lax.fori_loop(0, _MATCHING_STEPS, improve, reference))
+    start = reference[:, None] + shove
+    if not family._is_builtin:
+        radii = _NEAR if family._units else _FAR
+        offsets = (trial_points([0.0] * len(free), len(radii)) * radii).T
+        cost = jax.vmap(lambda offset: jnp.square(misfit(start + offset[:, None])).sum(axis=0))(offsets)
+        cost = jnp.log1p(cost) + (5.0 if family._units else 0.3) * np.abs(offsets).max(axis=1)[:, None]
+        start += jnp.asarray(offsets)[jnp.argmin(jnp.nan_to_num(cost, nan=jnp.inf), axis=0)].T
+    settings = _MATCHING if family._is_builtin and not support else _PATIENT_MATCHING
+    return place(ascend(gauss_newton, start, jnp.zeros(start.shape, bool), settings).x)

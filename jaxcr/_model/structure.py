@@ -11,6 +11,7 @@ from jax import Array
 
 from .family import Family
 from .ranges import Range
+from .support import Threshold
 from .units import NO_UNIT, Unit
 
 
@@ -70,18 +71,45 @@ class Structure:
 
     @cached_property
     def units(self) -> tuple[Unit, ...] | None:
-        """Each slot's unit, with sources as slots. None if the model depends on the unit of time."""
+        """Each slot's unit, with sources as slots. None if a constraint makes the model depend on the unit of time.
+
+        A family that is tied to one unit of time keeps its parameters.
+        """
         found: dict[int, Unit] = {}
         for family, columns in zip(self.families, self.columns, strict=True):
-            if family._units is None:
-                return None
             for row in self.slot_table[:, columns].tolist():
-                for slot, unit in zip(row, family._units, strict=True):
+                for slot, unit in zip(row, family._units or [NO_UNIT] * len(row), strict=True):
                     unit = unit._replace(source=row[unit.source] if unit.factor else 0)
                     moves_when_fixed = unit.factor and slot >= self.n_free > unit.source
                     if found.setdefault(slot, unit) != unit or moves_when_fixed:
                         return None
         return tuple(found[slot] for slot in range(len(found)))
+
+    @cached_property
+    def thresholds(self) -> tuple[Threshold, ...]:
+        """The free slots that are an end of a support."""
+        found = {
+            slot: threshold._replace(position=slot)
+            for family, columns in zip(self.families, self.columns, strict=True)
+            for threshold in (family._support.thresholds if family._support else ())
+            for slot in self.slot_table[:, columns[threshold.position]].tolist()
+            if slot < self.n_free
+        }
+        return tuple(found.values())
+
+    def trial_points(self, cause: int, fixed: np.ndarray) -> np.ndarray:
+        """Those of the cause's family, with the model's `fixed` coordinates."""
+        points = self.families[cause]._probe.points.copy()
+        for index, slot in enumerate(self.slot_table[0, self.columns[cause]]):
+            if slot >= self.n_free:
+                points[index] = fixed[slot - self.n_free]
+        return points
+
+    def support_of(self, cause: int, fixed: np.ndarray) -> tuple[float, float]:
+        """The widest support that the model allows the cause."""
+        low, high = self.families[cause]._probe.log_ends(self.trial_points(cause, fixed))
+        with np.errstate(over="ignore"):
+            return np.exp(np.min(low)) * (np.ptp(low) == 0), np.inf if np.ptp(high) else np.exp(np.max(high))
 
     def convert(self, table: Any, log_c: Any, xp: Any = jnp) -> Any:
         """The coordinates (slots, ...) of the same distributions once all times are multiplied by c."""
@@ -89,6 +117,11 @@ class Structure:
         return xp.stack(
             [unit.convert(table[slot], table[unit.source], log_c, xp) for slot, unit in enumerate(units)]
         )
+
+    @cached_property
+    def repeats_long_formula(self) -> bool:
+        """Whether several causes have a family that is slow to compile, and so had better share one copy."""
+        return any(family._is_long and self.families.count(family) > 1 for family in self.families)
 
     def stacks(self, *, by_family: bool) -> list[list[int]]:
         """The causes that are evaluated together: those of one family, or each alone."""

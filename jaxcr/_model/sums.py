@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ MAX_FACTORS = 2000
 
 def sum_each(terms: Sequence[Array]) -> list[Array]:
     """Sum every array over its last axis. One variadic reduction lets XLA make a single loop of them all."""
-    return _sum_each(jnp.broadcast_arrays(*terms))
+    return _sum_each(list(jnp.broadcast_arrays(*terms)))
 
 
 def sum_each_with_logs(terms: Sequence[Array], factors: Array) -> list[Array]:
@@ -25,28 +25,29 @@ def sum_each_with_logs(terms: Sequence[Array], factors: Array) -> list[Array]:
     exponent, mantissa = exponent_and_mantissa(factors)
     first = terms[0] + exponent * math.log(2)
     operands = jnp.broadcast_arrays(jnp.where(factors > 0, mantissa, 0.0), first, *terms[1:])
-    product, first, *rest = lax.reduce(
-        operands,
-        [np.float64(1), *[np.float64(0)] * len(terms)],
-        lambda a, b: [a[0] * b[0], *map(operator.add, a[1:], b[1:])],
-        [operands[0].ndim - 1],
-    )
+    product, first, *rest = _reduce(operands, [(operator.mul, 1)] + [(operator.add, 0)] * len(terms))
     return [first + log(product), *rest]
 
 
 def largest_each(terms: Sequence[Array]) -> list[Array]:
     """The same for maxima, of float64 values that are not negative. Compared as integers, they vectorise."""
     bits = [lax.bitcast_convert_type(term, jnp.int64) for term in terms]
-    tops = lax.reduce(
-        bits, [np.int64(0)] * len(bits), lambda a, b: list(map(lax.max, a, b)), [bits[0].ndim - 1]
-    )
-    return [lax.bitcast_convert_type(top, jnp.float64) for top in tops]
+    return [lax.bitcast_convert_type(top, jnp.float64) for top in _reduce(bits, [(lax.max, 0)] * len(bits))]
+
+
+def _reduce(operands: Sequence[Array], rules: Sequence[tuple[Callable[..., Array], int]]) -> list[Array]:
+    """Reduce each operand's last axis by its own operation, from that operation's identity."""
+
+    def combine(some: Sequence[Array], others: Sequence[Array]) -> tuple[Array, ...]:
+        return tuple(operation(a, b) for (operation, _), a, b in zip(rules, some, others, strict=True))
+
+    identities = tuple(np.array(start, a.dtype) for a, (_, start) in zip(operands, rules, strict=True))
+    return list(lax.reduce(tuple(operands), identities, combine, [operands[0].ndim - 1]))
 
 
 @jax.custom_jvp
 def _sum_each(terms: list[Array]) -> list[Array]:
-    zeros = [np.zeros((), term.dtype) for term in terms]
-    return lax.reduce(terms, zeros, lambda a, b: list(map(operator.add, a, b)), [terms[0].ndim - 1])
+    return _reduce(terms, [(operator.add, 0)] * len(terms))
 
 
 _sum_each.defjvp(lambda primals, tangents: (_sum_each(*primals), [t.sum(axis=-1) for t in tangents[0]]))

@@ -17,7 +17,7 @@ from .elementary import log, log1p, polynomial
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-def _by_chain_rule(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+def by_chain_rule(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
     """Have autodiff go through an elementwise function once for each order, and not for each direction."""
 
     @partial(jax.jit, static_argnums=0)
@@ -53,12 +53,18 @@ softplus.defjvps(lambda tangent, _, z: tangent * sigmoid(z))
 sigmoid.defjvps(lambda tangent, value, z: tangent * value * sigmoid(-z))
 
 
+@by_chain_rule
+def log_softplus(z: Array) -> Array:
+    far = z < -20
+    return jnp.where(far, z - jnp.exp(jnp.where(far, z, 0.0)) / 2, log(softplus(jnp.where(far, 0.0, z))))
+
+
 def _log_mean_decay(y: Array) -> Array:
     """log((1 - e^-y) / y) for y below 1/4, by its series."""
     return polynomial(y * y, [0.0, 1 / 24, -1 / 2880, 1 / 181440, -1 / 9676800, 1 / 479001600]) - y / 2
 
 
-@_by_chain_rule
+@by_chain_rule
 def exponential_cdf_logs(z: Array) -> tuple[Array, Array, Array]:
     """With y = e^z and a = -log(1 - e^-y): a, then log(a) + y, then a + z, each without cancellation."""
     y = jnp.exp(z)
@@ -71,7 +77,7 @@ def exponential_cdf_logs(z: Array) -> tuple[Array, Array, Array]:
     return a, jnp.where(far, far_log, log(jnp.where(far, 1.0, a)) + y), jnp.where(near, near_sum, a + z)
 
 
-@_by_chain_rule
+@by_chain_rule
 def log_mean_growth(y: Array) -> Array:
     """log((e^y - 1) / y) for positive y."""
     near = y < 0.25
@@ -79,7 +85,7 @@ def log_mean_growth(y: Array) -> Array:
     return y + jnp.where(near, _log_mean_decay(jnp.where(near, y, 0.0)), log(-jnp.expm1(-far_y) / far_y))
 
 
-@_by_chain_rule
+@by_chain_rule
 def normal_hazards(z: Array) -> tuple[Array, Array]:
     """The log hazard and the cumulative hazard of the standard normal distribution."""
     far = z > (12.0 if z.dtype == jnp.float64 else 6.0)
@@ -95,3 +101,13 @@ def normal_hazards(z: Array) -> tuple[Array, Array]:
         jnp.where(far, far_log_hazard, log_density + near_cumulative),
         jnp.where(far, far_log_hazard - log_density, near_cumulative),
     )
+
+
+@by_chain_rule
+def normal_cumulative_logs(z: Array) -> tuple[Array, Array]:
+    """The cumulative hazard of the standard normal distribution, and its log, which does not underflow."""
+    below = z < 0
+    upper = normal_hazards.__wrapped__(jnp.where(below, -z, z))[1]  # type: ignore[attr-defined]
+    cumulative = jnp.where(below, -log1p(-jnp.exp(-upper)), upper)
+    far = z < -6
+    return cumulative, jnp.where(far, jnp.exp(-upper) / 2 - upper, log(jnp.where(far, 1.0, cumulative)))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from .._errors import InputError, warn
 from . import archive
 from .identity import Identity, differences
+from .locking import FolderLock
 from .protocol import Block
 
 _KIND = "checkpoint block"
@@ -25,21 +26,14 @@ class Job(NamedTuple):
 
 
 class Checkpoint:
-    """Holds the folder's lock while it is open. The system frees that when a process dies."""
+    """Holds the folder's lock while it is open."""
 
     def __init__(self, folder: str | os.PathLike[str], identity: Identity) -> None:
-        import filelock
-
         self._folder, self._identity, self._warned = Path(folder), identity, False
-        self._lock = filelock.FileLock(self._folder / "jaxcr.lock", blocking=False)
         self._stops: dict[tuple[int, int], int] = {}
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"Another run is using the checkpoint folder {folder}. Wait for it, or choose another folder."
-            ) from None
+            self._lock = FolderLock(self._folder)
         except OSError as error:
             raise InputError(
                 f"The checkpoint folder {folder} cannot be used: {error.strerror}. Choose another folder."
@@ -64,6 +58,7 @@ class Checkpoint:
         return Block(*(arrays[name][: job.stop - job.first] for name in Block._fields))
 
     def save(self, job: Job, block: Block) -> None:
+        self._lock.check()
         try:
             archive.write(self._path(job), _KIND, {"study": self._identity, "job": job}, block._asdict())
         except OSError as error:

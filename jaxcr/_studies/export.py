@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._errors import check_choice, check_whole
-from .._text import for_latex, for_markdown, for_spreadsheet
+from .._text import for_latex, for_markdown, for_spreadsheet, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +27,7 @@ class Sheet(NamedTuple):
 
 
 def as_csv(frame: pd.DataFrame) -> str:
-    safe = frame.map(lambda value: for_spreadsheet(value) if isinstance(value, str) else value)
+    safe = frame.map(lambda value: for_spreadsheet(printable(value)) if isinstance(value, str) else value)
     return safe.to_csv(index=False, lineterminator="\n")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import InputError, check_whole, listed
 from .._fitting.design import Design
-from .._fitting.simulate import Sampler, group_sizes, true_solution
+from .._fitting.simulate import Sampler, check_can_draw, group_sizes, true_solution
 from .._fitting.solution import Solution
 from .._limits import MAX_CELLS_IN_STUDY
 from .._model.family import Family
@@ -72,6 +72,7 @@ def _settings(model: Model, truth: Any) -> list[tuple[int | str, Solution]]:
         )
         try:
             source = true_solution(model, values)
+            check_can_draw(source)
         except InputError as error:
             raise InputError(f"Setting {name!r}: {error}") from None
         first = settings[0][1].layout if settings else source.layout

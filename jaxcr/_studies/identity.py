@@ -19,6 +19,8 @@ from .protocol import Protocol
 from .truths import at_coordinates
 
 Identity = dict[str, Any]
+# Raise it with any change in how users' functions are traced, which would otherwise pass for an edit of theirs.
+_TRACING = 2
 
 
 def identity_of(protocol: Protocol, cells: Sequence[Cell]) -> Identity:
@@ -30,8 +32,9 @@ def identity_of(protocol: Protocol, cells: Sequence[Cell]) -> Identity:
     code, values = [], []
     for family in dict.fromkeys(own for layout in layouts for own in layout.structure.families):
         if not isinstance(family, Builtin):
-            code.append([family._formulas["float64"].fingerprint, family._from_cdf, family._reference])
-            values += family._probe.signature()
+            code.append([family._formula.key, family._reference])
+            values += family._signature
+    n_hazards = len(values)
     for _, bound, _ in protocol.estimands.values():
         if not isinstance(bound.measure, Measure):
             code.append([bound.measure.formula.fingerprint])
@@ -67,21 +70,30 @@ def identity_of(protocol: Protocol, cells: Sequence[Cell]) -> Identity:
         ],
         "tests": [_layout(null.layout) for null in protocol.nulls.values()],
     }
+    if protocol.start is not None:
+        parts["start"] = [f"{u:.12g}" for u in protocol.start[0]]
     return {
         "parts": {name: _digest(part) for name, part in parts.items()},
-        "libraries": [_version(name) for name in ("jaxcr", "jax")],
+        "libraries": [_version("jaxcr"), _version("jax"), _TRACING],
         "code": _digest(code),
         "values": values,
+        "hazards": n_hazards,
     }
 
 
 def differences(one: Identity, other: Identity) -> list[str]:
     """The parts in which two studies differ."""
-    found = [name for name, digest in one["parts"].items() if other["parts"].get(name) != digest]
+    names = one["parts"] | other["parts"]
+    found = [name for name in names if one["parts"].get(name) != other["parts"].get(name)]
     edited = one["libraries"] == other["libraries"] and one["code"] != other["code"]
-    same_values = len(one["values"]) == len(other["values"]) and np.allclose(
-        one["values"], other["values"], rtol=1e-9, atol=0, equal_nan=True
-    )
+    same_values = len(one["values"]) == len(other["values"])
+    if same_values:
+        values = np.array([one["values"], other["values"]], float)
+        close = np.isclose(values[0], values[1], rtol=1e-9, atol=0, equal_nan=True)
+        # Releases differ in how far into its tails they can follow a family's formula.
+        hazards = values[:, : one["hazards"]]
+        close[: one["hazards"]] |= (np.ptp(np.exp(-hazards), axis=0) <= 1e-12) | np.isnan(hazards[1])
+        same_values = close.all()
     return found or ["user's function or random censoring"] * (edited or not same_values)
 
 

@@ -12,7 +12,7 @@ Show = Callable[[float, str], None]
 
 
 @contextmanager
-def progress_bar(total: float, wanted: bool | None) -> Iterator[Advance]:
+def progress_bar(total: float, devices: str, wanted: bool | None) -> Iterator[Advance]:
     """Unless `wanted` says otherwise, it is silent when the output is neither a terminal nor a notebook."""
     notebook = _in_notebook()
     if not (notebook or (sys.stderr is not None and sys.stderr.isatty()) if wanted is None else wanted):
@@ -33,7 +33,7 @@ def progress_bar(total: float, wanted: bool | None) -> Iterator[Advance]:
             words += f", {timedelta(seconds=round(pace * (total - done)))} left"
         show(done / total, words)
 
-    with (_notebook_bar if notebook else _terminal_bar)() as show:
+    with (_notebook_bar if notebook else _terminal_bar)(f"Study on {devices}") as show:
         show(0.0, "compiling")
         yield advance
 
@@ -44,23 +44,23 @@ def _in_notebook() -> bool:
 
 
 @contextmanager
-def _terminal_bar() -> Iterator[Show]:
+def _terminal_bar(title: str) -> Iterator[Show]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn
 
-    columns = ("Study", BarColumn(), TaskProgressColumn(), "{task.description}")
+    columns = (title, BarColumn(), TaskProgressColumn(), "{task.description}")
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4) as bar:
         task = bar.add_task("", total=1.0)
         yield lambda share, words: bar.update(task, completed=share, description=words)
 
 
 @contextmanager
-def _notebook_bar() -> Iterator[Show]:
+def _notebook_bar(title: str) -> Iterator[Show]:
     """Plain HTML, since rich needs ipywidgets to redraw in a notebook."""
-    handle = sys.modules["IPython.display"].display({"text/plain": "Study"}, raw=True, display_id=True)
+    handle = sys.modules["IPython.display"].display({"text/plain": title}, raw=True, display_id=True)
 
     def show(share: float, words: str) -> None:
-        text = f"{share:.0%} {words}"
+        text = f"{title}: {share:.0%} {words}"
         handle.update(
             {"text/html": f'<progress value="{share}"></progress> {text}', "text/plain": text}, raw=True
         )

@@ -10,9 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError, check_choice, listed
+from .._fitting.data import Data
 from .._fitting.labels import recode
+from .._fitting.simulate import Sampler
 from .._fitting.solution import Solution
 from .._fitting.solve import solve
+from .._fitting.status import STORED_CODES, UNIDENTIFIED
 from .._fitting.targets import Bound, LifeTarget, Target, as_target, parameter, relative_risk
 from .._inference.evidence import Evidence, Limits, Options
 from .._inference.intervals import BOOTSTRAPS, METHODS, check_options, limits_of
@@ -70,6 +73,7 @@ class Protocol:
     seed: int
     precision: str
     width: int = 0  # the rows that shorter tests are padded to: see `common_width`
+    start: np.ndarray | None = None
 
     @property
     def labels(self) -> list[str]:
@@ -99,7 +103,7 @@ class Protocol:
 
     def run(self, cell: Cell, first: int, stop: int) -> Block:
         rows = self.rows(cell, np.arange(first, stop))
-        solution = solve(self.layout, rows, precision=self.precision)
+        solution = solve(self.layout, rows, precision=self.precision, start=self.start)
         evidence = Evidence(solution, cell.design, first=first, precision=self.precision)
         none = np.empty((stop - first, 0))
         estimates, errors, limits = [], [], [Limits(none, none, none > 0, none > 0, none.astype(int))]
@@ -115,11 +119,28 @@ class Protocol:
         lower, upper, lower_open, upper_open, unusable = map(np.hstack, zip(*limits, strict=True))
         statistics = np.empty((stop - first, len(self.nulls)))
         for column, (null, _) in enumerate(self.nulls.values()):
-            statistics[:, column] = ratio_statistics(solve(null, _recoded(rows, self.layout, null)), solution)
+            smaller = solve(null, _recoded(rows, self.layout, null))
+            # Where parameters are unidentified, the degrees of freedom are not those of the test.
+            regular = (smaller.status != UNIDENTIFIED) & (solution.status != UNIDENTIFIED)
+            statistics[:, column] = np.where(regular, ratio_statistics(smaller, solution), np.nan)
         return Block(
-            solution.status, np.hstack(estimates), np.hstack(errors),
+            STORED_CODES[solution.status], np.hstack(estimates), np.hstack(errors),
             lower, upper, lower_open | upper_open, unusable, statistics,
         )  # fmt: skip
+
+
+class Replay:
+    """Simulates a replicate again. It holds nothing traced, so that a study pickles."""
+
+    def __init__(self, layout: Layout, seed: int, cells: Sequence[Cell]) -> None:
+        self._causes, self._seed = layout.causes, seed
+        self._cells = [(cell.source, cell.sampler.sizes, cell.design) for cell in cells]
+
+    def __call__(self, cell: int, index: int) -> Data:
+        source, sizes, design = self._cells[cell]
+        rows = Sampler(source.layout, sizes, design).from_truth(source, self._seed, np.array([index])).take(0)
+        rows = rows._replace(candidates=recode(rows.candidates, source.layout.causes, self._causes))
+        return Data._from_rows(rows, self._causes, source.layout.groups, design)
 
 
 def common_width(cells: Sequence[Cell], replicates: int, methods: Sequence[Method]) -> int:

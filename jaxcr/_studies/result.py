@@ -13,7 +13,7 @@ import numpy as np
 
 from .._errors import InputError, check_choice, check_whole, listed, writing
 from .._fitting.data import Data
-from .._fitting.status import STATUS_NAMES
+from .._fitting.status import Status
 from .._text import printable
 from . import archive, export
 from .grid import AXES
@@ -60,6 +60,11 @@ class Study:
         """A row for each cell and test. `rejected` is the size where the null is true, and elsewhere the power."""
         return self._frame("tests")
 
+    @property
+    def devices(self) -> str | None:
+        """The devices that did the work, in words. None in a result that was saved without them."""
+        return self._header.get("devices")
+
     def covariance(
         self, *, setting: Any = None, n: Any = None, scheme: Any = None, mcse: bool = False
     ) -> pd.DataFrame:
@@ -81,7 +86,9 @@ class Study:
             raise InputError("The raw estimates were not kept. Run the study with keep=True.")
         cell = self._cell(setting, n, scheme)
         frame = pd.DataFrame(self._arrays["estimates"][cell], columns=self._header["targets"])
-        frame["status"] = pd.Categorical.from_codes(self._arrays["status"][cell], STATUS_NAMES)
+        frame["status"] = pd.Categorical.from_codes(
+            self._arrays["status"][cell], [own.value for own in Status]
+        )
         return frame.rename_axis("replicate")
 
     def replicate(self, index: int, *, setting: Any = None, n: Any = None, scheme: Any = None) -> Data:
@@ -156,9 +163,10 @@ class Study:
     def _headline(self) -> str:
         header, cells = self._header, len(self._header["cells"])
         where = f" in each of {cells:,} cells" * (cells > 1)
-        return (
+        head = (
             f"Study of {header['model']}: {header['replicates']:,} replicates{where}, seed {header['seed']}"
         )
+        return head + f", on {self.devices}" * bool(self.devices)
 
     def _glance(self) -> list[pd.DataFrame]:
         axes = [axis for axis in AXES if axis == "n" or self.table[axis].nunique() > 1]

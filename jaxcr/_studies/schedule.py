@@ -1,9 +1,10 @@
 """Who computes which block. The first process alone reads and writes checkpoints, so no disk need be shared."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from .._engine.devices import describe_devices
 from .._errors import InputError
 from .checkpoint import Checkpoint, Job
 from .hosts import Hosts
@@ -16,8 +17,8 @@ _AHEAD = 4
 Compute = Callable[[Job], Block]
 
 
-def check_same_study(hosts: Hosts, identity: Identity, replicates: int) -> None:
-    """The first process's half of the greeting that `follow` begins."""
+def greet(hosts: Hosts, identity: Identity, replicates: int) -> str:
+    """The first process's half of the greeting that `follow` begins. It gives all their devices, in words."""
     greetings = [hosts.receive(f"hello/{host}")[0] for host in range(1, hosts.count)]
     for host, greeting in enumerate(greetings, 1):
         parts = differences(identity, greeting["study"]) + ["replicates"] * (
@@ -28,6 +29,10 @@ def check_same_study(hosts: Hosts, identity: Identity, replicates: int) -> None:
                 f"Process {host} runs another study than process 0: it differs in its {', '.join(parts)}. Run the "
                 "same script, with the same seed, in every process."
             )
+    devices = Counter([describe_devices(), *(greeting["devices"] for greeting in greetings)])
+    if hosts.count == 1:
+        return describe_devices()
+    return " and ".join(f"{count} process{'es' * (count > 1)} with {own}" for own, count in devices.items())
 
 
 def tell_others(
@@ -50,7 +55,7 @@ def lead(
             yield job, checkpoint.load(job), True
             continue
         if owner[job]:
-            block = Block(**_checked(hosts.receive(f"block/{job.cell}/{job.first}"))[1])
+            block = Block(**hosts.receive(f"block/{job.cell}/{job.first}")[1])
             hosts.send(f"taken/{job.cell}/{job.first}", {})
         else:
             block = compute(job)
@@ -61,22 +66,14 @@ def lead(
 
 def follow(hosts: Hosts, identity: Identity, replicates: int, compute: Compute) -> tuple[Any, Any]:
     """Do this process's share, and return the stored form of the whole result."""
-    hosts.send(f"hello/{hosts.index}", {"study": identity, "replicates": replicates})
+    hosts.send(
+        f"hello/{hosts.index}", {"study": identity, "replicates": replicates, "devices": describe_devices()}
+    )
     waiting: deque[str] = deque()
-    for job in map(Job._make, _checked(hosts.receive(f"orders/{hosts.index}"))[0]["jobs"]):
+    for job in map(Job._make, hosts.receive(f"orders/{hosts.index}")[0]["jobs"]):
         if len(waiting) == _AHEAD:
             hosts.receive(f"taken/{waiting.popleft()}")
         waiting.append(f"{job.cell}/{job.first}")
-        try:
-            block = compute(job)
-        except InputError as error:
-            hosts.send(f"block/{waiting[-1]}", {"error": str(error)})
-            raise
-        hosts.send(f"block/{waiting[-1]}", {}, block._asdict())
+        hosts.raise_others_error()
+        hosts.send(f"block/{waiting[-1]}", {}, compute(job)._asdict())
     return hosts.receive(f"result/{hosts.index}")
-
-
-def _checked(message: tuple[Any, Any]) -> tuple[Any, Any]:
-    if "error" in message[0]:
-        raise InputError(message[0]["error"])
-    return message

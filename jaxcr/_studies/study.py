@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, check_choice, check_whole
-from .._fitting.data import Data
 from .._fitting.preparation import check_unit_dependence
 from .._fitting.simulate import MAX_REPLICATES
 from .._fitting.solve import PRECISIONS
@@ -23,7 +22,7 @@ from .grid import Cell, cells_of
 from .hosts import Hosts
 from .identity import identity_of
 from .progress import progress_bar
-from .protocol import Block, Protocol, common_width, estimands_of, methods_of, nulls_of
+from .protocol import Block, Protocol, Replay, common_width, estimands_of, methods_of, nulls_of
 from .result import Study
 from .tally import Tally
 
@@ -37,6 +36,7 @@ def study(
     censoring: Any = None,
     masking: Any = None,
     fitted: Any = None,
+    start: Mapping[Any, Any] | None = None,
     targets: Any = None,
     intervals: Sequence[str] | Mapping[str, Any] = (),
     level: float = 0.95,
@@ -60,6 +60,7 @@ def study(
         censoring: A scheme, a list of schemes, or a dict of them by label.
         masking: A share or a `Masking`, or a list of them.
         fitted: The model to fit, if it is not the true one.
+        start: Parameters of the fitted model, from which every fit climbs as well as from its own starts.
         targets: Targets by label, besides the parameters. By default, the relative risks.
         intervals: Names of methods, or by label a dict of `Fit.interval`'s options. Its key "targets" lists the
             labels that it is for, if not all.
@@ -76,50 +77,60 @@ def study(
     >>> result.table["mean"].round(1).tolist()  # n / (n - 1) times the truth
     [2.2, 2.1]
     """
-    cells = cells_of(as_model(model), truth, n, censoring, masking)
-    fitted_model, true = as_model(model if fitted is None else fitted), cells[0].source.layout
-    layout = fitted_model._layout(true.causes, true.groups)
-    check_unit_dependence(layout)
-    replicates = check_whole(replicates, "replicates", most=MAX_REPLICATES)
-    level, seed = check_level(level), check_whole(seed, "seed", least=0)
-    estimands = estimands_of(layout, targets)
-    methods = methods_of(intervals, estimands, layout, level=level, resamples=resamples, seed=seed)
-    precision = check_choice(precision, PRECISIONS, "precision")
-    protocol = Protocol(
-        layout,
-        estimands,
-        methods,
-        nulls_of(tests, layout),
-        level,
-        seed,
-        precision,
-        common_width(cells, replicates, methods),
-    )
-    size = len(cells) * replicates * len(protocol.labels)
-    if keep and size > MAX_KEPT_ESTIMATES:
-        raise InputError(
-            f"{size:,} raw estimates are past the limit of {MAX_KEPT_ESTIMATES:,}. Drop keep=True."
+    with Hosts() as hosts:
+        cells = cells_of(as_model(model), truth, n, censoring, masking)
+        fitted_model, true = as_model(model if fitted is None else fitted), cells[0].source.layout
+        layout = fitted_model._layout(true.causes, true.groups)
+        check_unit_dependence(layout)
+        replicates = check_whole(replicates, "replicates", most=MAX_REPLICATES)
+        level, seed = check_level(level), check_whole(seed, "seed", least=0)
+        estimands = estimands_of(layout, targets)
+        methods = methods_of(intervals, estimands, layout, level=level, resamples=resamples, seed=seed)
+        protocol = Protocol(
+            layout,
+            estimands,
+            methods,
+            nulls_of(tests, layout),
+            level,
+            seed,
+            check_choice(precision, PRECISIONS, "precision"),
+            common_width(cells, replicates, methods),
+            layout.pack_starts(start),
         )
+        size = len(cells) * replicates * len(protocol.labels)
+        if keep and size > MAX_KEPT_ESTIMATES:
+            raise InputError(
+                f"{size:,} raw estimates are past the limit of {MAX_KEPT_ESTIMATES:,}. Drop keep=True."
+            )
+        keep = size <= KEPT_ESTIMATES if keep is None else keep
+        header, arrays = _run(hosts, protocol, cells, replicates, checkpoint, keep, progress)
+    header |= {"model": fitted_model._title, "replicates": replicates, "seed": seed}
+    return Study(header, arrays, Replay(layout, seed, cells))
 
+
+def _run(
+    hosts: Hosts,
+    protocol: Protocol,
+    cells: Sequence[Cell],
+    replicates: int,
+    checkpoint: str | os.PathLike[str] | None,
+    keep: bool,
+    progress: bool | None,
+) -> Contents:
     def compute(job: Job) -> Block:
         return protocol.run(cells[job.cell], job.first, job.stop)
 
-    def replay(cell: int, index: int) -> Data:
-        rows = protocol.rows(cells[cell], np.array([index])).take(0)
-        return Data._from_rows(rows, layout.causes, layout.groups, cells[cell].design)
-
-    hosts = Hosts()
     identity = identity_of(protocol, cells) if checkpoint is not None or hosts.count > 1 else {}
     if hosts.index:
-        return Study(*schedule.follow(hosts, identity, replicates, compute), replay)
-    try:
-        schedule.check_same_study(hosts, identity, replicates)
-        folder = nullcontext() if checkpoint is None else Checkpoint(checkpoint, identity)
-    except InputError as error:
-        schedule.tell_others(hosts, "orders", {"error": str(error)})
-        raise
+        return schedule.follow(hosts, identity, replicates, compute)
+    devices = schedule.greet(hosts, identity, replicates)
     costs = [protocol.cost(cell) for cell in cells]
-    with folder as store, progress_bar(replicates * sum(costs), progress) as advance:
+    with (
+        Checkpoint(checkpoint, identity)
+        if checkpoint is not None and hosts.is_first
+        else nullcontext() as store,
+        progress_bar(replicates * sum(costs), devices, progress) as advance,
+    ):
 
         def blocks() -> Iterator[tuple[Job, Block]]:
             for job, block, loaded in schedule.lead(
@@ -128,11 +139,10 @@ def study(
                 yield job, block
                 advance((job.stop - job.first) * costs[job.cell], loaded)
 
-        keep = size <= KEPT_ESTIMATES if keep is None else keep
         header, arrays = _summarised(protocol, cells, replicates, blocks(), keep)
-    header |= {"model": fitted_model._title, "replicates": replicates, "seed": seed}
+    header["devices"] = devices
     schedule.tell_others(hosts, "result", header, arrays)
-    return Study(header, arrays, replay)
+    return header, arrays
 
 
 def _jobs(protocol: Protocol, cells: Sequence[Cell], replicates: int) -> list[Job]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fitting.status import STATUS_NAMES
+from .._fitting.status import Status
 from .grid import Cell
 from .protocol import Block, Protocol
 from .running import Covariance, Median, Moments
@@ -13,7 +13,7 @@ from .truths import at_coordinates, true_values
 
 Row = dict[str, Any]
 # Why a replicate has no estimate: its status, or that the target is undefined at a proper maximum.
-_REASONS = ["undefined", *STATUS_NAMES[1:].tolist()]
+_REASONS = ["undefined", *(own.value for own in list(Status)[1:])]
 
 
 class Tally:
@@ -76,6 +76,7 @@ class Tally:
                 | self._means(index, "mae")
                 | _with_error("variance", variances[index], variance_errors[index])
                 | self._means(index, "mse", "mean_se")
+                | {"usable_se": self._moments["mean_se"].count[index]}
                 | {"at_mean": at_mean[index], "replicates": self._replicates}
                 | dict(zip(_REASONS, self._reasons[:, index], strict=True))
             )

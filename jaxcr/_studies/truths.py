@@ -7,23 +7,19 @@ import numpy as np
 from .._errors import InputError
 from .._fitting.evaluation import evaluate
 from .._fitting.solution import Solution
-from .._fitting.targets import Bound, LifeTarget, Parameter, Target
+from .._fitting.targets import Bound, LifeTarget, Target
 from .._inference.nesting import rewritten
 from .._model.layout import Layout
 
 
 def true_values(target: Target, bound: Bound, source: Solution, fitted: Layout) -> np.ndarray:
     """One for each entry of the target. A parameter that means nothing in the true model has NaN."""
-    values = np.full(len(bound.arguments.index), np.nan)
     if not isinstance(target, LifeTarget):
-        values = at_coordinates(bound, fitted, _projected(source, fitted))
-    if np.isnan(values).any() and not isinstance(target, Parameter):
-        try:
-            own = target._bind(source.layout)
-        except InputError:  # it asks for a cause or parameter that only the fitted model has
-            return values
-        return evaluate(source, own).estimate[0]
-    return values
+        return at_coordinates(bound, fitted, _projected(source, fitted))
+    try:
+        return evaluate(source, target._bind(source.layout)).estimate[0]
+    except InputError:  # it asks for a cause that only the fitted model has
+        return np.full(len(bound.arguments.index), np.nan)
 
 
 def at_coordinates(bound: Bound, layout: Layout, x: np.ndarray) -> np.ndarray:

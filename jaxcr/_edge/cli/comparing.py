@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ..._engine.devices import describe_devices
 from ..._errors import InputError
 from ..._inference.comparison import compare
 from ..._model.model import Model
@@ -37,7 +38,9 @@ def run_compare(
     if not as_json:
         session.print(source.as_text())
 
-    session.announce("Fitting the models, each of which is compiled on its first use")
+    session.announce(
+        f"Fitting the models on {describe_devices()}, each of which is compiled on its first use"
+    )
     with source.naming_lines():
         ranking = compare(source.data, candidates or None, by_cause=by_cause, criterion=criterion)
     rows = ranking.astype(object).where(ranking.notna(), None).reset_index().to_dict("records")

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from ..._engine.devices import describe_devices
 from ..._errors import InputError
 from ..._fitting.status import Status
 from ..._inference.fit import fit
@@ -42,7 +43,7 @@ def run_fit(
     if early:
         session.print(source.as_text())
 
-    session.announce(f"Fitting {model._title}")
+    session.announce(f"Fitting {model._title} on {describe_devices()}")
     with source.naming_lines():
         result = fit(source.data, model)
     findings = find(result, interval, times, session.announce)
@@ -60,12 +61,15 @@ def run_fit(
 
     if as_json:
         session.print(
-            display.as_json(_content(findings) | {"data": source.as_json(), "warnings": session.warnings})
+            display.as_json(
+                _content(findings)
+                | {"data": source.as_json(), "devices": describe_devices(), "warnings": session.warnings}
+            )
         )
     else:
         sections = [display.pairs(headlines(findings)), *map(display.section, tables(findings))]
         session.print(("" if early else source.as_text() + "\n") + "\n\n".join(sections))
-    if result.status not in (Status.CONVERGED, Status.ABSENT_CAUSE):
+    if result.status not in (Status.CONVERGED, Status.ABSENT_CAUSE, Status.BOUNDARY):
         session.exit_code = IMPROPER
 
 

@@ -15,7 +15,7 @@ from ..._errors import InputError
 # These repeat the library's lists, since importing those would load JAX. A test keeps them alike.
 FAMILIES = (
     "exponential, weibull, weibull_rate, rayleigh, gen_exponential, exp_weibull, lognormal, loglogistic, "
-    "gamma, gompertz"
+    "gamma, gompertz, weibull3"
 )
 
 

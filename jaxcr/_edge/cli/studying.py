@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..._engine.devices import describe_devices
 from ..._errors import InputError
 from ..._studies.result import Study
 from ..._studies.study import study
@@ -37,7 +38,9 @@ def run_study(
     paths = _paths(outputs, tables, name)
 
     if not session.quiet:
-        session.tell(f"Running {arguments['replicates']:,} replicates in each cell ...")
+        session.tell(
+            f"Running {arguments['replicates']:,} replicates in each cell, on {describe_devices()} ..."
+        )
     result = study(**arguments, progress=False if session.quiet else None)
 
     # The files come first, so that a closed pipe loses nothing. A full disk still leaves the printed tables.
@@ -83,4 +86,4 @@ def _as_text(result: Study) -> str:
 
 def _as_json(result: Study, warned: list[str]) -> str:
     tables = {name: getattr(result, name).to_dict("records") for name in ("table", "coverage", "tests")}
-    return display.as_json(tables | {"warnings": warned})
+    return display.as_json(tables | {"devices": result.devices, "warnings": warned})

@@ -1,7 +1,10 @@
 """Cells of a sheet that look empty to the workbook libraries, and are not."""
 
+import posixpath
 import re
 from typing import NamedTuple
+from xml.etree import ElementTree
+from zipfile import ZipFile
 
 UNSAVED = "(a formula with no saved value)"
 
@@ -17,6 +20,24 @@ class Fill(NamedTuple):
     first: int
     last: int
     text: str | None = None
+
+
+def sheet_member(archive: ZipFile, title: str) -> str:
+    """The member of an .xlsx file that holds a sheet, by the relationships that the format defines."""
+
+    def related(member: str) -> list[tuple[dict[str, str], str]]:
+        folder, name = posixpath.split(member)
+        links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
+        paths = (posixpath.normpath(posixpath.join(folder, link.attrib["Target"])) for link in links)
+        return [(link.attrib, path.lstrip("/")) for link, path in zip(links, paths, strict=True)]
+
+    book = "xl/workbook.xml"
+    if book not in archive.namelist():
+        book = next(path for link, path in related("") if link["Type"].endswith("/officeDocument"))
+    sheets = ElementTree.fromstring(archive.read(book)).iterfind(".//{*}sheet")
+    sheet = next(own for own in sheets if own.get("name") == title)
+    wanted = next(value for key, value in sheet.items() if key.endswith("}id"))
+    return next(path for link, path in related(book) if link["Id"] == wanted)
 
 
 def fills_in(xml: bytes) -> list[Fill]:

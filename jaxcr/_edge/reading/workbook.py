@@ -13,7 +13,7 @@ from ..._errors import InputError
 from ..._limits import MAX_CELLS, MAX_FILE_BYTES, MAX_SHEET_ROWS
 from .grid import HEAD, Grid, Record, find_header
 from .headers import same_name
-from .sheet_cells import Fill, fills_in
+from .sheet_cells import Fill, fills_in, sheet_member
 from .table import Origin, Table, all_quoted, is_blank, quoted
 
 _ZIP = b"PK\x03\x04"
@@ -73,7 +73,7 @@ def _xlsx_sheets(content: bytes) -> Sheets:
     def fills(sheet: Any) -> list[Fill]:
         # Read row by row, openpyxl shows no merged cells, and no formula beside its value.
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            return fills_in(archive.read(sheet._worksheet_path))
+            return fills_in(archive.read(sheet_member(archive, sheet.title)))
 
     return {
         own.title: Sheet(partial(own.iter_rows, values_only=True), partial(fills, own))
