@@ -62,3 +62,17 @@ def light_compilation(request):
         patch.setattr(programs, "compiled", compiled)
         programs.compiled.cache_info, programs.compiled.__wrapped__ = plain.cache_info, plain.__wrapped__
         yield
+
+
+# Between them these use every library, and every feature of JAX that has changed between releases.
+CORE = """
+    bootstrap cli devices families fit_many jax_settings likelihood long_runs paper_examples plot printed_formulas
+    read_formats report simulate stored supports
+"""
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.stem.removeprefix("test_") in CORE.split():
+            item.add_marker("core")

@@ -121,3 +121,18 @@ def test_a_batch_has_the_intervals_of_its_sets(method):
     alone = cr.fit(batch[0], "exponential").interval(RATE, method=method, resamples=200)
     assert together.lower.shape == (3,)
     assert (together.lower[0], together.upper[0]) == pytest.approx((alone.lower, alone.upper))
+
+
+def test_each_progressive_sample_of_a_list_is_resampled_under_its_own_plan():
+    rng, plans = np.random.default_rng(5), ([3] * 6, [0] * 11 + [9])
+    samples = [
+        cr.Data.progressive(np.sort(rng.exponential(80, len(own))), ["a"] * len(own), removed=own)
+        for own in plans
+    ]
+    ci = cr.fit_many(samples, "exponential").interval(
+        cr.parameter("a", "rate"), method="boot-t", resamples=20_000
+    )
+    # Twice the failures, times the rate over its estimate, is chi-squared.
+    exact = stats.chi2.ppf([[0.025], [0.975]], [12, 24]) / [12, 24]
+    assert ci.resampling == "parametric"
+    np.testing.assert_allclose([ci.lower, ci.upper] / ci.estimate, exact, rtol=0.04)

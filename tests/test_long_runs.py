@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import jaxcr as cr
-from jaxcr._studies import archive, protocol
+from jaxcr._studies import archive, locking, protocol
 
 pytestmark = pytest.mark.optimised
 
@@ -133,6 +133,44 @@ def test_a_folder_in_use_is_refused(tmp_path, monkeypatch):
         run(checkpoint=tmp_path)
 
 
+@pytest.fixture
+def no_flock(monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+
+
+HOLDER = """
+import pathlib, sys, time
+from jaxcr._studies import locking
+locking._has_system_locks = lambda _: False
+if sys.argv[2]:
+    locking._machine = lambda: [sys.argv[2]]
+locking._RENEWAL_SECONDS = 0.02
+lock = locking.FolderLock(pathlib.Path(sys.argv[1]))
+print(flush=True)
+time.sleep(600)
+"""
+
+
+@pytest.mark.parametrize("machine", ["", "another node"])
+def test_without_flock_a_live_run_excludes_and_a_killed_one_does_not(
+    machine, no_flock, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(locking, "_RENEWAL_SECONDS", 0.1)
+    with subprocess.Popen(
+        [sys.executable, "-c", HOLDER, tmp_path, machine], stdout=subprocess.PIPE
+    ) as holder:
+        try:
+            holder.stdout.readline()
+            with pytest.raises(cr.InputError, match="Another run"):
+                run(checkpoint=tmp_path, replicates=10)
+        finally:
+            holder.kill()
+    assert run(checkpoint=tmp_path, replicates=10).table.equals(run(replicates=10).table)
+
+
 @pytest.mark.parametrize("method", ["save", "to_csv", "to_markdown", "to_latex"])
 def test_a_place_that_cannot_be_written_is_named_with_the_cure(tmp_path, method):
     write = getattr(run(replicates=50), method)
@@ -193,7 +231,7 @@ print(table.select_dtypes("number").to_numpy().tolist())
 def start():
     started = []
 
-    def start_processes(count, folder, stall=""):
+    def start_processes(count, folder, stall="", **options):
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             port = probe.getsockname()[1]
@@ -204,7 +242,8 @@ def start():
             [sys.executable, "-c", WORKER, str(i), str(count), str(port), folder, stall] for i in range(count)
         )
         started.extend(
-            subprocess.Popen(own, stdout=subprocess.PIPE, text=True, env=environment) for own in commands
+            subprocess.Popen(own, stdout=subprocess.PIPE, text=True, env=environment, **options)
+            for own in commands
         )
         return started[-count:]
 
@@ -236,3 +275,11 @@ def test_after_a_kill_another_number_of_processes_finishes(unbroken, tmp_path, s
         process.wait()
     pd.testing.assert_frame_equal(run(checkpoint=tmp_path).table, unbroken, rtol=1e-9)
     assert len(computed) == 3
+
+
+def test_an_error_on_the_first_process_ends_them_all_with_its_message(tmp_path, start):
+    run(checkpoint=tmp_path, replicates=10, seed=1)
+    for process in start(2, tmp_path, stderr=subprocess.PIPE):
+        errors = process.communicate(timeout=200)[1]
+        assert process.returncode != 0
+        assert any("InputError" in line and "seed" in line for line in errors.splitlines())

@@ -1,33 +1,64 @@
 """Files that released versions wrote still open. They are never regenerated."""
 
+import json
 import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import stored_studies
+from command_line import jaxcr
 
 import jaxcr as cr
 from jaxcr._studies.protocol import Protocol
 
 STORED = Path(__file__).with_name("stored")
+STUDIES = {
+    "1": stored_studies.plain,
+    "1-functions": stored_studies.with_users_functions,
+    "1-resamples": stored_studies.with_resamples,
+}
 
 
-def stored_study(**options):
-    return cr.study(
-        "exponential", {"a": {"rate": 1.0}, "b": {"rate": 2.0}}, n=30, replicates=40, masking=0.1,
-        censoring=cr.TypeII(censored=0.2), targets={"mean": lambda p: 1 / p["a"]["rate"]}, intervals=["wald"],
-        **options,
-    )  # fmt: skip
-
-
-def test_a_result_of_version_1_loads_and_its_replicates_are_still_drawn_alike():
-    old, new = cr.Study.load(STORED / "result-1.npz"), stored_study()
-    for view in (lambda s: s.table, lambda s: s.coverage, lambda s: s.estimates(), lambda s: s.covariance()):
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_result_of_version_1_loads_and_its_replicates_are_still_drawn_alike(name):
+    old, new = cr.Study.load(STORED / f"result-{name}.npz"), STUDIES[name]()
+    cell = {"scheme": old.table["scheme"][0]} if "functions" in name else {}
+    for view in (
+        lambda s: s.table,
+        lambda s: s.coverage,
+        lambda s: s.estimates(**cell),
+        lambda s: s.covariance(**cell),
+    ):
         pd.testing.assert_frame_equal(view(old), view(new)[view(old).columns], rtol=1e-5)
 
 
-def test_a_checkpoint_of_version_1_resumes(tmp_path, monkeypatch):
-    folder = shutil.copytree(STORED / "checkpoint-1", tmp_path / "run")
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_checkpoint_of_version_1_resumes_under_any_jax(name, tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / f"checkpoint-{name}", tmp_path / "run")
     monkeypatch.setattr(Protocol, "run", lambda *_: pytest.fail("a stored block was computed again"))
-    old = cr.Study.load(STORED / "result-1.npz").table
-    pd.testing.assert_frame_equal(stored_study(checkpoint=folder).table[old.columns], old)
+    old = cr.Study.load(STORED / f"result-{name}.npz").table
+    pd.testing.assert_frame_equal(STUDIES[name](checkpoint=folder).table[old.columns], old)
+
+
+def assert_holds(new, old):
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert_holds(new[key], value)
+    elif isinstance(old, list):
+        for pair in zip(new, old, strict=True):
+            assert_holds(*pair)
+    else:
+        assert new == (pytest.approx(old, rel=1e-5, abs=1e-12) if isinstance(old, float) else old)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("study-1", ["study", STORED / "study-1.toml", "--replicates", 30]),
+        ("fit-1", ["fit", "jaxcr/datasets/appliances.csv", "--at", 1000]),
+    ],
+)
+def test_the_json_of_version_1_is_still_given(name, arguments, monkeypatch):
+    monkeypatch.chdir(STORED.parents[1])
+    assert_holds(jaxcr(*arguments, "--json").json, json.loads((STORED / f"{name}.json").read_text()))

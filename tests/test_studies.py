@@ -211,3 +211,38 @@ def test_mistakes_are_refused_before_anything_runs(change, words, tmp_path):
     with pytest.raises(cr.InputError, match=words):
         cr.study("exponential", **{"truth": TRUTH, "n": 10, "checkpoint": tmp_path / "run"} | change)
     assert not (tmp_path / "run").exists()
+
+
+def test_a_functions_truth_is_not_read_from_a_parameter_that_only_shares_its_name():
+    targets = {"function": lambda p: p["a"]["rate"], "median": cr.quantile(0.5)}
+    truth = {"a": {"shape": 3, "rate": 2}}
+    table = cr.study("weibull_rate", truth, n=30, replicates=5, fitted="exponential", targets=targets).table
+    assert table["truth"].tolist() == pytest.approx([np.nan, np.nan, (np.log(2) / 2) ** (1 / 3)], nan_ok=True)
+
+
+def test_the_mean_standard_error_comes_with_its_own_count():
+    truth, design = {"a": {"rate": 1.0}, "b": {"rate": 0.05}}, {"n": 30, "replicates": 300}
+    result = cr.study("exponential", truth, targets={}, **design)
+    with pytest.warns(cr.FitWarning):
+        errors = cr.fit_many(cr.simulate("exponential", truth, **design), "exponential").se["b"]["rate"]
+    row = result.table.iloc[1]
+    assert row["usable"] == 300 > row["usable_se"] == np.isfinite(errors).sum()
+    assert row["mean_se"] == pytest.approx(np.nanmean(errors))
+    assert result.devices == "2 CPU devices" and result.devices in str(result)
+
+
+def test_a_test_on_an_unidentified_fit_is_not_usable():
+    truth, alike = {"a": {"rate": 1.0}, "b": {"rate": 2.0}}, cr.Model("exponential", shared=["rate"])
+    result = cr.study(
+        "exponential", truth, n=30, replicates=5, masking=1.0, targets={}, tests={"alike": alike}
+    )
+    assert result.tests[["usable", "no_statistic"]].to_numpy().tolist() == [[0, 5]]
+
+
+def test_a_csv_keeps_no_control_characters(tmp_path):
+    result = cr.study(
+        "exponential", [("one\x1b[2J", {"a\x07": {"rate": 1.0}})], n=30, replicates=5, targets={}
+    )
+    result.to_csv(tmp_path / "table.csv")
+    text = (tmp_path / "table.csv").read_text()
+    assert "one" in text and text.replace("\n", "").isprintable()

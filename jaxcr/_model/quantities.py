@@ -192,7 +192,11 @@ def add(a: Quantity, b: Quantity, *, a_is_moderate: bool = False) -> Quantity:
         else:
             del terms[opposite]
     if len(terms) < len(a.summands) + len(b.summands):
-        return reduce(add, (_signed(*own) for own in terms), constant(0.0))
+        rest = reduce(add, (_signed(*own) for own in terms), constant(0.0))
+        if a.constant == 1 and b.sign < 0 and b.has_log and len(terms) > 1:
+            # One less a sum of chances: the cancelled form keeps the right tail, and the plain one the left.
+            rest = select(lambda: b.value > -0.5, _one_plus(b), rest)
+        return rest
     if a.constant is not None and b.constant is not None:
         return constant(a.constant + b.constant)
     result = (
