@@ -71,6 +71,8 @@ class Judge(Reference):
 
     def hazards(self, cause, time, logs):
         entry, held = self.entry_, self.held[cause]
+        if np.abs(logs).max() > 600:  # a rate beside a very large shape
+            logs = np.array(logs, np.longdouble)
         values = [
             u * self.unit ** entry.real[p] if p in entry.real else np.exp(u)
             for p, u in zip(entry.params, logs, strict=False)
@@ -152,6 +154,8 @@ def compare(name, unit, batch, best):
         ]
         judge = Judge(name, unit, batch.time[index], batch.cause[index], held)
         x = judge.pack(values)
+        if np.isinf(x).any():  # jaxcr has warned that a value underflows, and holds its log
+            x = np.where(np.isinf(x), fits._solution.x[index], x)
         agrees[index] = abs(judge.loglik(x) - loglik[index]) <= TOLERANCE
         with np.errstate(all="ignore"):
             peak = (

@@ -34,7 +34,7 @@ import numpy as np
 import scipy_reference
 
 import jaxcr as cr
-from jaxcr._fitting.problem import Problem
+from jaxcr._estimators.problem import Problem
 
 TOLERANCE = 1e-6
 RANDOM_STARTS = 7

@@ -132,7 +132,7 @@ class Reference:
                         self.entry > 0, self.hazards(cause, self.entry, own)[1], 0.0
                     )
             total = (np.where(self.failed, log_hazard, 0.0) - exposure) @ self.count
-        return np.where(np.isfinite(total), total, -np.inf)
+        return np.where(np.isfinite(total), total, -np.inf).astype(float)
 
     def best_peak(self, starts):
         """The highest interior maximum that an ascent from any of the starts reaches, or None."""

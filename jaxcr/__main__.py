@@ -1,6 +1,6 @@
 """`python -m jaxcr` is the `jaxcr` command."""
 
-from ._edge.cli import main
+from ._cli.app import main
 
 if __name__ == "__main__":
     main()

@@ -1,22 +1,66 @@
 """The errors and warnings that users meet, and the checks of plain arguments."""
 
 import difflib
+import json
 import math
-import numbers
 import os
+import re
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
+
+from ._text import is_number, printable
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
-_SHOWN = 8
+_SHOWN, _LONGEST_QUOTE = 8, 60
+_MARK = "\ud800"  # half a surrogate pair, which no file or label decodes to
+
+
+class Hint(NamedTuple):
+    """A part of a message that the command line spells in its own way: an option, or some rows."""
+
+    text: str
+    name: str
+    value: Any
+
+
+def hint(name: str, value: Any = ..., *, text: str | None = None) -> str:
+    """Mark `name=value` for a `Message`. `text` spells it otherwise, and an empty name has no flag."""
+    shown = "" if value is ... else quoted(value) if isinstance(value, str) else repr(value)
+    given = [] if value is ... else [shortened(value) if isinstance(value, str) else value]
+    return _MARK + json.dumps([f"{name}={shown}" if text is None else text, name, given]) + _MARK
+
+
+class Message(str):
+    """Plain text that keeps its hints as data. `marked` carries them into a longer message."""
+
+    marked: str
+
+    def __new__(cls, text: object) -> "Message":
+        marked = getattr(str(text), "marked", str(text))
+        message = super().__new__(cls, _spelt(marked, lambda found: found.text))
+        message.marked = marked
+        return message
+
+    def __str__(self) -> str:
+        return self
+
+    def spelt(self, spell: Callable[[Hint], str]) -> str:
+        return _spelt(self.marked, spell)
+
+
+def _spelt(marked: str, spell: Callable[[Hint], str]) -> str:
+    return re.sub(f'{_MARK}(\\[".*?\\]\\]){_MARK}', lambda found: spell(Hint(*json.loads(found[1]))), marked)
 
 
 class InputError(ValueError):
     """Data or arguments that cannot be used. The message names the place and the cure."""
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*(Message(given) if isinstance(given, str) else given for given in arguments))
 
 
 class RowError(InputError):
@@ -27,7 +71,8 @@ class RowError(InputError):
         self.problem = problem
         noun = "Row" if len(self.rows) == 1 else "Rows"
         places = listed((row + 1 for row in self.rows), quote=False)
-        super().__init__(f"{noun} {places} (index {listed(self.rows, quote=False)}): {problem}")
+        where = f"{noun} {places} (index {listed(self.rows, quote=False)})"
+        super().__init__(f"{hint('rows', self.rows, text=where)}: {problem}")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.rows, self.problem)
@@ -43,7 +88,7 @@ def warn(message: str) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FitWarning, stacklevel=level)
+    warnings.warn(Message(message), FitWarning, stacklevel=level)
 
 
 @contextmanager
@@ -54,6 +99,16 @@ def writing(path: str | os.PathLike[str]) -> Iterator[None]:
     except OSError as error:
         cure = "Make its folder first" if isinstance(error, FileNotFoundError) else "Choose another place"
         raise InputError(f"Cannot write {os.fspath(path)!r}: {error.strerror}. {cure}.") from None
+
+
+def shortened(value: Any) -> str:
+    text = str(value)
+    return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "..."
+
+
+def quoted(value: Any) -> str:
+    """A cell or a name as a message shows it."""
+    return printable(json.dumps(shortened(value), ensure_ascii=False))
 
 
 def listed(items: Iterable[Any], *, quote: bool = True) -> str:
@@ -93,7 +148,7 @@ def check_share(value: Any, name: str) -> float:
     return float(value)
 
 
-def is_number(value: Any) -> bool:
-    if getattr(value, "shape", None) == () and hasattr(value, "item"):
-        value = value.item()
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+def check_level(level: Any) -> float:
+    if not (is_number(level) and 0 < level < 1):
+        raise InputError(f"level must lie strictly between 0 and 1 (0.95 for 95%), not {level!r}.")
+    return float(level)

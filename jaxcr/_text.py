@@ -1,12 +1,11 @@
 """Labels as strings, and users' text kept as text in every output."""
 
 import math
+import numbers
 import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
-
-from ._errors import is_number
 
 _WHOLE_WITH_POINT = re.compile(r"(-?\d+)\.0+")
 _SYMBOLS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ≤≥≠≈∞"
@@ -74,3 +73,9 @@ def for_markdown(text: str) -> str:
 def for_spreadsheet(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def is_number(value: Any) -> bool:
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        value = value.item()
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

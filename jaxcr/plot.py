@@ -1,10 +1,10 @@
 """Plots. Each draws on the matplotlib axes `ax=`, or on those of a new figure, and returns them."""
 
-from ._edge.plots.checks import incidence, survival
-from ._edge.plots.lives import density, distribution, hazard
-from ._edge.plots.paper import probability
-from ._edge.plots.studies import bias, coverage, mse
-from ._edge.plots.uncertainty import bootstrap, profile
+from ._plots.checks import incidence, survival
+from ._plots.lives import density, distribution, hazard
+from ._plots.paper import probability
+from ._plots.studies import bias, coverage, mse
+from ._plots.uncertainty import bootstrap, profile
 
 __all__ = [
     "bias",

@@ -7,7 +7,8 @@ import shlex
 from typing import NamedTuple
 from unittest import mock
 
-from jaxcr._edge.cli import machine, main
+from jaxcr._cli import machine
+from jaxcr._cli.app import main
 
 AWKWARD_LABELS = ["=1+1", "<b>", "50%_$x", "[red]", "_x", "$a$"]
 

@@ -54,9 +54,9 @@ def light_compilation(request):
     plain, optimised = programs.compiled, request.node.get_closest_marker("optimised")
 
     def compiled(signature):
-        shape = signature.geometry
+        shape = signature.chunking
         kept = shape if optimised and shape.n_devices > 1 else shape._replace(brief=True)
-        return plain(signature._replace(geometry=kept))
+        return plain(signature._replace(chunking=kept))
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(programs, "compiled", compiled)

@@ -11,10 +11,12 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jaxcr as cr
-from jaxcr._fitting import em
-from jaxcr._fitting.fixed_point import Sample, common_shape
-from jaxcr._fitting.preparation import prepare
-from jaxcr._fitting.problem import Problem
+from jaxcr._data.data import rows_of
+from jaxcr._data.preparation import prepare
+from jaxcr._estimators import em
+from jaxcr._estimators.fixed_point import PooledGroups, common_shape
+from jaxcr._estimators.problem import Problem
+from jaxcr._likelihood.likelihood import LogLikelihood
 
 APPLIANCES = cr.datasets.appliances()
 COMMON = cr.Model("weibull_rate", shared=["shape"])
@@ -109,8 +111,8 @@ def test_em_copes_with_most_causes_masked():
 
 def test_em_alone_finds_the_published_maximum_for_candidate_sets(public):
     layout, rows = prepare(cr.read(public / "guo2013_masked.csv"), cr.Model("weibull"))
-    end = next(em.maxima(Problem.of(layout.structure, layout.fixed, rows, alone=True), np.array([0b111])))
-    assert end.loglik == pytest.approx(-228.685114, abs=1e-6)
+    end = next(em.maxima(Problem.of(LogLikelihood(), layout, rows), np.array([0b111])))
+    assert end.height == pytest.approx(-228.685114, abs=1e-6)
     assert np.exp(end.x[:2]) == pytest.approx([1.25760649, 994.371129], rel=1e-5)
     assert np.exp(end.x[0]) * end.cov[0, 0] ** 0.5 == pytest.approx(0.348982901, rel=1e-3)
 
@@ -148,8 +150,10 @@ def test_damping_settles_where_the_plain_iteration_does_not(time, count, failed,
 
     root = optimize.brentq(lambda k: k * inverse(k) - 1, 0.01, 100, xtol=1e-14)
     assert inverse(0.2) < 0 or abs(1 / inverse(root + 1e-6) - root) > 1e-6
-    rows = cr.Data(time, np.where(failed, "a", "censored"), count=count)._rows(["a"], ())
-    assert common_shape([Sample(rows.take(0), np.array([True]))], start)[0] == pytest.approx(root, rel=1e-10)
+    rows = rows_of(cr.Data(time, np.where(failed, "a", "censored"), count=count), ["a"], ())
+    assert common_shape([PooledGroups(rows.take(0), np.array([True]))], start)[0] == pytest.approx(
+        root, rel=1e-10
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -18,13 +18,13 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import jaxcr as cr
-from jaxcr._edge.cli import fitting, options
-from jaxcr._edge.cli.hints import as_flags
-from jaxcr._edge.cli.models import Constraints, build
-from jaxcr._edge.reading.table import quoted
-from jaxcr._inference.intervals import METHODS
-from jaxcr._inference.resampling import RESAMPLINGS
-from jaxcr._model.builtin import FAMILIES
+from jaxcr._choices import FAMILY_NAMES, INTERVAL_METHODS
+from jaxcr._cli import fitting, options
+from jaxcr._cli.hints import as_flag
+from jaxcr._cli.models import Constraints, build
+from jaxcr._errors import Message, hint
+from jaxcr._families.builtin import FAMILIES
+from jaxcr._intervals.methods import METHODS
 
 APPLIANCES = Path(cr.datasets.__file__).with_name("appliances.csv")
 PLAIN = "time,cause / 1,a / 2,b / 3,a / 4.5,b / 5,a / 7,censored"
@@ -197,14 +197,18 @@ def test_a_name_that_a_message_cuts_short_still_chooses_its_column(tmp_path):
     assert cure in jaxcr("fit", path, cure).out
 
 
+def as_flags(message):
+    return Message(message).spelt(as_flag)
+
+
 @given(st.text(st.characters(categories=["L", "N", "P", "S"]) | st.sampled_from(" '\"\\$=`"), max_size=30))
 def test_any_value_in_a_hint_survives_the_shell(value):
-    assert shlex.split(as_flags(f"group={quoted(value)}")) == ["--group", value]
+    assert shlex.split(as_flags(hint("group", value))) == ["--group", value]
 
 
 def test_the_users_own_text_is_not_taken_for_a_hint():
-    message = """The model's column "time=3" and the cause 'n=2' clash. Pass causes=."""
-    assert as_flags(message) == message.replace("causes=", "--causes")
+    message = """The model's column "time=3" and the cause 'n=2' clash. Pass """
+    assert as_flags(cr.InputError(message + hint("causes"))) == message + "--causes"
 
 
 def test_a_cure_that_no_flag_gives_is_not_offered():
@@ -236,8 +240,7 @@ def test_progressive_flags():
 def test_the_flags_keep_up_with_the_library():
     flags = {field.name for field in dataclasses.fields(options.Reading)}
     assert flags - {"no_column", "zero_is_cause"} == set(inspect.signature(cr.read).parameters) - {"source"}
-    assert set(options.FAMILIES.split(", ")) == set(FAMILIES)
-    assert (set(options.Method), set(options.Resampling)) == (set(METHODS), set(RESAMPLINGS))
+    assert (tuple(FAMILIES), tuple(METHODS)) == (FAMILY_NAMES, INTERVAL_METHODS)
 
 
 @pytest.mark.parametrize(

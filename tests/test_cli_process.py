@@ -7,7 +7,7 @@ import sys
 import pytest
 from command_line import written
 
-from jaxcr._edge.cli.machine import cache_folder
+from jaxcr._cli.machine import cache_folder
 from jaxcr._engine.devices import available_cores
 
 DATA = "time,cause / 1,\u6469\u8017 / 2,\u6469\u8017 / 5,censored"
@@ -37,7 +37,9 @@ def test_help_imports_nothing_slow(tmp_path, arguments):
 
 
 def test_all_cores_the_cache_and_an_ascii_terminal(tmp_path):
-    script = "import atexit, jax, jaxcr._edge.cli as cli\natexit.register(lambda: print(len(jax.devices('cpu'))))\n"
+    script = (
+        "import atexit, jax, jaxcr._cli as cli\natexit.register(lambda: print(len(jax.devices('cpu'))))\n"
+    )
     arguments = ("compare", written(tmp_path, DATA), "-q", "-m", "exponential")
     done = python(tmp_path, "-c", script + "cli.main()", *arguments, PYTHONIOENCODING="ascii")
     assert (done.returncode, done.stderr) == (0, "")

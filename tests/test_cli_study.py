@@ -10,7 +10,7 @@ from command_line import jaxcr
 from matplotlib.figure import Figure
 
 import jaxcr as cr
-from jaxcr._edge import study_file
+from jaxcr._io import study_file
 
 ROOT = Path(__file__).parents[1]
 STUDY = """

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 import jaxcr as cr
+from jaxcr._data.preparation import prepare
 from jaxcr._engine import programs
-from jaxcr._fitting.preparation import prepare
-from jaxcr._fitting.problem import Problem
+from jaxcr._estimators.problem import Problem
+from jaxcr._likelihood.likelihood import LogLikelihood
 
 STUDY = """
 model = cr.Model({"a": "weibull_rate", "b": "rayleigh"})
@@ -58,30 +59,28 @@ DATA = cr.datasets.appliances()
 
 
 def at_truth():
-    from jaxcr._fitting.simulate import true_solution
+    from jaxcr._estimators.points import true_point
 
-    return true_solution(MODEL, TRUTH)
+    return true_point(MODEL, TRUTH)
 
 
 def second_attempt():
     layout, rows = prepare(DATA, cr.Model("weibull"))
-    Problem.of(layout.structure, layout.fixed, rows, alone=False).using(by_lbfgs=True).ascend(
-        None, np.array([[3]])
-    )
+    Problem.of(LogLikelihood(), layout, rows).using(by_lbfgs=True).ascend(None, np.array([[3]]))
 
 
 def measure(target):
-    return cr.Fit(DATA, MODEL, at_truth()).estimate(target)
+    return cr.value_at(target, MODEL, TRUTH)
 
 
 def information():
-    from jaxcr._inference.expected import expected_covariance
+    from jaxcr._intervals.expected_information import expected_covariance
 
     expected_covariance(at_truth(), cr.Design(cr.TypeII(censored=0.2), 0.1), [30])
 
 
 def failure_curve():
-    from jaxcr._inference.goodness import _fitted
+    from jaxcr._diagnostics.goodness import _fitted
 
     _fitted(at_truth(), 0, 1, DATA.time[None], np.zeros(1))
 
@@ -93,15 +92,15 @@ def failure_curve():
         ("FitKernel", lambda: cr.fit_many([DATA], "lognormal", precision="float32")),
         ("FitKernel", second_attempt),
         ("SampleKernel", lambda: cr.simulate(MODEL, TRUTH, n=30, masking=cr.Masking(0.1, exact=True))),
-        ("MeasureKernel", lambda: measure(cr.relative_risk("other"))),
-        ("MeasureKernel", lambda: measure(cr.quantile(0.1))),
+        ("FunctionalKernel", lambda: measure(cr.relative_risk("other"))),
+        ("FunctionalKernel", lambda: measure(cr.quantile(0.1))),
         ("InformationKernel", information),
         ("FailureKernel", failure_curve),
     ],
 )
 def test_a_kernel_lowers_for_cuda(name, call, monkeypatch):
     def export(signature):
-        exported = jax.export.export(programs.slab_function(signature)[0], platforms=["cuda"])
+        exported = jax.export.export(programs.dispatch_function(signature)[0], platforms=["cuda"])
         raise Lowered(type(signature.kernel).__name__, exported(*signature.arguments))
 
     monkeypatch.setattr(programs, "compiled", export)
@@ -122,8 +121,8 @@ def test_joined_loops_give_the_numbers_of_separate_ones(model, monkeypatch):
     """With nothing free, a kernel ignores some of its arguments, which XLA must not be allowed to see."""
     monkeypatch.setattr(programs, "compiled", programs.compiled.__wrapped__)
     found = []
-    for join in (programs.can_join, lambda _: False):
-        monkeypatch.setattr(programs, "can_join", join)
+    for join in (programs.can_fuse, lambda _: False):
+        monkeypatch.setattr(programs, "can_fuse", join)
         fits = cr.fit_many([DATA], model)
         found.append([*fits.loglik, *fits.cov.ravel()])
     np.testing.assert_allclose(*found, rtol=1e-10)

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import jaxcr as cr
-from jaxcr._inference.inversion import inversion_limits
+from jaxcr._intervals.inversion import inversion_limits
+from jaxcr._targets.targets import resolve
 
 TAILS = (0.025, 0.025)
 SIZES = (10, 20, 30, 40, 50)
@@ -54,7 +55,7 @@ def limits(data, model, target, tails=TAILS):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.FitWarning)
         solution = (cr.fit if isinstance(data, cr.Data) else cr.fit_many)(data, model)._solution
-    found = np.array(inversion_limits(solution, target, target._bind(solution.layout), tails))
+    found = np.array(inversion_limits(solution, resolve(target, solution.layout), tails))
     return found[:, 0] if isinstance(data, cr.Data) else found
 
 

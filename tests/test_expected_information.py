@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import jaxcr as cr
-from jaxcr._fitting.simulate import true_solution
-from jaxcr._fitting.solution import Solution
-from jaxcr._fitting.status import STATUSES
-from jaxcr._inference.expected import expected_covariance
-from jaxcr._model.likelihood import log_likelihood
-from jaxcr._model.rows import log_rows
+from jaxcr._data.batch import batch_rows
+from jaxcr._estimators.points import Points, true_point
+from jaxcr._estimators.status import STATUSES
+from jaxcr._intervals.expected_information import expected_covariance
+from jaxcr._likelihood.likelihood import LogLikelihood
+from jaxcr._likelihood.objective import Sample
 
 RATES = {"a": {"rate": 1.0}, "b": {"rate": 0.5}}
 EXPONENTIAL, WEIBULL = cr.Model("exponential"), cr.Model("weibull_rate")
@@ -28,9 +28,7 @@ class UniformCensoring(cr.Censoring):
 
 
 def covariance(model, truth, n, censoring=None, masking=None):
-    return expected_covariance(true_solution(model, truth), cr.Design(censoring, masking), np.atleast_1d(n))[
-        0
-    ]
+    return expected_covariance(true_point(model, truth), cr.Design(censoring, masking), np.atleast_1d(n))[0]
 
 
 def expected_failures(censoring, n):
@@ -40,16 +38,16 @@ def expected_failures(censoring, n):
 
 def mean_observed_information(model, truth, n, censoring, masking):
     """At the truth, by automatic differentiation of the likelihood of all the simulated tests together."""
-    source, tests = true_solution(model, truth), 8000
+    source, tests = true_point(model, truth), 8000
     batch = cr.simulate(model, truth, n=n, replicates=tests, censoring=censoring, masking=masking, seed=3)
-    rows = jax.tree.map(lambda a: a.reshape(1, 1, -1), batch._rows(source.layout.causes))
+    rows = jax.tree.map(lambda a: a.reshape(1, 1, -1), batch_rows(batch, source.layout.causes))
 
     def total(x, rows):
         active = jnp.asarray(source.active, rows.candidates.dtype)
-        return log_likelihood(source.layout.structure, x[:, None], log_rows(rows, active), active)[0]
+        return LogLikelihood().value(Sample.of(source.layout.structure, rows, active), x[:, None])[0]
 
     with jax.enable_x64(True):
-        return -np.array(jax.jit(jax.hessian(total))(source.estimates.x[0], rows)) / tests
+        return -np.array(jax.jit(jax.hessian(total))(source.x[0], rows)) / tests
 
 
 def assert_close(found, expected, tolerance):
@@ -138,14 +136,14 @@ def test_pooled_groups_add_their_information_and_fixed_parameters_drop_out():
 
 
 def test_each_set_of_a_batch_gets_its_own():
-    layout = true_solution(EXPONENTIAL, RATES).layout
+    layout = true_point(EXPONENTIAL, RATES).layout
     x = np.random.default_rng(0).normal(size=(300, 2))
     status = np.zeros((300, 1, 2), np.int8)
     status[0, 0, 1], status[1, 0, 1] = (
         STATUSES.index("absent_cause"),
         STATUSES.index("no_maximum"),
     )
-    found = expected_covariance(Solution.at(layout, x, status), cr.Design(cr.TypeI(0.5)), [20])
+    found = expected_covariance(Points.at(layout, x, status), cr.Design(cr.TypeI(0.5)), [20])
     rates = np.exp(x) * (status[:, 0] == 0)
     total = rates.sum(axis=1, keepdims=True)
     failures = 20 * rates / total * -np.expm1(-0.5 * total)
@@ -160,4 +158,4 @@ def test_a_design_that_hides_every_cause_determines_no_rate():
 def test_late_entry_is_refused():
     fit = cr.fit(cr.Data([1, 2], ["a", "b"], entry=[0, 1]), EXPONENTIAL)
     with pytest.raises(cr.InputError, match="late entry"):
-        expected_covariance(fit._solution, cr.Design(), [2])
+        fit.interval(cr.parameter("a", "rate"), information="expected", design=cr.Design())

@@ -7,13 +7,14 @@ from jax.scipy.special import gammainc, ndtr
 from scipy import integrate, special, stats
 
 import jaxcr as cr
-from jaxcr._fitting.evaluation import evaluate
-from jaxcr._fitting.simulate import true_solution
+from jaxcr._estimators.points import true_point
+from jaxcr._targets.evaluation import evaluate
+from jaxcr._targets.targets import resolve
 
 
 def values(model, truth, target):
-    solution = true_solution(cr.Model(model), truth)
-    return evaluate(solution, target._bind(solution.layout))
+    solution = true_point(cr.Model(model), truth)
+    return evaluate(solution, resolve(target, solution.layout))
 
 
 def test_a_removed_cause_does_not_spoil_an_interval():
@@ -31,8 +32,8 @@ def test_a_removed_cause_does_not_spoil_an_interval():
 def test_gompertz_targets_in_any_unit(unit):
     truth = {cause: {"growth": 2 / unit, "rate": rate / unit} for cause, rate in (("a", 0.1), ("b", 0.3))}
     mean, risk = (values("gompertz", truth, own) for own in (cr.mean_life(), cr.relative_risk("a")))
-    assert mean.estimate.item() / unit == pytest.approx(np.exp(0.2) * special.exp1(0.2) / 2, rel=1e-6)
-    assert risk.estimate.item() == pytest.approx(0.25, abs=1e-6)
+    assert mean.value.item() / unit == pytest.approx(np.exp(0.2) * special.exp1(0.2) / 2, rel=1e-6)
+    assert risk.value.item() == pytest.approx(0.25, abs=1e-6)
     assert np.isfinite([mean.gradient, risk.gradient]).all()
 
 
@@ -54,8 +55,8 @@ def test_means_and_risks_from_a_distribution_function(name):
     for unit in (1, 1e6):
         truth = {"a": {"k": 1.5, "s": unit}, "b": {"k": 2, "s": 3 * unit}}
         mean, risk = (values(family, truth, own) for own in (cr.mean_life(cause="a"), cr.relative_risk("a")))
-        assert mean.estimate.item() / unit == pytest.approx(a.mean(), rel=1e-6)
-        assert risk.estimate.item() == pytest.approx(exact, abs=1e-6)
+        assert mean.value.item() / unit == pytest.approx(a.mean(), rel=1e-6)
+        assert risk.value.item() == pytest.approx(exact, abs=1e-6)
         assert mean.gradient[0, 0, 1] == pytest.approx(1, abs=1e-5) and np.isfinite(risk.gradient).all()
 
 
@@ -71,7 +72,7 @@ def test_means_and_risks_from_a_distribution_function(name):
 def test_a_mean_far_in_the_tail_of_a_cdf(name, k, mean):
     family = cr.Family(name, params=["k", "s"], cdf=CDFS[name][0])
     found = values(family, {"a": {"k": k, "s": 1}, "b": {"k": 1, "s": 1}}, cr.mean_life(cause="a"))
-    assert found.estimate.item() == pytest.approx(mean, rel=1e-3, nan_ok=True)
+    assert found.value.item() == pytest.approx(mean, rel=1e-3, nan_ok=True)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +86,7 @@ def test_a_mean_far_in_the_tail_of_a_cdf(name, k, mean):
 def test_a_formula_is_followed_in_logs_past_where_it_would_round_off(formula):
     family = cr.Family("own", params=["k", "s"], **formula)
     found = values(family, {"a": {"k": 3, "s": 1}}, cr.hazard([1e-3, 1e3]))
-    np.testing.assert_allclose(found.estimate[0], [3e-6, 3e6], rtol=1e-12)
+    np.testing.assert_allclose(found.value[0], [3e-6, 3e6], rtol=1e-12)
 
 
 def test_a_target_without_a_slope_says_so():

@@ -9,11 +9,12 @@ import pytest
 from benchmark_modules import reliability
 
 import jaxcr as cr
-from jaxcr._engine.geometry import geometry
+from jaxcr._data.preparation import prepare
+from jaxcr._engine.chunks import chunking
 from jaxcr._engine.newton import Settings, Stop
-from jaxcr._fitting import problem as problems
-from jaxcr._fitting.preparation import prepare
-from jaxcr._fitting.problem import Problem
+from jaxcr._estimators import problem as problems
+from jaxcr._estimators.problem import Problem
+from jaxcr._likelihood.likelihood import LogLikelihood
 
 pytestmark = pytest.mark.optimised
 
@@ -81,7 +82,7 @@ def test_sets_that_a_wide_chunk_leaves_behind_end_the_same(monkeypatch):
             left.append((ends.stop == Stop.RUNNING).sum())
         return ends
 
-    monkeypatch.setattr(problems, "geometry", lambda *a, **k: geometry(*a, **k | {"finer": 1}))
+    monkeypatch.setattr(problems, "chunking", lambda *a, **k: chunking(*a, **k | {"finer": 1}))
     monkeypatch.setattr(Problem, "ascend", ascend)
     wide = reliability.fit_quietly(batch, MODEL)
     assert left[0] > 0
@@ -132,7 +133,7 @@ def test_the_means_of_the_first_weibull_rayleigh_setting():
 
 def test_lbfgs_climbs_to_the_maximum_from_far_away(batch, fits):
     layout, rows = prepare(batch[0], MODEL)
-    problem = Problem.of(layout.structure, layout.fixed, rows, alone=True).using(by_lbfgs=True)
+    problem = Problem.of(LogLikelihood(), layout, rows).using(by_lbfgs=True)
     nudge = np.array([[0.0, 0, 0], [2, 8, -5], [-6, -9, 7]])
     ends = problem.ascend(np.zeros(3, int), np.full((3, 1), 3), Settings(max_steps=0), nudge=nudge)
     np.testing.assert_allclose(ends.x, [layout.pack(fits[0].params)] * 3, atol=1e-4)
@@ -167,3 +168,22 @@ def test_new_values_sizes_and_schemes_compile_nothing():
         assert not seen
         jax.jit(lambda x: x + 1)(1)
         assert len(seen) == 1
+
+
+@pytest.mark.parametrize("index", [slice(2, 8, 3), [5, 2], np.arange(10) % 3 == 2, []], ids=str)
+def test_slices_lists_and_masks_choose_the_same_sets_of_fits_and_batches(index, batch, fits):
+    some, chosen = fits[:10][index], np.arange(10)[index]
+    np.testing.assert_array_equal(some.loglik, fits.loglik[chosen])
+    np.testing.assert_array_equal(some.batch.time, batch[:10][index].time)
+    assert [one.data.time.tolist() for one in some] == batch.time[chosen].tolist()
+    np.testing.assert_allclose(some.estimate(cr.quantile(0.1)), fits.estimate(cr.quantile(0.1))[chosen])
+    assert some.interval(cr.quantile(0.1)).lower.shape == chosen.shape == (len(some.to_frame()),)
+
+
+def test_fits_as_a_frame():
+    fits = cr.fit_many(cr.Batch([[1.0, 3.0], [2.0, 6.0]], [["a", "a"]] * 2), "exponential")
+    frame = fits.to_frame({"mean": cr.mean_life(), "S": cr.survival([2, 4])})
+    expected = [[0.5, 0.5 / 2**0.5, 2, 2**0.5, np.exp(-2)], [0.25, 0.25 / 2**0.5, 4, 8**0.5, np.exp(-1)]]
+    np.testing.assert_allclose(frame[["a.rate", "a.rate_se", "mean", "mean_se", "S[4]"]], expected, rtol=1e-6)
+    with pytest.raises(cr.InputError, match="label"):
+        fits.to_frame({"aic": cr.mean_life()})

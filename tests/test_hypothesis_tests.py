@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxcr as cr
-from jaxcr._inference.nesting import degrees_of_freedom
+from jaxcr._model.model import layout_of
+from jaxcr._model.nesting import degrees_of_freedom
 
 APPLIANCES, MICE = cr.datasets.appliances(), cr.datasets.mice(stop=700, as_fitted=True)
 COMMON = cr.Model("weibull", shared=["shape"])
@@ -24,7 +25,7 @@ def quiet_fit(data, model):
 
 def df(null, larger, groups=()):
     models = (own if isinstance(own, cr.Model) else cr.Model(own) for own in (null, larger))
-    return degrees_of_freedom(*(model._layout(("a", "b"), groups) for model in models))
+    return degrees_of_freedom(*(layout_of(model, ("a", "b"), groups) for model in models))
 
 
 def counted(a, b):
@@ -155,7 +156,7 @@ def test_bad_requests_are_refused():
 
 def test_a_larger_model_that_fits_worse_is_refused():
     null, full = cr.fit(APPLIANCES, "exponential"), cr.fit(APPLIANCES, "weibull")
-    full._solution.estimates.loglik[0] = null.loglik - 0.01
+    full._solution.height[0] = null.loglik - 0.01
     with pytest.raises(cr.InputError, match="fits worse"):
         cr.lr_test(null, full)
 

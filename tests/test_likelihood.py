@@ -12,13 +12,13 @@ from benchmark_modules import scipy_reference
 from scipy import stats
 
 import jaxcr as cr
-from jaxcr._fitting.preparation import prepare
-from jaxcr._model import derivatives as fast
-from jaxcr._model import sums
-from jaxcr._model.builtin import FAMILIES
-from jaxcr._model.likelihood import log_likelihood
-from jaxcr._model.rows import log_rows
+from jaxcr._data.preparation import prepare
+from jaxcr._families.builtin import FAMILIES
+from jaxcr._likelihood import derivatives as fast
+from jaxcr._likelihood.likelihood import LogLikelihood
+from jaxcr._likelihood.objective import Arithmetic, Sample
 from jaxcr._model.structure import with_fixed
+from jaxcr._numerics import sums
 
 ROOT = Path(__file__).parents[1]
 
@@ -82,16 +82,21 @@ def test_the_fast_derivatives_equal_jax_hessian(path, counted):
 
     @jax.jit
     def both(x, rows, active):
-        logs = log_rows(rows, active)
+        sample = Sample.of(structure, rows, active)
 
         def table(x):
             return with_fixed(x[:, None], jnp.asarray(layout.fixed))
 
         def plain(x):
-            return log_likelihood(structure, table(x), logs, active)[0]
+            return LogLikelihood().value(sample, table(x))[0]
 
-        quick = fast.derivatives(structure, table(x), logs, active, masked=masked, counted=counted)
-        return [own[..., 0] for own in quick], (plain(x), jax.grad(plain)(x), -jax.hessian(plain)(x))
+        expansion, offset = LogLikelihood().for_solver(sample, jnp.zeros(1), Arithmetic(masked))
+        value, *quick = expansion(table(x))
+        return [own[..., 0] for own in (value + offset, *quick)], (
+            plain(x),
+            jax.grad(plain)(x),
+            -jax.hessian(plain)(x),
+        )
 
     x = np.random.default_rng(2).normal(0, 0.4, structure.n_free)
     for active in (everything, everything - 1):

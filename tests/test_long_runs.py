@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import jaxcr as cr
-from jaxcr._studies import archive, locking, protocol
+from jaxcr._studies import archive, locking, specification
 
 pytestmark = pytest.mark.optimised
 
@@ -39,8 +39,10 @@ def unbroken():
 @pytest.fixture
 def computed(monkeypatch):
     """The first replicate of each block that is computed rather than loaded."""
-    firsts, plain = [], protocol.Protocol.run
-    monkeypatch.setattr(protocol.Protocol, "run", lambda *given: firsts.append(given[2]) or plain(*given))
+    firsts, plain = [], specification.Specification.run
+    monkeypatch.setattr(
+        specification.Specification, "run", lambda *given: firsts.append(given[2]) or plain(*given)
+    )
     return firsts
 
 
@@ -128,7 +130,7 @@ def test_a_folder_in_use_is_refused(tmp_path, monkeypatch):
     def intrude(*_):
         run(checkpoint=tmp_path)
 
-    monkeypatch.setattr(protocol.Protocol, "run", intrude)
+    monkeypatch.setattr(specification.Specification, "run", intrude)
     with pytest.raises(cr.InputError, match="Another run"):
         run(checkpoint=tmp_path)
 
@@ -212,15 +214,15 @@ jax.distributed.initialize(
     address, processes, process, coordinator_bind_address=address, cluster_detection_method="deactivate"
 )
 import jaxcr as cr
-from jaxcr._studies.protocol import Protocol
+from jaxcr._studies.specification import Specification
 
-plain = Protocol.run
+plain = Specification.run
 def logged(self, cell, first, stop):
     if stall and process == 1 and cell.n == 32:
         time.sleep(600)
     print("computed", flush=True)
     return plain(self, cell, first, stop)
-Protocol.run = logged
+Specification.run = logged
 truth = {"a": {"rate": 1.0}, "b": {"rate": 2.0}}
 table = cr.study("exponential", truth, n=[30, 32], replicates=20_000, targets={}, masking=0.1, checkpoint=folder).table
 print(table.select_dtypes("number").to_numpy().tolist())

@@ -11,7 +11,8 @@ from jax.scipy.stats import norm
 from scipy import integrate, optimize, stats
 
 import jaxcr as cr
-from jaxcr._model.formula import run_once
+from jaxcr._engine.tracing import run_once
+from jaxcr._families.family import as_family
 
 
 def complete(time):
@@ -32,9 +33,9 @@ def test_hazards_are_those_derived_by_hand(name):
     values = (entry.thousands or entry.near_one)[0]
     time = np.array([1e-3, 0.5, 0.999] if entry.thousands is None else [2.0, 300, 4000, 9000])
     time += values[-1] if entry.threshold else 0
-    family = catalogue.family(name)
-    point = family._coordinates(dict(zip(entry.params, values, strict=True)))
-    log_rate, cumulative = run_once(family._evaluate, np.log(time), [np.array([u]) for u in point])
+    family = as_family(catalogue.family(name))
+    point = family.coordinates(dict(zip(entry.params, values, strict=True)))
+    log_rate, cumulative = run_once(family.hazards, np.log(time), [np.array([u]) for u in point])
     log_density, log_survival = entry.by_hand(time, *values)
     np.testing.assert_allclose(-cumulative, log_survival, rtol=1e-8, atol=1e-13)
     np.testing.assert_allclose(log_rate - cumulative - np.log(time), log_density, rtol=1e-8)

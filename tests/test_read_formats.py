@@ -231,7 +231,7 @@ def test_limits_on_size(tmp_path, read, monkeypatch):
     with pytest.raises(cr.InputError, match=r"columns is .* past the limit"):
         read("time,cause" + ",x" * _limits.MAX_COLUMNS + "\n1,a\n")
 
-    monkeypatch.setattr("jaxcr._edge.reading.workbook.MAX_FILE_BYTES", 100_000)
+    monkeypatch.setattr("jaxcr._io.workbook.MAX_FILE_BYTES", 100_000)
     path = workbook(tmp_path, Field=ROWS)
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("padding", bytes(100_000))

@@ -56,7 +56,7 @@ def test_a_fit_without_a_maximum_gets_a_page_that_says_so_even_if_the_pipe_close
     def closed(*_):
         raise BrokenPipeError
 
-    monkeypatch.setattr("jaxcr._edge.cli.session.Session.print", closed)
+    monkeypatch.setattr("jaxcr._cli.session.Session.print", closed)
     path = written(tmp_path, "time,cause / 1,a / 2,a / 3,a / 4,censored / 6,b")
     assert jaxcr("fit", path, "--report", tmp_path / "out.html").code == 141
     page = Page(tmp_path / "out.html")

@@ -10,7 +10,7 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 import jaxcr as cr
-from jaxcr._fitting.randomness import threefry
+from jaxcr._numerics.randomness import threefry
 
 MODEL = cr.Model({"wear": "weibull_rate", "shock": "rayleigh"})
 TRUTH = {"wear": {"shape": 0.8, "rate": 0.9}, "shock": {"sigma": 0.65}}

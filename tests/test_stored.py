@@ -10,7 +10,7 @@ import stored_studies
 from command_line import jaxcr
 
 import jaxcr as cr
-from jaxcr._studies.protocol import Protocol
+from jaxcr._studies.specification import Specification
 
 STORED = Path(__file__).with_name("stored")
 STUDIES = {
@@ -36,7 +36,7 @@ def test_a_result_of_version_1_loads_and_its_replicates_are_still_drawn_alike(na
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_checkpoint_of_version_1_resumes_under_any_jax(name, tmp_path, monkeypatch):
     folder = shutil.copytree(STORED / f"checkpoint-{name}", tmp_path / "run")
-    monkeypatch.setattr(Protocol, "run", lambda *_: pytest.fail("a stored block was computed again"))
+    monkeypatch.setattr(Specification, "run", lambda *_: pytest.fail("a stored block was computed again"))
     old = cr.Study.load(STORED / f"result-{name}.npz").table
     pd.testing.assert_frame_equal(STUDIES[name](checkpoint=folder).table[old.columns], old)
 

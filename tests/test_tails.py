@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxcr._model import elementary
-from jaxcr._model.builtin import FAMILIES
+from jaxcr._families.builtin import FAMILIES
+from jaxcr._numerics import elementary
 
 
 def log_one_minus_exp(x):
@@ -104,7 +104,7 @@ def exact_expansion(family, time, logs):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_values_and_two_derivatives(family):
     def hazards(logs, log_time):
-        return jnp.stack(FAMILIES[family]._evaluate(log_time, list(logs)))
+        return jnp.stack(FAMILIES[family].hazards(log_time, list(logs)))
 
     def expansion(*point):
         first, second = jax.jacfwd(hazards), jax.jacfwd(jax.grad(lambda u, x, i: hazards(u, x)[i]))

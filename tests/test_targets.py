@@ -9,8 +9,10 @@ import pytest
 from scipy import integrate, special, stats
 
 import jaxcr as cr
-from jaxcr._fitting.evaluation import evaluate
-from jaxcr._fitting.solution import Solution
+from jaxcr._estimators.points import Points
+from jaxcr._model.model import layout_of
+from jaxcr._targets.evaluation import evaluate
+from jaxcr._targets.targets import resolve
 
 MIXED = cr.Model({"a": "weibull", "b": "lognormal", "c": "loglogistic"})
 TRUTH = {
@@ -27,12 +29,14 @@ TIMES = np.array([1e-3, 50, 400, 2000])
 
 
 def values(model, truths, target):
-    layout = model._layout(tuple(truths[0]))
-    return evaluate(Solution.at(layout, np.array([layout.pack(own) for own in truths])), target._bind(layout))
+    layout = layout_of(model, tuple(truths[0]))
+    return evaluate(
+        Points.at(layout, np.array([layout.pack(own) for own in truths])), resolve(target, layout)
+    )
 
 
 def at_truth(target, **changes):
-    return values(MIXED, [TRUTH | changes], target).estimate[0]
+    return values(MIXED, [TRUTH | changes], target).value[0]
 
 
 def survival(t, kept):
@@ -109,7 +113,7 @@ def test_relative_risks_for_shapes_from_a_tenth_to_fifty():
         cuts = np.clip(k * (np.log(scale) + np.array([-30, -5, 0, 4]) / m), -39, 3)
         return integrate.quad(integrand, -40, 4, points=cuts, limit=200, epsabs=1e-11)[0]
 
-    found = values(cr.Model("weibull"), truths, cr.relative_risk("a")).estimate[:, 0]
+    found = values(cr.Model("weibull"), truths, cr.relative_risk("a")).value[:, 0]
     np.testing.assert_allclose(found, [exact(*point) for point in grid], rtol=0, atol=1e-6)
 
 
@@ -124,7 +128,7 @@ def test_the_six_weibull_rayleigh_risks():
     ]
     model = cr.Model({"a": "rayleigh", "b": "weibull_rate"})
     truths = [{"a": {"sigma": sigma}, "b": {"shape": shape, "rate": rate}} for shape, rate, sigma in settings]
-    found = [values(model, [truth], cr.relative_risk("b")).estimate.item() for truth in truths]
+    found = [values(model, [truth], cr.relative_risk("b")).value.item() for truth in truths]
     assert found == pytest.approx([0.529187, 0.553965, 0.332887, 0.312961, 0.790914, 0.484373], abs=1e-6)
 
 
@@ -140,10 +144,10 @@ def test_the_six_weibull_rayleigh_risks():
     ids=repr,
 )
 def test_gradients_against_differences(target):
-    layout = MIXED._layout("abc")
+    layout = layout_of(MIXED, "abc")
 
     def at(x):
-        return evaluate(Solution.at(layout, x[None]), target._bind(layout))
+        return evaluate(Points.at(layout, x[None]), resolve(target, layout))
 
     x = layout.pack(TRUTH)
     slopes = [(at(x + step).coordinate - at(x - step).coordinate).item() / 2e-4 for step in 1e-4 * np.eye(6)]
@@ -152,10 +156,10 @@ def test_gradients_against_differences(target):
 
 @pytest.mark.parametrize("target", [cr.relative_risk("a"), cr.quantile(0.1), cr.mean_life()], ids=repr)
 def test_second_derivatives_against_differences(target):
-    layout = cr.Model("weibull")._layout("ab")
-    bound, x = target._bind(layout), np.log([0.7, 900, 2.5, 600])
+    layout = layout_of(cr.Model("weibull"), "ab")
+    bound, x = resolve(target, layout), np.log([0.7, 900, 2.5, 600])
     arguments = jax.tree.map(lambda own: own[0], bound.arguments)
-    gradient = jax.grad(lambda x: bound.measure(x, jnp.array([3]), arguments))
+    gradient = jax.grad(lambda x: bound.functional(x, jnp.array([3]), arguments))
     with jax.enable_x64(True):
         expand = jax.jit(jax.jacfwd(lambda x: (gradient(x),) * 2, has_aux=True))
         differences = [(expand(x + step)[1] - expand(x - step)[1]) / 2e-4 for step in 1e-4 * np.eye(4)]

@@ -17,16 +17,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from .chunks import Chunking
 from .devices import available_cores
-from .geometry import Geometry
+from .dispatch import dispatch
 from .packing import Packing
-from .slabs import run_slab
 
 _SPLIT = 16  # with fewer chunks a device than this, a second thread costs more than it saves
 
 
 def map_sets(
-    kernel: Hashable, shared: Any, fetch: Callable[[slice], Any], count: int, shape: Geometry
+    kernel: Hashable, shared: Any, fetch: Callable[[slice], Any], count: int, shape: Chunking
 ) -> Any:
     """The kernel's results for `count` sets, as NumPy arrays.
 
@@ -34,31 +34,31 @@ def map_sets(
     arrays of three axes are rows, and are padded with zeros to the geometry's width.
     """
     grain, workers = shape.chunk * shape.n_devices, _workers(shape)
-    n_slabs = math.ceil(count / (grain * shape.depth))
+    n_calls = math.ceil(count / (grain * shape.depth))
     if shape.n_devices == 1 and count >= _SPLIT * grain:
-        n_slabs = math.ceil(n_slabs / workers) * workers
-    size = math.ceil(count / n_slabs / grain) * grain
+        n_calls = math.ceil(n_calls / workers) * workers
+    size = math.ceil(count / n_calls / grain) * grain
     parts = [slice(first, min(count, first + size)) for first in range(0, count, size)]
 
     def run(part: slice) -> tuple[Packing, list[Any]]:
-        return run_slab(kernel, shared, fetch(part), part.stop - part.start, shape)
+        return dispatch(kernel, shared, fetch(part), part.stop - part.start, shape)
 
     matrix, apart, done, total = None, [], 0, math.ceil(count / shape.chunk)
     for packing, by_device in map(run, parts) if len(parts) == 1 else _in_order(run, parts, workers):  # noqa: B007
         for values, *wide in by_device:
             if matrix is None:
                 matrix = np.empty((values.shape[1], total, shape.chunk))
-                apart = [np.empty((total, *own.shape[1:]), own.dtype) for own in wide]
+                apart = [np.empty((total, *array.shape[1:]), array.dtype) for array in wide]
             place = slice(done, done := done + len(values))
             matrix[:, place] = values.swapaxes(0, 1)
-            for whole, own in zip(apart, wide, strict=True):
-                whole[place] = own
+            for whole, piece in zip(apart, wide, strict=True):
+                whole[place] = piece
     assert matrix is not None
     apart = [whole.reshape(-1, shape.width)[:count] for whole in apart]
     return packing.unpack(matrix.reshape(len(matrix), total * shape.chunk)[:, :count], apart)
 
 
-def _workers(shape: Geometry) -> int:
+def _workers(shape: Chunking) -> int:
     """Threads that feed the devices. One CPU device runs as many calls at once as there are threads."""
     if shape.n_devices == 1 and jax.local_devices()[0].platform == "cpu":
         return available_cores()

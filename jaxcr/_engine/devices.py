@@ -31,6 +31,18 @@ def use_cores(cores: int | None = None) -> int:
 
     Call it before any other JAX work, which includes making a `Family`. It is the only call in jaxcr that
     changes a global setting.
+
+    Args:
+        cores: How many. By default, all that this process may use.
+
+    Returns:
+        The number of devices.
+
+    Raises:
+        InputError: If JAX has already set up other devices.
+
+    >>> use_cores()  # doctest: +SKIP
+    8
     """
     count = available_cores() if cores is None else check_whole(cores, "cores")
     try:
@@ -54,7 +66,7 @@ def local_devices() -> list[Any]:
 
 def describe_devices() -> str:
     """Such as "2 CPU devices" or "4 NVIDIA A100 devices"."""
-    kinds = Counter("CPU" if own.platform == "cpu" else own.device_kind for own in local_devices())
+    kinds = Counter("CPU" if device.platform == "cpu" else device.device_kind for device in local_devices())
     return ", ".join(f"{count} {kind} device{'s' * (count > 1)}" for kind, count in kinds.items())
 
 

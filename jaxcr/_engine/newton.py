@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 # x (P, problems) -> value, gradient, negative Hessian
-Objective = Callable[[Array], tuple[Array, Array, Array]]
+Expansion = Callable[[Array], tuple[Array, Array, Array]]
 
 _FIRST_RADIUS, _MAX_RADIUS = 1.5, 6.0
 _STEPS_FOR_ALL = 10  # before any problem counts as a straggler
@@ -63,7 +63,7 @@ class _State(NamedTuple):
     steps: Array
 
 
-def ascend(objective: Objective, start: Array, frozen: Array, settings: Settings) -> Ascent:
+def ascend(expansion: Expansion, start: Array, frozen: Array, settings: Settings) -> Ascent:
     """Climb from `start`, leaving the `frozen` coordinates as they are.
 
     Each pass evaluates one trial point for every problem. A trial that lowers the value or is not finite is
@@ -73,7 +73,7 @@ def ascend(objective: Objective, start: Array, frozen: Array, settings: Settings
     diagonal = jnp.eye(size, dtype=bool)[:, :, None]
 
     def advance(state: _State) -> _State:
-        value, gradient, curvature = objective(state.trial)
+        value, gradient, curvature = expansion(state.trial)
         gradient = jnp.where(frozen, 0.0, gradient)
         curvature = jnp.where(frozen[None] | frozen[:, None], diagonal.astype(float), curvature)
         own_curvature = jnp.where(diagonal, curvature, 0.0).sum(axis=0)
@@ -88,7 +88,7 @@ def ascend(objective: Objective, start: Array, frozen: Array, settings: Settings
 
         # Beside a level crest that bends, what is left of the gradient poses as curvature, and shrinks with
         # every step. True curvature holds steady.
-        now, before = (jnp.where(diagonal, own[:size, :size], 0.0) for own in (swept, state.swept))
+        now, before = (jnp.where(diagonal, matrix[:size, :size], 0.0) for matrix in (swept, state.swept))
         steady = (now >= 1.5 * before).all(axis=(0, 1)) | (gain < _NO_GAIN)
         vanished = (length < settings.tolerance) & (gain < settings.tolerance) & steady
         verdict = jnp.where((gain < 1e-8) & (length > 0.05), Stop.DRIFT, Stop.RUNNING)
@@ -167,12 +167,12 @@ def _sweep(matrix: Array, gradient: Array, diagonal: Array, reach: Array) -> tup
         slope = jnp.abs(row[size])
         flat = (jnp.abs(pivot) < 1e3 * floor) & (slope < 10 * floor)
         inverse = jnp.where(flat, 0.0, 1.0 / jnp.maximum(jnp.maximum(jnp.abs(pivot), floor), slope / reach))
-        own = jnp.where(flat, Stop.FLAT, jnp.where(pivot > floor, Stop.MAXIMUM, Stop.STUCK))
+        outcome = jnp.where(flat, Stop.FLAT, jnp.where(pivot > floor, Stop.MAXIMUM, Stop.STUCK))
         at_pivot = (jnp.arange(size + 1) == k)[:, None]
         row = jnp.where(at_pivot, -1.0, row)
         kept = jnp.where(at_pivot[None] | at_pivot[:, None], 0.0, swept)
         return kept - row[:, None] * row[None] * inverse[None, None], jnp.maximum(
-            verdict, own.astype(jnp.int32)
+            verdict, outcome.astype(jnp.int32)
         )
 
     return lax.fori_loop(0, size, eliminate, (bordered, verdict)) if size else (bordered, verdict)

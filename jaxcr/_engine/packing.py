@@ -37,7 +37,7 @@ class Packing(NamedTuple):
             if wide:
                 leaves.append(next(rest))
                 continue
-            own = matrix[first : first + math.prod(shape)].reshape(*shape, matrix.shape[1])
-            leaves.append(own.transpose(len(shape), *range(len(shape))).astype(dtype, copy=False))
+            block = matrix[first : first + math.prod(shape)].reshape(*shape, matrix.shape[1])
+            leaves.append(block.transpose(len(shape), *range(len(shape))).astype(dtype, copy=False))
             first += math.prod(shape)
         return jax.tree.unflatten(self.tree, leaves)

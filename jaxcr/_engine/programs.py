@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .chunks import Chunking
 from .devices import compile_for_devices
-from .geometry import Geometry
-from .joining import can_join, joined
+from .fusion import can_fuse, fused
 from .packing import Packing
 
 
@@ -22,21 +22,21 @@ class Signature(NamedTuple):
     shared: Packing
     sets: Packing
     types: tuple[tuple[tuple[int, ...], np.dtype], ...]  # each argument's shape and dtype
-    geometry: Geometry
+    chunking: Chunking
 
     @property
     def arguments(self) -> list[jax.ShapeDtypeStruct]:
-        return [jax.ShapeDtypeStruct(*own) for own in self.types]
+        return [jax.ShapeDtypeStruct(*kind) for kind in self.types]
 
 
 @lru_cache(maxsize=256)
 def compiled(signature: Signature) -> tuple[Any, Packing]:
     """The program, and how it packs its results."""
-    function, found = slab_function(signature)
-    return compile_for_devices(function.lower(*signature.arguments), brief=signature.geometry.brief), found[0]
+    function, found = dispatch_function(signature)
+    return compile_for_devices(function.lower(*signature.arguments), brief=signature.chunking.brief), found[0]
 
 
-def slab_function(signature: Signature) -> tuple[Any, list[Packing]]:
+def dispatch_function(signature: Signature) -> tuple[Any, list[Packing]]:
     """The jitted function, and a list to which tracing it adds the packing of its results.
 
     For each device it takes a header, of the number of chunks and then the shared values, and the chunks.
@@ -46,34 +46,36 @@ def slab_function(signature: Signature) -> tuple[Any, list[Packing]]:
     @jax.jit  # so that finding the shapes of the results, and the loop, share one trace
     def one_chunk(shared: Any, matrix: Array, *apart: Array) -> Any:
         results = kernel(shared, signature.sets.unpack(matrix.T, list(apart)))
-        found.append(Packing.of(results, lambda shape: shape == (signature.geometry.width,)))
+        found.append(Packing.of(results, lambda shape: shape == (signature.chunking.width,)))
         return found[0].pack(results, jnp)
 
-    def over_chunks(header: Array, *slab: Array) -> Any:
+    def over_chunks(header: Array, *chunks: Array) -> Any:
         shared = jax.tree.map(lambda leaf: leaf[0], signature.shared.unpack(header[:, 1:].T, []))
         shared = kernel.prepare(shared) if hasattr(kernel, "prepare") else shared
 
         def chunk(index: Any) -> list[Array]:
-            return [lax.dynamic_index_in_dim(array, index, keepdims=False) for array in slab]
+            return [lax.dynamic_index_in_dim(array, index, keepdims=False) for array in chunks]
 
         traced = one_chunk.trace(shared, *chunk(0))
-        join = getattr(kernel, "is_small", False) and can_join(traced.jaxpr.jaxpr)
+        fuse = getattr(kernel, "is_small", False) and can_fuse(traced.jaxpr.jaxpr)
 
         def store(index: Array, results: Any) -> Any:
-            if join:
-                (matrix, apart), witness = joined(one_chunk, shared, *chunk(index))
+            if fuse:
+                (matrix, apart), witness = fused(one_chunk, shared, *chunk(index))
             else:
                 (matrix, apart), witness = one_chunk(shared, *chunk(index)), jnp.zeros(())
-            own = (jnp.pad(matrix, [(0, 1), (0, 0)], constant_values=witness), apart)
-            return jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, index, 0), results, own)
+            outputs = (jnp.pad(matrix, [(0, 1), (0, 0)], constant_values=witness), apart)
+            return jax.tree.map(
+                lambda a, b: lax.dynamic_update_index_in_dim(a, b, index, 0), results, outputs
+            )
 
-        (values, sets), depth = traced.out_info[0].shape, len(slab[0])
-        blank = [jnp.zeros((depth, *own.shape), own.dtype) for own in traced.out_info[1]]
+        (values, sets), depth = traced.out_info[0].shape, len(chunks[0])
+        blank = [jnp.zeros((depth, *output.shape), output.dtype) for output in traced.out_info[1]]
         return lax.fori_loop(
             0, header[0, 0].astype(int), store, (jnp.zeros((depth, values + 1, sets)), blank)
         )
 
-    if signature.geometry.n_devices == 1:
+    if signature.chunking.n_devices == 1:
         return jax.jit(over_chunks), found
     mesh, spec = Mesh(np.array(jax.local_devices()), ("sets",)), PartitionSpec("sets")
     # With check_vma on, gradients of a value that all devices share would be summed across them.

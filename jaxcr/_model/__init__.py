@@ -1,1 +1,1 @@
-"""The model: families, constraints, rows and the likelihood, in pure JAX."""
+"""The causes' lives together: constraints, dependence and the system's life."""

@@ -25,9 +25,10 @@ class Layout:
     @cached_property
     def fixed(self) -> np.ndarray:
         """The coordinates of the fixed slots."""
-        ranges = self.structure.ranges[self.structure.n_free :]
+        transforms = self.structure.transforms[self.structure.n_free :]
         return np.array(
-            [span.coordinate(v) for span, v in zip(ranges, self.fixed_values, strict=True)], float
+            [transform.coordinate(v) for transform, v in zip(transforms, self.fixed_values, strict=True)],
+            float,
         )
 
     def parameters(self) -> Iterator[tuple[int, str, str, int]]:
@@ -58,14 +59,14 @@ class Layout:
         repeats = Counter(names)  # labels with dots in them can collide
         return tuple(name if repeats[name] == 1 else f"{name}#{slot}" for slot, name in enumerate(names))
 
+    def of_group(self, group: int) -> tuple["Layout", np.ndarray]:
+        """The layout of one group on its own, and the slot here of each free slot there."""
+        one, slots = self.structure.of_group(group)
+        fixed = tuple(self.fixed_values[slot - self.structure.n_free] for slot in slots[one.n_free :])
+        return Layout(one, self.causes, (), fixed), slots[: one.n_free]
+
     def group_index(self, group: Any) -> int:
-        if not self.groups:
-            if group is not None:
-                raise InputError(f"There are no groups, so group={group!r} means nothing. Drop it.")
-            return 0
-        if group is None and len(self.groups) > 1:
-            raise InputError(f"There are groups ({listed(self.groups)}). Say which with group=.")
-        return 0 if group is None else self.groups.index(check_choice(label(group), self.groups, "group"))
+        return group_position(self.groups, group)
 
     def cause_index(self, cause: Any) -> int:
         return self.causes.index(check_choice(label(cause), self.causes, "cause"))
@@ -79,7 +80,8 @@ class Layout:
     def values(self, x: Any, xp: Any = np) -> list[Any]:
         """Every slot's value on the natural scale, from free coordinates (..., free)."""
         free = [
-            span.value(x[..., slot], xp) for slot, span in enumerate(self.structure.ranges[: x.shape[-1]])
+            transform.value(x[..., slot], xp)
+            for slot, transform in enumerate(self.structure.transforms[: x.shape[-1]])
         ]
         return free + [xp.full(x.shape[:-1], value) for value in self.fixed_values]
 
@@ -123,13 +125,15 @@ class Layout:
         structure = self.structure
         values = dict(enumerate(self.fixed_values, structure.n_free))
         for description, slot, given in self.given_values(params):
-            value = structure.ranges[slot].check(given, description)
+            value = structure.transforms[slot].check(given, description)
             if not np.isclose(values.setdefault(slot, value), value, rtol=1e-9, atol=0):
                 raise InputError(
                     f"{description} is {value:g}, but the model fixes it at, or ties it to, "
                     f"{values[slot]:g}. Give that value, or drop the constraint."
                 )
-        return np.array([structure.ranges[s].coordinate(values[s]) for s in range(structure.n_free)], float)
+        return np.array(
+            [structure.transforms[s].coordinate(values[s]) for s in range(structure.n_free)], float
+        )
 
     def pack_starts(self, start: Mapping[Any, Any] | None, n_sets: int = 1) -> np.ndarray | None:
         """Coordinates (1 or sets, free) from a user's start. NaN stands for one that is left out or has no estimate."""
@@ -138,17 +142,17 @@ class Layout:
         x = np.full((1, self.structure.n_free), np.nan)
         try:
             for description, slot, given in self.given_values(start, whole=False):
-                span, values = self.structure.ranges[slot], np.asarray(given)
+                transform, values = self.structure.transforms[slot], np.asarray(given)
                 if values.dtype.kind not in "iuf" or values.shape not in ((), (n_sets,)):
                     raise InputError(
                         f"{description} must be a number{', or one for each set' * (n_sets > 1)}."
                     )
-                if (outside := (values < span.lower) | (values > span.upper)).any():
-                    span.check(values[outside].flat[0].item(), description)
+                if (outside := (values < transform.lower) | (values > transform.upper)).any():
+                    transform.check(values[outside].flat[0].item(), description)
                 if slot < self.structure.n_free:
                     x = np.repeat(x, values.size, axis=0) if values.size > len(x) else x
                     with np.errstate(divide="ignore", invalid="ignore"):
-                        x[:, slot] = span.coordinate(values.astype(float))
+                        x[:, slot] = transform.coordinate(values.astype(float))
         except InputError as error:
             raise InputError(f"In start=: {error}") from None
         return np.where(np.isfinite(x), x, np.nan)
@@ -158,3 +162,11 @@ def _by_label(mapping: Any, choices: tuple[str, ...], what: str) -> dict[str, An
     if not isinstance(mapping, Mapping):
         raise InputError(f"Parameters must be a dict by {what} ({listed(choices)}), not {mapping!r}.")
     return {check_choice(label(key), choices, what): value for key, value in mapping.items()}
+
+
+def group_position(groups: tuple[str, ...], group: Any) -> int:
+    if group is not None and not groups:
+        raise InputError(f"There are no groups, so group={group!r} means nothing. Drop it.")
+    if group is None and len(groups) > 1:
+        raise InputError(f"There are groups ({listed(groups)}). Say which with group=.")
+    return 0 if group is None else groups.index(check_choice(label(group), groups, "group"))

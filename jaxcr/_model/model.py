@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
-from .._errors import InputError, check_choice, listed
+from .._errors import InputError, check_choice, hint, listed
+from .._families.distribution import Distribution
+from .._families.family import Family, as_family
 from .._text import label, printable
-from .builtin import as_family
-from .family import Family
 from .layout import Layout
 from .structure import Structure
 
@@ -25,22 +25,25 @@ class Model:
         pooled: Parameters common to the groups: ["shape"], or {"shape": ["a"]} for some causes.
         fixed: Known values: {"shape": 2} for every cause, or {"a": {"shape": 2}} for one.
 
+    Raises:
+        InputError: If a name is unknown, or constraints contradict each other.
+
     >>> Model("weibull_rate", shared=["shape"])
     Model('weibull_rate', shared=['shape'])
     """
 
     def __init__(
         self,
-        family: Family | str | Mapping[Any, Family | str],
+        family: Family | str | Mapping[Any, Any],
         *,
         shared: Iterable[str] | Mapping[str, Any] = (),
         pooled: Iterable[str] | Mapping[str, Any] = (),
         fixed: Mapping[Any, Any] | None = None,
     ) -> None:
-        self._common: Family | None = None
-        self._by_cause: tuple[tuple[str, Family], ...] = ()
+        self._common: Distribution | None = None
+        self._by_cause: tuple[tuple[str, Distribution], ...] = ()
         if isinstance(family, Mapping):
-            self._by_cause = tuple((label(cause), as_family(own)) for cause, own in family.items())
+            self._by_cause = tuple((label(cause), as_family(given)) for cause, given in family.items())
             if not 0 < len(dict(self._by_cause)) == len(family):
                 raise InputError(f"The model must name one or more causes, each once, not {list(family)}.")
         else:
@@ -49,11 +52,11 @@ class Model:
         self._fixed = _fixings(fixed or {})
         ties = (*self._shared, *self._pooled, *(tie for tie, _ in self._fixed))
         named = dict.fromkeys(cause for _, causes in ties for cause in causes or ())
-        _lay_out.__wrapped__(self, self._causes or tuple(named) or ("any",), ())  # finds mistakes now
+        _lay_out.__wrapped__(self, named_causes(self) or tuple(named) or ("any",), ())  # finds mistakes now
 
     def __repr__(self) -> str:
         families = repr(self._common.name if self._common else {c: f.name for c, f in self._by_cause})
-        return f"Model({', '.join([families, *self._constraints()])})"
+        return f"Model({', '.join([families, *constraints_of(self)])})"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._key == other._key
@@ -64,43 +67,6 @@ class Model:
     @property
     def _key(self) -> tuple[Any, ...]:
         return self._common, self._by_cause, self._shared, self._pooled, repr(self)
-
-    @property
-    def _causes(self) -> tuple[str, ...]:
-        return tuple(cause for cause, _ in self._by_cause)
-
-    @property
-    def _title(self) -> str:
-        """A short name for tables."""
-        families = (
-            self._common.name if self._common else ", ".join(f"{c}: {f.name}" for c, f in self._by_cause)
-        )
-        return printable("; ".join([families, *self._constraints()]))
-
-    def _constraints(self) -> list[str]:
-        shown: dict[str, Any] = {}
-        for option, ties in (("shared", self._shared), ("pooled", self._pooled)):
-            some = any(causes for _, causes in ties)
-            shown[option] = (
-                {name: causes and list(causes) for name, causes in ties} if some else [n for n, _ in ties]
-            )
-        shown["fixed"] = {}
-        for (name, causes), value in self._fixed:
-            (shown["fixed"].setdefault(causes[0], {}) if causes else shown["fixed"])[name] = value
-        return [f"{option}={value!r}" for option, value in shown.items() if value]
-
-    def _layout(self, causes: Sequence[str], groups: Sequence[str] = ()) -> Layout:
-        """The model over the causes that it names, or else over the data's."""
-        if self._by_cause and (strangers := [cause for cause in causes if cause not in self._causes]):
-            raise InputError(
-                f"The model has no family for {listed(strangers)}; it names {listed(self._causes)}. Add a "
-                "family for each cause, or correct the labels."
-            )
-        if not (self._causes or causes):
-            raise InputError(
-                'No cause is ever named. List the causes, as in cr.Data(..., causes=["a", "b"]).'
-            )
-        return _lay_out(self, self._causes or tuple(causes), tuple(groups))
 
 
 def as_model(model: Any) -> Model:
@@ -133,7 +99,7 @@ def _fixings(fixed: Mapping[Any, Any]) -> tuple[tuple[Tie, Any], ...]:
     found: list[tuple[Tie, Any]] = []
     for key, value in fixed.items():
         if isinstance(value, Mapping):
-            found += [((name, (label(key),)), own) for name, own in value.items()]
+            found += [((name, (label(key),)), number) for name, number in value.items()]
         else:
             found.append(((key, None), value))
     return tuple(
@@ -145,16 +111,18 @@ def _fixings(fixed: Mapping[Any, Any]) -> tuple[tuple[Tie, Any], ...]:
 def _lay_out(model: Model, causes: tuple[str, ...], groups: tuple[str, ...]) -> Layout:
     families = dict.fromkeys(causes, model._common) if model._common else dict(model._by_cause)
     group_range = range(len(groups) or 1)
-    ranges = {
-        (c, name): span for c, f in families.items() for name, span in zip(f.params, f._ranges, strict=True)
+    transforms = {
+        (c, name): transform
+        for c, f in families.items()
+        for name, transform in zip(f.params, f.transforms, strict=True)
     }
-    members = [(group, cause, name) for group in group_range for cause, name in ranges]
+    members = [(group, cause, name) for group in group_range for cause, name in transforms]
 
     def covered(tie: Tie) -> list[str]:
         name, chosen = tie
         if chosen is None:
-            check_choice(name, dict.fromkeys(own for _, own in ranges), "parameter")
-            return [cause for cause in causes if (cause, name) in ranges]
+            check_choice(name, dict.fromkeys(known for _, known in transforms), "parameter")
+            return [cause for cause in causes if (cause, name) in transforms]
         for cause in chosen:
             check_choice(
                 name, families[check_choice(cause, causes, "cause")].params, f"parameter of {cause!r}:"
@@ -165,7 +133,7 @@ def _lay_out(model: Model, causes: tuple[str, ...], groups: tuple[str, ...]) -> 
 
     def join(tied: list[Member]) -> None:
         merged = set().union(*(classes[member] for member in tied))
-        if len({ranges[member[1:]] for member in merged}) > 1:
+        if len({transforms[member[1:]] for member in merged}) > 1:
             raise InputError(
                 f"{tied[0][2]!r} has different bounds in different families, so it cannot be shared."
             )
@@ -182,13 +150,61 @@ def _lay_out(model: Model, causes: tuple[str, ...], groups: tuple[str, ...]) -> 
     values: dict[Member, float] = {}
     for tie, given in model._fixed:
         for cause in covered(tie):
-            value = ranges[cause, tie[0]].check(given, f"The fixed {tie[0]!r}")
+            value = transforms[cause, tie[0]].check(given, f"The fixed {tie[0]!r}")
             if any(values.setdefault(leader[group, cause, tie[0]], value) != value for group in group_range):
                 raise InputError(f"{tie[0]!r} of {cause!r} is fixed at two different values. Keep one.")
 
-    free = [own for own in dict.fromkeys(leader.values()) if own not in values]
-    slot = {own: index for index, own in enumerate([*free, *values])}
-    slots = tuple(tuple(slot[leader[group, cause, name]] for cause, name in ranges) for group in group_range)
+    free = [first for first in dict.fromkeys(leader.values()) if first not in values]
+    slot = {first: index for index, first in enumerate([*free, *values])}
+    slots = tuple(
+        tuple(slot[leader[group, cause, name]] for cause, name in transforms) for group in group_range
+    )
     return Layout(
         Structure(tuple(families.values()), slots, len(free)), causes, groups, tuple(values.values())
     )
+
+
+def title_of(model: Model) -> str:
+    """A short name for tables."""
+    families = (
+        model._common.name if model._common else ", ".join(f"{c}: {f.name}" for c, f in model._by_cause)
+    )
+    return printable("; ".join([families, *constraints_of(model)]))
+
+
+def constraints_of(model: Model) -> list[str]:
+    shown: dict[str, Any] = {}
+    for option, ties in (("shared", model._shared), ("pooled", model._pooled)):
+        some = any(causes for _, causes in ties)
+        shown[option] = (
+            {name: causes and list(causes) for name, causes in ties} if some else [n for n, _ in ties]
+        )
+    shown["fixed"] = {}
+    for (name, causes), value in model._fixed:
+        (shown["fixed"].setdefault(causes[0], {}) if causes else shown["fixed"])[name] = value
+    return [f"{option}={value!r}" for option, value in shown.items() if value]
+
+
+def layout_of(model: Model, causes: Sequence[str], groups: Sequence[str] = ()) -> Layout:
+    """The model over the causes that it names, or else over the data's."""
+    if model._by_cause and (strangers := [cause for cause in causes if cause not in named_causes(model)]):
+        raise InputError(
+            f"The model has no family for {listed(strangers)}; it names {listed(named_causes(model))}. Add a "
+            "family for each cause, or correct the labels."
+        )
+    if not (named_causes(model) or causes):
+        raise InputError(
+            "No cause is ever named. List the causes, as in "
+            + hint("causes", "a,b", text='cr.Data(..., causes=["a", "b"])')
+            + "."
+        )
+    return _lay_out(model, named_causes(model) or tuple(causes), tuple(groups))
+
+
+def named_causes(model: Model) -> tuple[str, ...]:
+    return tuple(cause for cause, _ in model._by_cause)
+
+
+def families_of(model: Model) -> dict[str | None, Distribution]:
+    """By cause, or under None if one serves every cause."""
+    return {None: model._common} if model._common else dict(model._by_cause)

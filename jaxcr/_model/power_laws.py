@@ -19,16 +19,13 @@ def power_laws(layout: Layout) -> PowerLaws | None:
     """Where each cell keeps its rate and shape, or None if some cause is not a Weibull."""
     structure = layout.structure
     values = np.array([*[np.nan] * structure.n_free, *layout.fixed_values])
-    level, shape = np.full((2, structure.n_groups, len(layout.causes)), -1)
-    known = np.empty(level.shape)
-    for cause, (family, columns) in enumerate(zip(structure.families, structure.columns, strict=True)):
-        law, slots = family._power_law, structure.slot_table[:, columns]
-        if law is None or (values[slots[:, 2:]] != 1).any():
+    (level, shape), known = structure.power_law_slots, []
+    for family, columns in zip(structure.families, structure.columns, strict=True):
+        if (
+            not (family.power_law and structure.dependence.is_independent)
+            or (values[structure.slot_table[:, columns[2:]]] != 1).any()
+        ):
             return None
-        level[:, cause] = slots[:, law.level]
-        if law.shape is None:
-            known[:, cause] = law.known_shape
-        else:
-            known[:, cause] = values[slots[:, law.shape]]
-            shape[:, cause] = np.where(np.isnan(known[:, cause]), slots[:, law.shape], -1)
-    return PowerLaws(level, shape, known)
+        known.append(family.power_law.known_shape)
+    shapes = np.where(shape < 0, known, values[shape])
+    return PowerLaws(level, np.where(np.isnan(shapes), shape, -1), shapes)

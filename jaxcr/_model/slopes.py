@@ -1,21 +1,20 @@
 """Each cause's log hazard with its slope in each of its own parameters."""
 
-from collections.abc import Sequence
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .family import Family
-from .likelihood import has_bits
+from .._families.distribution import Distribution
+from .._numerics.bits import has_bits
 from .structure import Structure
 
 
-def untied(families: Sequence[Family]) -> Structure:
+def untied(structure: Structure, what: str) -> Structure:
     """One group with no constraint, whose slots are the columns. Its kernels serve every constrained model."""
-    size = sum(len(family.params) for family in families)
-    return Structure(tuple(families), (tuple(range(size)),), size)
+    structure.check_independent(what)
+    size = structure.slot_table.shape[1]
+    return Structure(structure.families, (tuple(range(size)),), size)
 
 
 def log_rates_and_slopes(
@@ -30,15 +29,15 @@ def log_rates_and_slopes(
     for causes in stacks:
         family, columns = structure.families[causes[0]], np.array([structure.columns[j] for j in causes]).T
         live = has_bits(kept, causes)
-        point = jnp.where(live[None], by_column[columns], np.array(family._reference)[:, None])
+        point = jnp.where(live[None], by_column[columns], np.array(family.reference)[:, None])
 
         def log_rate(
-            shift: Array, x: Array, family: Family = family, point: Array = point
+            shift: Array, x: Array, family: Distribution = family, point: Array = point
         ) -> tuple[Array, Array]:
-            value = family._evaluate(x, list((point + shift[:, None])[..., None]))[0]
+            value = family.hazards(x, list((point + shift[:, None])[..., None]))[0]
             return value, value
 
-        harmless = jnp.where(live[:, None], x[None], family._idle_log_time)
+        harmless = jnp.where(live[:, None], x[None], family.idle_log_time)
         slope, value = jax.jacfwd(log_rate, has_aux=True)(jnp.zeros(len(columns)), harmless)
         log_rates.append(value)
         slopes.append(jnp.moveaxis(slope, -1, 0).reshape(-1, len(x)))

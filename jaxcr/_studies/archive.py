@@ -39,7 +39,7 @@ class DamagedFile(InputError):
 
 def dump(stream: IO[bytes], kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     text = json.dumps(
-        {"format": f"jaxcr {kind}", "version": VERSION, **header}, default=lambda own: own.tolist()
+        {"format": f"jaxcr {kind}", "version": VERSION, **header}, default=lambda array: array.tolist()
     )
     np.savez(stream, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 

@@ -11,7 +11,7 @@ from .._errors import InputError, warn
 from . import archive
 from .identity import Identity, differences
 from .locking import FolderLock
-from .protocol import Block
+from .specification import Block
 
 _KIND = "checkpoint block"
 _NAME = re.compile(r"cell\d+-from\d+\.npz")
@@ -72,7 +72,7 @@ class Checkpoint:
     def _survey(self) -> None:
         """Find the whole blocks. Nothing is changed until all of them are known to be this study's."""
         paths = sorted(self._folder.iterdir())
-        for path in filter(lambda own: _NAME.fullmatch(own.name), paths):
+        for path in filter(lambda path: _NAME.fullmatch(path.name), paths):
             try:
                 header = self._read(path)[0]
             except archive.DamagedFile:

@@ -41,14 +41,14 @@ def sheet_of(frame: pd.DataFrame, kind: str, measures: Sequence[str] | None, dig
         ).to_numpy()
         measures = _MEASURES[kind] + ("usable",) * bool(lost.any())
     chosen = [
-        check_choice(own, numeric, "measure")
-        for own in ([measures] if isinstance(measures, str) else measures)
+        check_choice(measure, numeric, "measure")
+        for measure in ([measures] if isinstance(measures, str) else measures)
     ]
     keys = [key for key in _KEYS if key in frame and (key != "scheme" or frame[key].nunique() > 1)]
     settings = list(dict.fromkeys(frame["setting"]))
     lines: dict[tuple[Any, ...], dict[Any, str]] = {}
     order = {scheme: index for index, scheme in enumerate(dict.fromkeys(frame["scheme"]))}
-    for record in sorted(frame.to_dict("records"), key=lambda own: order[own["scheme"]]):
+    for record in sorted(frame.to_dict("records"), key=lambda row: order[row["scheme"]]):
         for measure in chosen:
             text = _shown(record[measure], record.get(f"{measure}_mcse", math.nan), digits)
             lines.setdefault((*(record[key] for key in keys), measure), {})[record["setting"]] = text
@@ -61,7 +61,7 @@ def sheet_of(frame: pd.DataFrame, kind: str, measures: Sequence[str] | None, dig
             breaks.append(len(rows))
         rows.append([""] * same + list(map(str, labels[same:])) + [cells[setting] for setting in settings])
         above = labels
-    titles = [own if isinstance(own, str) else f"setting {own}" for own in settings]
+    titles = [setting if isinstance(setting, str) else f"setting {setting}" for setting in settings]
     return Sheet([*keys, "measure", *titles], rows, len(keys) + 1, breaks)
 
 

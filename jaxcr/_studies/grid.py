@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.design import Design
 from .._errors import InputError, check_whole, listed
-from .._fitting.design import Design
-from .._fitting.simulate import Sampler, check_can_draw, group_sizes, true_solution
-from .._fitting.solution import Solution
+from .._estimators.points import Points, true_point
+from .._families.family import Family
 from .._limits import MAX_CELLS_IN_STUDY
-from .._model.family import Family
 from .._model.model import Model
+from .._simulation.simulate import Sampler, check_can_draw, group_sizes
 
 AXES = ("setting", "n", "scheme")
 
@@ -23,7 +23,7 @@ class Cell(NamedTuple):
     setting: int | str
     n: int | str
     scheme: str
-    source: Solution  # the true model
+    source: Points  # the true model
     design: Design
     sampler: Sampler
 
@@ -37,14 +37,16 @@ def cells_of(model: Model, truth: Any, n: Any, censoring: Any, masking: Any) -> 
     settings = _settings(model, truth)
     groups = settings[0][1].layout.groups
     sizes: list[tuple[Any, Any]] = []
-    for own in _axis(n, "n"):
-        by_group = group_sizes(own, groups)
-        sizes.append(("+".join(map(str, by_group)) if isinstance(own, Mapping) else by_group[0], by_group))
+    for size_given in _axis(n, "n"):
+        by_group = group_sizes(size_given, groups)
+        sizes.append(
+            ("+".join(map(str, by_group)) if isinstance(size_given, Mapping) else by_group[0], by_group)
+        )
     schemes = _schemes(censoring, masking)
     check_whole(len(settings) * len(sizes) * len(schemes), "The number of cells", most=MAX_CELLS_IN_STUDY)
     axes: list[list[Any]] = [settings, sizes, schemes]
     for name, axis in zip(AXES, axes, strict=True):
-        if repeated := [own for own, count in Counter(own for own, _ in axis).items() if count > 1]:
+        if repeated := [label for label, count in Counter(label for label, _ in axis).items() if count > 1]:
             raise InputError(f"The {name} {listed(repeated)} is listed twice. List each once.")
     return [
         Cell(setting, size, scheme, source, design, Sampler(source.layout, by_group, design))
@@ -64,14 +66,14 @@ def _axis(given: Any, name: str) -> list[Any]:
     return values
 
 
-def _settings(model: Model, truth: Any) -> list[tuple[int | str, Solution]]:
-    settings: list[tuple[int | str, Solution]] = []
+def _settings(model: Model, truth: Any) -> list[tuple[int | str, Points]]:
+    settings: list[tuple[int | str, Points]] = []
     for index, entry in enumerate(_axis(truth, "truth")):
         name, values = (
             (str(entry[0]), entry[1]) if isinstance(entry, tuple) and len(entry) == 2 else (index, entry)
         )
         try:
-            source = true_solution(model, values)
+            source = true_point(model, values)
             check_can_draw(source)
         except InputError as error:
             raise InputError(f"Setting {name!r}: {error}") from None
@@ -80,7 +82,7 @@ def _settings(model: Model, truth: Any) -> list[tuple[int | str, Solution]]:
             raise InputError(
                 f"Setting {name!r} has other causes or groups than the first. Give all the same."
             )
-        settings.append((name, dataclasses.replace(source, alone=False)))
+        settings.append((name, source))
     return settings
 
 

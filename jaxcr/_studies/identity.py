@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._fitting.design import Design, Masking
-from .._fitting.measures import Measure
-from .._fitting.simulate import Sampler
-from .._fitting.targets import Bound
-from .._model.builtin import Builtin
+from .._data.design import Design, Masking, reported_sets
+from .._estimators.maximiser import MAXIMUM_LIKELIHOOD
+from .._families.family import UserDistribution
 from .._model.layout import Layout
+from .._simulation.simulate import Sampler
+from .._targets.functionals import UserFunctional
+from .._targets.targets import ResolvedTarget
 from .grid import Cell
-from .protocol import Protocol
+from .specification import Specification
 from .truths import at_coordinates
 
 Identity = dict[str, Any]
@@ -23,55 +24,67 @@ Identity = dict[str, Any]
 _TRACING = 2
 
 
-def identity_of(protocol: Protocol, cells: Sequence[Cell]) -> Identity:
+def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity:
     """A digest of each part of the design, and two ways to know users' functions again.
 
     The traced code shows any edit, but changes with the libraries too. Values at fixed points do not.
     """
-    layouts = [protocol.layout, cells[0].source.layout, *(null.layout for null in protocol.nulls.values())]
+    layouts = [
+        specification.layout,
+        cells[0].source.layout,
+        *(null.layout for null in specification.nulls.values()),
+    ]
     code, values = [], []
-    for family in dict.fromkeys(own for layout in layouts for own in layout.structure.families):
-        if not isinstance(family, Builtin):
-            code.append([family._formula.key, family._reference])
-            values += family._signature
+    for family in dict.fromkeys(family for layout in layouts for family in layout.structure.families):
+        if isinstance(family, UserDistribution):
+            code.append([family.formula.key, family.reference])
+            values += family.signature
     n_hazards = len(values)
-    for _, bound, _ in protocol.estimands.values():
-        if not isinstance(bound.measure, Measure):
-            code.append([bound.measure.formula.fingerprint])
-            point = np.linspace(0.1, 0.6, protocol.layout.structure.n_free)
-            values += at_coordinates(bound, protocol.layout, point).tolist()
+    for _, resolved, _ in specification.estimands.values():
+        if isinstance(resolved.functional, UserFunctional):
+            code.append([resolved.functional.formula.fingerprint])
+            point = np.linspace(0.1, 0.6, specification.layout.structure.n_free)
+            values += at_coordinates(resolved, specification.layout, point).tolist()
 
     def design_of(cell: Cell, design: Design) -> list[Any]:
         sampler = (
             cell.sampler if design is cell.design else Sampler(cell.source.layout, cell.sampler.sizes, design)
         )
         if any(sampler.schemes):
-            code.append([own.fingerprint for scheme in filter(None, sampler.schemes) for own in scheme])
+            code.append(
+                [formula.fingerprint for scheme in filter(None, sampler.schemes) for formula in scheme]
+            )
             values.append(
-                float(np.log1p(protocol.rows(cell._replace(sampler=sampler), np.arange(4)).time).sum())
+                float(np.log1p(specification.rows(cell._replace(sampler=sampler), np.arange(4)).time).sum())
             )
         masking = design.masking or Masking()
-        return [sampler.plans, masking.exact, masking._chances(cell.source.layout.causes)]
+        return [sampler.plans, masking.exact, reported_sets(masking, cell.source.layout.causes)]
 
     parts = {
-        "seed": protocol.seed,
-        "precision": protocol.precision,
-        "fitted model": _layout(protocol.layout),
+        "seed": specification.seed,
+        "precision": specification.precision,
+        "fitted model": _layout(specification.layout),
         # Rounded, since the last digit of a log differs between machines.
         "truth": [
-            [_layout(cell.source.layout), [f"{u:.12g}" for u in cell.source.table()[0]]] for cell in cells
+            [_layout(cell.source.layout), [f"{u:.12g}" for u in cell.source.theta()[0]]] for cell in cells
         ],
         "sizes": [cell.sampler.sizes for cell in cells],
         "censoring or masking": [_digest(design_of(cell, cell.design)) for cell in cells],
-        "targets": [[labels, *_target(bound)] for _, bound, labels in protocol.estimands.values()],
+        "targets": [[labels, *_target(resolved)] for _, resolved, labels in specification.estimands.values()],
         "intervals": [
-            [names, vars(own) | {"design": own.design and [design_of(cell, own.design) for cell in cells]}]
-            for _, own, names in protocol.methods
+            [
+                names,
+                vars(options)
+                | {"design": options.design and [design_of(cell, options.design) for cell in cells]},
+            ]
+            for _, options, names in specification.methods
         ],
-        "tests": [_layout(null.layout) for null in protocol.nulls.values()],
+        "tests": [_layout(null.layout) for null in specification.nulls.values()],
     }
-    if protocol.start is not None:
-        parts["start"] = [f"{u:.12g}" for u in protocol.start[0]]
+    if specification.estimator != MAXIMUM_LIKELIHOOD:
+        parts["estimator"] = repr(specification.estimator)
+    if specification.start is not None:
+        parts["start"] = [f"{u:.12g}" for u in specification.start[0]]
     return {
         "parts": {name: _digest(part) for name, part in parts.items()},
         "libraries": [_version("jaxcr"), _version("jax"), _TRACING],
@@ -97,20 +110,25 @@ def differences(one: Identity, other: Identity) -> list[str]:
     return found or ["user's function or random censoring"] * (edited or not same_values)
 
 
-def _target(bound: Bound) -> list[Any]:
-    quantity = bound.measure.quantity if isinstance(bound.measure, Measure) else None
-    return [quantity and quantity.__name__, bound.arguments[:4], bound.span.lower, bound.span.upper]
+def _target(resolved: ResolvedTarget) -> list[Any]:
+    quantity = resolved.functional.quantity
+    return [
+        quantity and quantity.__name__,
+        resolved.arguments[:4],
+        resolved.transform.lower,
+        resolved.transform.upper,
+    ]
 
 
 def _layout(layout: Layout) -> list[Any]:
     structure = layout.structure
-    families = [[own.name if isinstance(own, Builtin) else None, own.params] for own in structure.families]
-    ranges = [[span.lower, span.upper] for span in structure.ranges]
-    return [layout.causes, layout.groups, families, ranges, structure.slots, layout.fixed_values]
+    families = [[family.name if family.is_builtin else None, family.params] for family in structure.families]
+    transforms = [[transform.lower, transform.upper] for transform in structure.transforms]
+    return [layout.causes, layout.groups, families, transforms, structure.slots, layout.fixed_values]
 
 
 def _digest(part: Any) -> str:
-    return hashlib.sha256(json.dumps(part, default=lambda own: own.tolist()).encode()).hexdigest()[:24]
+    return hashlib.sha256(json.dumps(part, default=lambda array: array.tolist()).encode()).hexdigest()[:24]
 
 
 def _version(package: str) -> str | None:

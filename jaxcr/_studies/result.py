@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._data.data import Data
 from .._errors import InputError, check_choice, check_whole, listed, writing
-from .._fitting.data import Data
-from .._fitting.status import Status
+from .._estimators.status import Status
 from .._text import printable
 from . import archive, export
 from .grid import AXES
@@ -70,7 +70,22 @@ class Study:
     ) -> pd.DataFrame:
         """The covariance of the parameters' estimates, over the replicates that have them all.
 
-        `mcse=True` gives its Monte Carlo standard errors instead.
+        Args:
+            setting: The cell's setting, as the tables show it.
+            n: The cell's size.
+            scheme: The cell's scheme.
+            mcse: Give its Monte Carlo standard errors instead.
+
+        Returns:
+            A data frame by parameter.
+
+        Raises:
+            InputError: If no single cell is chosen.
+
+        >>> import jaxcr as cr
+        >>> result = cr.study("exponential", {"a": {"rate": 2.0}}, n=11, replicates=100)
+        >>> result.covariance().shape
+        (1, 1)
         """
         import pandas as pd
 
@@ -79,7 +94,24 @@ class Study:
         return pd.DataFrame(matrix, index=names, columns=names)
 
     def estimates(self, *, setting: Any = None, n: Any = None, scheme: Any = None) -> pd.DataFrame:
-        """Each replicate's status and its estimate of each target, which is NaN where it has none."""
+        """One cell's raw estimates.
+
+        Args:
+            setting: The cell's setting, as the tables show it.
+            n: The cell's size.
+            scheme: The cell's scheme.
+
+        Returns:
+            One row a replicate: its status, and its estimate of each target, which is NaN where it has none.
+
+        Raises:
+            InputError: If no single cell is chosen, or they were not kept.
+
+        >>> import jaxcr as cr
+        >>> result = cr.study("exponential", {"a": {"rate": 2.0}}, n=11, replicates=100)
+        >>> list(result.estimates())
+        ['a.rate', 'status']
+        """
         import pandas as pd
 
         if "estimates" not in self._arrays:
@@ -87,12 +119,30 @@ class Study:
         cell = self._cell(setting, n, scheme)
         frame = pd.DataFrame(self._arrays["estimates"][cell], columns=self._header["targets"])
         frame["status"] = pd.Categorical.from_codes(
-            self._arrays["status"][cell], [own.value for own in Status]
+            self._arrays["status"][cell], [status.value for status in Status]
         )
         return frame.rename_axis("replicate")
 
     def replicate(self, index: int, *, setting: Any = None, n: Any = None, scheme: Any = None) -> Data:
-        """One replicate's data, simulated again."""
+        """One replicate's data, simulated again.
+
+        Args:
+            index: The replicate's number, from 0.
+            setting: The cell's setting, as the tables show it.
+            n: The cell's size.
+            scheme: The cell's scheme.
+
+        Returns:
+            A `Data`.
+
+        Raises:
+            InputError: If no single cell is chosen, or the study was loaded from a file.
+
+        >>> import jaxcr as cr
+        >>> result = cr.study("exponential", {"a": {"rate": 2.0}}, n=11, replicates=100)
+        >>> result.replicate(7)
+        Data(11 units: 11 a, 0 masked, 0 censored)
+        """
         if self._replay is None:
             raise InputError(
                 "A loaded study has no model to simulate from. Run cr.study again, which is quick with its checkpoint, "
@@ -102,7 +152,23 @@ class Study:
         return self._replay(self._cell(setting, n, scheme), index)
 
     def to_csv(self, path: Place | None = None, *, table: str = "table") -> str:
-        """All of "table", "coverage" or "tests". The text is returned, and written to `path` if that is given."""
+        """All of one table, as CSV.
+
+        Args:
+            path: A file to write as well.
+            table: "table", "coverage" or "tests".
+
+        Returns:
+            The text.
+
+        Raises:
+            InputError: If the study has no such table, or the file cannot be written.
+
+        >>> import jaxcr as cr
+        >>> result = cr.study("exponential", {"a": {"rate": 2.0}}, n=11, replicates=100)
+        >>> result.to_csv()[:23]
+        'setting,n,scheme,target'
+        """
         return _written(export.as_csv(self._filled(table)), path)
 
     def to_markdown(
@@ -113,7 +179,25 @@ class Study:
         measures: Sequence[str] | None = None,
         digits: int = 4,
     ) -> str:
-        """The chosen columns of a table, with sizes down, settings across and Monte Carlo errors in brackets."""
+        """The chosen columns of a table, with sizes down, settings across and Monte Carlo errors in brackets.
+
+        Args:
+            path: A file to write as well.
+            table: "table", "coverage" or "tests".
+            measures: The columns to show. By default, the main ones.
+            digits: How many digits to show.
+
+        Returns:
+            The text.
+
+        Raises:
+            InputError: If the study has no such table, or the file cannot be written.
+
+        >>> import jaxcr as cr
+        >>> result = cr.study("exponential", {"a": {"rate": 2.0}}, n=11, replicates=100)
+        >>> result.to_markdown().startswith("|")
+        True
+        """
         return _written(
             export.as_markdown(export.sheet_of(self._filled(table), table, measures, digits)), path
         )
@@ -126,16 +210,68 @@ class Study:
         measures: Sequence[str] | None = None,
         digits: int = 4,
     ) -> str:
-        """As `to_markdown`, in a tabular for the booktabs package."""
+        """As `to_markdown`, in a tabular for the booktabs package.
+
+        Args:
+            path: A file to write as well.
+            table: "table", "coverage" or "tests".
+            measures: The columns to show. By default, the main ones.
+            digits: How many digits to show.
+
+        Returns:
+            The text.
+
+        Raises:
+            InputError: If the study has no such table, or the file cannot be written.
+
+        >>> import jaxcr as cr
+        >>> result = cr.study("exponential", {"a": {"rate": 2.0}}, n=11, replicates=100)
+        >>> "toprule" in result.to_latex()
+        True
+        """
         return _written(export.as_latex(export.sheet_of(self._filled(table), table, measures, digits)), path)
 
     def save(self, path: Place) -> None:
-        """Write the tables and raw estimates to one file, which `Study.load` opens without the model."""
+        """Write the tables and raw estimates to one file, which `Study.load` opens without the model.
+
+        Args:
+            path: The file.
+
+        Raises:
+            InputError: If it cannot be written.
+
+        >>> import jaxcr as cr
+        >>> result = cr.study("exponential", {"a": {"rate": 2.0}}, n=11, replicates=100)
+        >>> import tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> result.save(f"{folder.name}/result.npz")
+        >>> folder.cleanup()
+        """
         with writing(path):
             archive.write(Path(path), _KIND, self._header, self._arrays)
 
     @classmethod
     def load(cls, path: Place) -> Study:
+        """Open what `save` wrote, in this release or an earlier one.
+
+        Args:
+            path: The file.
+
+        Returns:
+            A `Study`, of which all but `replicate` works.
+
+        Raises:
+            InputError: If the file is no study's result, or is from a newer release.
+
+        >>> import jaxcr as cr
+        >>> result = cr.study("exponential", {"a": {"rate": 2.0}}, n=11, replicates=100)
+        >>> import tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> result.save(f"{folder.name}/result.npz")
+        >>> len(cr.Study.load(f"{folder.name}/result.npz").table)
+        1
+        >>> folder.cleanup()
+        """
         try:
             stream = Path(path).open("rb")  # noqa: SIM115
         except OSError as error:
@@ -148,30 +284,18 @@ class Study:
     def __repr__(self) -> str:
         tables = (
             frame.to_string(index=False, max_rows=60, float_format="{:.4g}".format)
-            for frame in self._glance()
+            for frame in main_columns(self)
         )
-        return "\n\n".join([self._headline(), *tables])
+        return "\n\n".join([headline(self), *tables])
 
     def _repr_html_(self) -> str:
         tables = (
-            frame.to_html(index=False, max_rows=60, float_format="{:.4g}".format) for frame in self._glance()
+            frame.to_html(index=False, max_rows=60, float_format="{:.4g}".format)
+            for frame in main_columns(self)
         )
         # The classes stop a notebook from reading a label's dollar signs as mathematics.
-        body = f"<p>{html.escape(self._headline())}</p>{''.join(tables)}"
+        body = f"<p>{html.escape(headline(self))}</p>{''.join(tables)}"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
-
-    def _headline(self) -> str:
-        header, cells = self._header, len(self._header["cells"])
-        where = f" in each of {cells:,} cells" * (cells > 1)
-        head = (
-            f"Study of {header['model']}: {header['replicates']:,} replicates{where}, seed {header['seed']}"
-        )
-        return head + f", on {self.devices}" * bool(self.devices)
-
-    def _glance(self) -> list[pd.DataFrame]:
-        axes = [axis for axis in AXES if axis == "n" or self.table[axis].nunique() > 1]
-        frames = [self._frame(kind)[[*axes, *columns]] for kind, columns in _GLANCE.items()]
-        return [own.map(lambda v: printable(v) if isinstance(v, str) else v) for own in frames if len(own)]
 
     def _frame(self, kind: str) -> pd.DataFrame:
         import pandas as pd
@@ -201,3 +325,16 @@ def _written(text: str, path: Place | None) -> str:
         with writing(path):
             Path(path).write_text(text, encoding="utf-8")
     return text
+
+
+def headline(study: Study) -> str:
+    header, cells = study._header, len(study._header["cells"])
+    where = f" in each of {cells:,} cells" * (cells > 1)
+    head = f"Study of {header['model']}: {header['replicates']:,} replicates{where}, seed {header['seed']}"
+    return head + f", on {study.devices}" * bool(study.devices)
+
+
+def main_columns(study: Study) -> list[pd.DataFrame]:
+    axes = [axis for axis in AXES if axis == "n" or study.table[axis].nunique() > 1]
+    frames = [study._frame(kind)[[*axes, *columns]] for kind, columns in _GLANCE.items()]
+    return [frame.map(lambda v: printable(v) if isinstance(v, str) else v) for frame in frames if len(frame)]

@@ -22,7 +22,9 @@ class Moments:
             )
         offset = np.where(present, values - self._centre[:, None], 0.0)
         square = offset * offset
-        self._sums += [own.sum(axis=1) for own in (present, offset, square, square * offset, square * square)]
+        self._sums += [
+            power.sum(axis=1) for power in (present, offset, square, square * offset, square * square)
+        ]
 
     @property
     def count(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from .._errors import InputError
 from .checkpoint import Checkpoint, Job
 from .hosts import Hosts
 from .identity import Identity, differences
-from .protocol import Block
+from .specification import Block
 
 # How many blocks a process may finish before the first has taken them, which bounds the first's memory.
 _AHEAD = 4
@@ -32,7 +32,9 @@ def greet(hosts: Hosts, identity: Identity, replicates: int) -> str:
     devices = Counter([describe_devices(), *(greeting["devices"] for greeting in greetings)])
     if hosts.count == 1:
         return describe_devices()
-    return " and ".join(f"{count} process{'es' * (count > 1)} with {own}" for own, count in devices.items())
+    return " and ".join(
+        f"{count} process{'es' * (count > 1)} with {description}" for description, count in devices.items()
+    )
 
 
 def tell_others(

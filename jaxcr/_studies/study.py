@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, check_choice, check_whole
-from .._fitting.preparation import check_unit_dependence
-from .._fitting.simulate import MAX_REPLICATES
-from .._fitting.solve import PRECISIONS
-from .._inference.summary import check_level
+from .._choices import PRECISIONS
+from .._data.preparation import check_unit_dependence
+from .._errors import InputError, check_choice, check_level, check_whole
+from .._estimators.maximiser import estimator_of
 from .._limits import KEPT_ESTIMATES, MAX_KEPT_ESTIMATES
-from .._model.model import as_model
+from .._model.model import as_model, layout_of, title_of
+from .._simulation.simulate import MAX_REPLICATES
 from . import schedule
+from .accumulator import Accumulator
 from .archive import Contents
 from .checkpoint import Checkpoint, Job
 from .grid import Cell, cells_of
 from .hosts import Hosts
 from .identity import identity_of
 from .progress import progress_bar
-from .protocol import Block, Protocol, Replay, common_width, estimands_of, methods_of, nulls_of
 from .result import Study
-from .tally import Tally
+from .specification import Block, Replay, Specification, common_width, estimands_of, methods_of, nulls_of
 
 
 def study(
@@ -73,6 +73,12 @@ def study(
         keep: Whether to keep the raw estimates. By default they are kept if there are at most 100 million.
         progress: Whether to show a bar. By default, only in a terminal or a notebook.
 
+    Returns:
+        A `Study`.
+
+    Raises:
+        InputError: If a cell is impossible, or the checkpoint folder is in use or holds another study.
+
     >>> result = study("exponential", {"a": {"rate": 2.0}}, n=[11, 21], replicates=4000)
     >>> result.table["mean"].round(1).tolist()  # n / (n - 1) times the truth
     [2.2, 2.1]
@@ -80,14 +86,15 @@ def study(
     with Hosts() as hosts:
         cells = cells_of(as_model(model), truth, n, censoring, masking)
         fitted_model, true = as_model(model if fitted is None else fitted), cells[0].source.layout
-        layout = fitted_model._layout(true.causes, true.groups)
+        layout = layout_of(fitted_model, true.causes, true.groups)
         check_unit_dependence(layout)
         replicates = check_whole(replicates, "replicates", most=MAX_REPLICATES)
         level, seed = check_level(level), check_whole(seed, "seed", least=0)
         estimands = estimands_of(layout, targets)
         methods = methods_of(intervals, estimands, layout, level=level, resamples=resamples, seed=seed)
-        protocol = Protocol(
+        specification = Specification(
             layout,
+            estimator_of(fitted_model),
             estimands,
             methods,
             nulls_of(tests, layout),
@@ -97,20 +104,20 @@ def study(
             common_width(cells, replicates, methods),
             layout.pack_starts(start),
         )
-        size = len(cells) * replicates * len(protocol.labels)
+        size = len(cells) * replicates * len(specification.labels)
         if keep and size > MAX_KEPT_ESTIMATES:
             raise InputError(
                 f"{size:,} raw estimates are past the limit of {MAX_KEPT_ESTIMATES:,}. Drop keep=True."
             )
         keep = size <= KEPT_ESTIMATES if keep is None else keep
-        header, arrays = _run(hosts, protocol, cells, replicates, checkpoint, keep, progress)
-    header |= {"model": fitted_model._title, "replicates": replicates, "seed": seed}
+        header, arrays = _run(hosts, specification, cells, replicates, checkpoint, keep, progress)
+    header |= {"model": title_of(fitted_model), "replicates": replicates, "seed": seed}
     return Study(header, arrays, Replay(layout, seed, cells))
 
 
 def _run(
     hosts: Hosts,
-    protocol: Protocol,
+    specification: Specification,
     cells: Sequence[Cell],
     replicates: int,
     checkpoint: str | os.PathLike[str] | None,
@@ -118,13 +125,13 @@ def _run(
     progress: bool | None,
 ) -> Contents:
     def compute(job: Job) -> Block:
-        return protocol.run(cells[job.cell], job.first, job.stop)
+        return specification.run(cells[job.cell], job.first, job.stop)
 
-    identity = identity_of(protocol, cells) if checkpoint is not None or hosts.count > 1 else {}
+    identity = identity_of(specification, cells) if checkpoint is not None or hosts.count > 1 else {}
     if hosts.index:
         return schedule.follow(hosts, identity, replicates, compute)
     devices = schedule.greet(hosts, identity, replicates)
-    costs = [protocol.cost(cell) for cell in cells]
+    costs = [specification.cost(cell) for cell in cells]
     with (
         Checkpoint(checkpoint, identity)
         if checkpoint is not None and hosts.is_first
@@ -134,50 +141,50 @@ def _run(
 
         def blocks() -> Iterator[tuple[Job, Block]]:
             for job, block, loaded in schedule.lead(
-                hosts, _jobs(protocol, cells, replicates), compute, store
+                hosts, _jobs(specification, cells, replicates), compute, store
             ):
                 yield job, block
                 advance((job.stop - job.first) * costs[job.cell], loaded)
 
-        header, arrays = _summarised(protocol, cells, replicates, blocks(), keep)
+        header, arrays = _summarised(specification, cells, replicates, blocks(), keep)
     header["devices"] = devices
     schedule.tell_others(hosts, "result", header, arrays)
     return header, arrays
 
 
-def _jobs(protocol: Protocol, cells: Sequence[Cell], replicates: int) -> list[Job]:
+def _jobs(specification: Specification, cells: Sequence[Cell], replicates: int) -> list[Job]:
     return [
         Job(index, first, min(replicates, first + size))
-        for index, size in enumerate(map(protocol.block_size, cells))
+        for index, size in enumerate(map(specification.block_size, cells))
         for first in range(0, replicates, size)
     ]
 
 
 def _summarised(
-    protocol: Protocol,
+    specification: Specification,
     cells: Sequence[Cell],
     replicates: int,
     blocks: Iterable[tuple[Job, Block]],
     keep: bool,
 ) -> Contents:
     """The blocks are added up in order, so the tables do not depend on who computed them or when."""
-    header: dict[str, Any] = {"cells": [cell.labels for cell in cells], "targets": protocol.labels}
+    header: dict[str, Any] = {"cells": [cell.labels for cell in cells], "targets": specification.labels}
     header |= {"table": [], "coverage": [], "tests": []}
-    arrays = {"covariance": np.empty((len(cells), 2, *[len(protocol.layout.names)] * 2))}
+    arrays = {"covariance": np.empty((len(cells), 2, *[len(specification.layout.names)] * 2))}
     if keep:
-        arrays["estimates"] = np.empty((len(cells), replicates, len(protocol.labels)))
+        arrays["estimates"] = np.empty((len(cells), replicates, len(specification.labels)))
         arrays["status"] = np.empty((len(cells), replicates), np.int8)
-    for index, own in itertools.groupby(blocks, lambda pair: pair[0].cell):
-        tally = Tally(protocol, cells[index])
-        for (_, first, stop), block in own:
+    for index, of_cell in itertools.groupby(blocks, lambda pair: pair[0].cell):
+        accumulator = Accumulator(specification, cells[index])
+        for (_, first, stop), block in of_cell:
             with np.errstate(all="ignore"):
-                tally.add(block)
+                accumulator.add(block)
             if keep:
                 arrays["estimates"][index, first:stop] = block.estimate
                 arrays["status"][index, first:stop] = block.status
         with np.errstate(all="ignore"):
-            header["table"] += tally.estimator_rows()
-            header["coverage"] += tally.interval_rows()
-            header["tests"] += tally.test_rows()
-            arrays["covariance"][index] = tally.covariance.matrix()
+            header["table"] += accumulator.estimator_rows()
+            header["coverage"] += accumulator.interval_rows()
+            header["tests"] += accumulator.test_rows()
+            arrays["covariance"][index] = accumulator.covariance.matrix()
     return header, arrays

@@ -3,7 +3,7 @@
 import csv
 from importlib import resources
 
-from .._fitting.data import Data
+from .._data.data import Data
 
 __all__ = ["appliances", "mice"]
 
@@ -13,6 +13,9 @@ def appliances() -> Data:
 
     The test is from Lawless (1982), as Kundu and Basu (2000) list it. The three masked rows are censored
     units in the original; Kundu and Basu treat them as failures of unknown cause.
+
+    Returns:
+        A `Data`.
 
     >>> appliances().n
     36
@@ -30,6 +33,12 @@ def mice(*, stop: float | None = None, as_fitted: bool = False) -> Data:
     Args:
         stop: End the test on this day if the 25th death has not come, which makes a Type-I hybrid sample.
         as_fitted: Put 507 and 528 in place of Hoel's second 517 and 558. The published fits used those.
+
+    Returns:
+        A `Data`.
+
+    Raises:
+        InputError: If `stop` is not a positive number.
 
     >>> mice(stop=600).n
     77

@@ -1,0 +1,1 @@
+"""When units leave a test."""

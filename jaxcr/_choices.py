@@ -1,0 +1,12 @@
+"""The names that users choose from. They stand apart from their code, so that `jaxcr --help` need not load JAX."""
+
+FAMILY_NAMES = (
+    "exponential", "weibull", "weibull_rate", "rayleigh", "gen_exponential", "exp_weibull", "lognormal",
+    "loglogistic", "gamma", "gompertz", "weibull3",
+)  # fmt: skip
+INTERVAL_METHODS = ("wald", "profile", "boot-p", "boot-t", "bca", "inversion")
+SIDES = ("both", "lower", "upper")
+CRITERIA = ("aic", "bic")
+RESAMPLINGS = ("units", "stratified", "parametric")
+PRECISIONS = ("float64", "float32")
+ROLES = ("time", "cause", "status", "count", "group", "entry", "removed")

@@ -1,0 +1,204 @@
+"""The commands and their options."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from .._choices import CRITERIA, FAMILY_NAMES, INTERVAL_METHODS, RESAMPLINGS
+from . import options
+from .session import BAD_INPUT, IMPROPER, session
+
+app = typer.Typer(
+    help="Fit competing-risks models to masked and censored life tests.",
+    epilog=f"Exit codes: 0 done, {BAD_INPUT} bad input, {IMPROPER} no proper maximum.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit with its code."""
+    app(args=arguments, prog_name="jaxcr")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        typer.echo(f"jaxcr {metadata.version('jaxcr')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _jaxcr(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    pass
+
+
+def _model(*names: str, **details: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="Model", **details)
+
+
+def _interval(*names: str, **details: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="Intervals", **details)
+
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="A CSV, TSV, text or Excel file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress. Warnings still appear.")]
+Shared = Annotated[
+    list[str] | None,
+    _model(metavar="NAME", help="A parameter common to the causes: shape, or shape=wear,shock for some."),
+]
+Pooled = Annotated[
+    list[str] | None,
+    _model(metavar="NAME", help="A parameter common to the groups: shape, or shape=wear for some causes."),
+]
+Fixed = Annotated[
+    list[str] | None,
+    _model(metavar="NAME=VALUE", help="A known parameter: shape=2, or wear.shape=2 for one cause."),
+]
+
+
+@app.command()
+@options.with_reading
+def fit(
+    file: File,
+    *,
+    model: Annotated[
+        list[str] | None,
+        _model(
+            "--model",
+            "-m",
+            metavar="FAMILY",
+            show_default="weibull",
+            help="The family of every cause, or CAUSE=FAMILY for one. May be repeated. "
+            f"Families: {', '.join(FAMILY_NAMES)}.",
+        ),
+    ] = None,
+    shared: Shared = None,
+    pooled: Pooled = None,
+    fixed: Fixed = None,
+    interval: Annotated[
+        str, _interval(metavar="METHOD", help=f"One of {', '.join(INTERVAL_METHODS)}.")
+    ] = "wald",
+    level: Annotated[float, _interval(metavar="SHARE", help="The confidence level.")] = 0.95,
+    side: Annotated[
+        str,
+        _interval("--side", metavar="SIDE", help="both, or lower or upper for one-sided bounds."),
+    ] = "both",
+    resamples: Annotated[int, _interval(metavar="N", help="For boot-p, boot-t and bca.")] = 2000,
+    resampling: Annotated[
+        str | None,
+        _interval(metavar="KIND", help=f"One of {', '.join(RESAMPLINGS)}. By default, as suits the data."),
+    ] = None,
+    seed: Annotated[int, _interval(metavar="N", help="The seed of the resamples.")] = 0,
+    at: Annotated[
+        list[float] | None,
+        typer.Option(metavar="TIME", help="Also give the survival at this time. May be repeated."),
+    ] = None,
+    report: Annotated[
+        str | None, typer.Option(metavar="FILE.html", help="Also write a self-contained page, with plots.")
+    ] = None,
+    json: Json = False,
+    quiet: Quiet = False,
+    reading: options.Reading,
+) -> None:
+    """Fit a model: its parameters, each cause's risk, and the B10 and mean lives."""
+    with session(quiet=quiet) as current:
+        from .fitting import run_fit
+        from .models import Constraints
+
+        method = {"method": interval, "level": level, "side": side}
+        draws = {"resamples": resamples, "seed": seed, "resampling": resampling}
+        run_fit(
+            current,
+            file,
+            reading,
+            families=model or [],
+            constraints=Constraints.parse(shared, pooled, fixed),
+            interval=method | draws,
+            times=at or [],
+            report=report,
+            as_json=json,
+        )
+
+
+@app.command()
+@options.with_reading
+def compare(
+    file: File,
+    *,
+    model: Annotated[
+        list[str] | None,
+        _model(
+            "--model",
+            "-m",
+            metavar="FAMILY",
+            show_default="every family",
+            help="One model to rank: a family, or wear=weibull,shock=gamma. May be repeated.",
+        ),
+    ] = None,
+    shared: Shared = None,
+    pooled: Pooled = None,
+    fixed: Fixed = None,
+    by_cause: Annotated[bool, _model("--by-cause", help="Rank the families for each cause.")] = False,
+    criterion: Annotated[str, _model(metavar="NAME", help=f"One of {', '.join(CRITERIA)}.")] = "aic",
+    json: Json = False,
+    quiet: Quiet = False,
+    reading: options.Reading,
+) -> None:
+    """Fit several models and rank them, best first."""
+    with session(quiet=quiet) as current:
+        from .comparing import run_compare
+        from .models import Constraints
+
+        run_compare(
+            current,
+            file,
+            reading,
+            models=model or [],
+            constraints=Constraints.parse(shared, pooled, fixed),
+            by_cause=by_cause,
+            criterion=criterion,
+            as_json=json,
+        )
+
+
+@app.command()
+def study(
+    file: Annotated[str, typer.Argument(metavar="FILE.toml", help="The study's description.")],
+    *,
+    out: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--out",
+            "-o",
+            metavar="FILE",
+            help="Write the estimates to a .csv, .md or .tex file, and the coverage and tests beside it. "
+            "May be repeated.",
+        ),
+    ] = None,
+    replicates: Annotated[
+        int | None, typer.Option(metavar="N", help="In place of the file's, as for a quick trial.")
+    ] = None,
+    checkpoint: Annotated[
+        str | None, typer.Option(metavar="FOLDER", help="In place of the file's. Run again to resume.")
+    ] = None,
+    json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Run the Monte Carlo study that a TOML file describes."""
+    with session(quiet=quiet, hints_as_flags=False) as current:
+        from .studying import run_study
+
+        run_study(
+            current, file, outputs=out or [], replicates=replicates, checkpoint=checkpoint, as_json=json
+        )

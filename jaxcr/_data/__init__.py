@@ -1,0 +1,1 @@
+"""What was observed, and the rows that it becomes."""

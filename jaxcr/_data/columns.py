@@ -1,0 +1,95 @@
+"""Checks of the numeric columns of a life test."""
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, RowError, listed
+from .._limits import MAX_GROUPS
+from .._text import in_order
+from .labels import encode, factorize
+from .rows import Rows
+
+_LARGEST_COUNT = 1e15
+
+
+def refuse_rows(bad: np.ndarray, problem: str) -> None:
+    if bad.any():
+        raise RowError(np.flatnonzero(bad), problem)
+
+
+def numbers(values: Any, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """A private float64 copy of a column whose entries are finite and not negative."""
+    try:
+        raw = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be a rectangular array of numbers.") from None
+    if raw.dtype.kind in "mMc":
+        raise InputError(f"{name} holds {raw.dtype} values. Give plain numbers, such as hours in service.")
+    if shape is not None:
+        check_shape(raw, name, shape)
+    try:
+        column = raw.astype(np.float64)
+    except (TypeError, ValueError):
+        unreadable = np.array([not _is_numeral(value) for value in raw.flat])
+        raise RowError(np.flatnonzero(unreadable), f"the {name} is not a number. Correct it.") from None
+    refuse_rows(
+        ~np.isfinite(column), f"the {name} is missing (NaN) or infinite. Correct it or remove the row."
+    )
+    refuse_rows(column < 0, f"the {name} is negative. Correct it or remove the row.")
+    return column
+
+
+def counts(values: Any, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    column = numbers(values, name, shape)
+    not_whole = (column != np.floor(column)) | (column > _LARGEST_COUNT)
+    refuse_rows(not_whole, f"the {name} is not a whole number of units. Correct it.")
+    return column.astype(np.int64)
+
+
+def entries(values: Any, time: np.ndarray) -> np.ndarray:
+    column = numbers(values, "entry", time.shape)
+    refuse_rows(column > time, "the entry is after the time. Measure both from the start of the unit's life.")
+    return column
+
+
+def group_indices(values: Any, shape: tuple[int, ...]) -> tuple[tuple[str, ...], np.ndarray]:
+    """The groups in order, and each row's position among them."""
+    labels, positions = factorize(values)
+    check_shape(positions, "group", shape)
+    if len(set(labels)) > MAX_GROUPS:
+        raise InputError(
+            f"There are {len(set(labels)):,} different groups ({listed(labels)}), past the limit of "
+            f"{MAX_GROUPS}. Check that the group column does not hold serial numbers."
+        )
+    groups = in_order(labels)
+    indices = np.array([groups.index(text) for text in labels], int)[positions]
+    if "" in groups:
+        refuse_rows(indices == groups.index(""), "the group is empty. Fill it in or remove the row.")
+    return groups, indices
+
+
+def check_shape(column: np.ndarray, name: str, shape: tuple[int, ...]) -> None:
+    if column.shape != shape:
+        raise InputError(
+            f"{name} has shape {column.shape} but time has {shape}. Give one {name} for each time."
+        )
+
+
+def _is_numeral(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def checked_rows(
+    time: np.ndarray, cause: Any, count: Any, entry: Any, **codes: Any
+) -> tuple[tuple[str, ...], Rows]:
+    """The causes, and columns of the shape of `time`. The `codes` are those of `encode`."""
+    causes, candidates = encode(cause, **codes)
+    check_shape(candidates, "cause", time.shape)
+    count = None if count is None else counts(count, "count", time.shape).astype(np.float64)
+    entry = None if entry is None else entries(entry, time)
+    return causes, Rows(time=time, candidates=candidates, count=count, entry=entry)

@@ -1,0 +1,93 @@
+"""From users' data and models to a layout and rows, with the checks that need both."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._errors import InputError, RowError, warn
+from .._model.layout import Layout
+from .._model.model import Model, layout_of
+from .batch import Batch, batch_rows, set_error
+from .data import Data, flat_rows, rows_of
+from .rows import Rows
+
+_AT_ZERO = (
+    "a failure at time 0, where the model's density is 0 or infinite. Give it a small positive time (such "
+    "as half the unit of recording), remove it as dead on arrival, or use a family such as exponential or "
+    "gompertz."
+)
+
+
+def prepare(data: Data, model: Model, *, to_fit: bool = True) -> tuple[Layout, Rows]:
+    if not isinstance(data, Data):
+        cure = "cr.fit_many" if isinstance(data, Batch | list) else "cr.read or cr.Data first"
+        raise InputError(f"The data must be a cr.Data, not a {type(data).__name__}. Use {cure}.")
+    failed = flat_rows(data)[0].counted_candidates() != 0
+    if not failed.any():
+        raise InputError(
+            "The data have no failures, so nothing can be estimated. Check how censoring is coded."
+        )
+    layout = layout_of(model, data.causes, data.groups)
+    at_zero = failed & (data.time == 0)
+    if at_zero.any() and not _has_density_at_zero(layout):
+        raise RowError(np.flatnonzero(at_zero), _AT_ZERO)
+    if not (data.count * (data.time - (0 if data.entry is None else data.entry))).any():
+        raise InputError("No unit was watched for any length of time. Check the time and entry columns.")
+    check_unit_dependence(layout)
+    if to_fit:
+        check_supports(data, layout)
+    return layout, rows_of(data, layout.causes, layout.groups)
+
+
+def prepare_many(batch: Batch, model: Model) -> tuple[Layout, Rows]:
+    layout = layout_of(model, batch.causes, batch.groups)
+    rows = batch_rows(batch, layout.causes)
+    if not rows.time.all():
+        at_zero = ((rows.time == 0) & (rows.counted_candidates() != 0)).reshape(len(batch), -1)
+        if at_zero.any() and not _has_density_at_zero(layout):
+            index, row = np.argwhere(at_zero)[0]
+            raise set_error(index, row, _AT_ZERO)
+    check_unit_dependence(layout)
+    return layout, rows
+
+
+def check_unit_dependence(layout: Layout) -> None:
+    structure = layout.structure
+    if structure.units is None and all(family.units for family in structure.families):
+        warn(
+            "A constraint ties or fixes a parameter whose unit depends on a free shape, so the model "
+            "changes with the unit of time. Constrain the shape as well, or use 'weibull' and its scale."
+        )
+
+
+@lru_cache(maxsize=64)
+def _has_density_at_zero(layout: Layout) -> bool:
+    """Whether every hazard has a finite, positive limit at 0, whatever the free parameters are."""
+    structure = layout.structure
+    return all(
+        not (family.support and family.support.ends[0] != 0.0)
+        and family.probe.has_density_at(-1, structure.trial_points(cause, layout.fixed))
+        for cause, family in enumerate(structure.families)
+    )
+
+
+def check_supports(data: Data, layout: Layout) -> None:
+    """Refuse the rows that no values of the parameters could explain."""
+    structure = layout.structure
+    if not any(family.support for family in structure.families):
+        return
+    ends = np.array([structure.support_of(cause, layout.fixed) for cause in range(len(layout.causes))])
+    candidates = structure.cells(flat_rows(data)[0].recoded(data.causes, layout.causes).counted_candidates())
+    time, slack = data.time[:, None], 1e-13 * data.time[:, None]
+    # A cause that is never named is left out of the fit, and ends no life.
+    late = (time > ends[:, 1] + slack) & candidates.any(axis=0) & (data.count > 0)[:, None]
+    early = candidates & ~(candidates & (time + slack >= ends[:, 0])).any(axis=1, keepdims=True)
+    for outside in (late, early):
+        if outside.any():
+            cause = outside.any(axis=0).argmax()
+            raise RowError(
+                np.flatnonzero(outside[:, cause]),
+                f"the time is outside the support ({ends[cause, 0]:g}, {ends[cause, 1]:g}) of "
+                f"{layout.causes[cause]!r}, whose family is {structure.families[cause].name!r}. Rescale the "
+                "times, or choose another family.",
+            )

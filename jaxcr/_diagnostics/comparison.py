@@ -1,0 +1,236 @@
+"""Rank models, or the families for each cause, by an information criterion."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._choices import CRITERIA, FAMILY_NAMES
+from .._data.data import Data, rows_of
+from .._data.labels import bits_of
+from .._data.preparation import prepare
+from .._errors import InputError, check_choice, hint, listed, warn
+from .._estimators.estimator import Solution
+from .._estimators.maximiser import MAXIMUM_LIKELIHOOD, estimator_of
+from .._estimators.status import BOUNDARY, STATUS_NAMES
+from .._families.distribution import Distribution
+from .._model.model import Model, as_model, constraints_of, families_of, layout_of, title_of
+from .._numerics.bits import candidate_dtype, is_masked, union
+from .._text import printable
+from .notes import fit_notes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# weibull_rate is weibull under other parameters, and a threshold is a claim that the user should make.
+_DEFAULT_FAMILIES = tuple(name for name in FAMILY_NAMES if name not in ("weibull_rate", "weibull3"))
+# Models in one round of the search over causes that masking links. Each is compiled afresh.
+_MAX_SWAPS = 40
+_REFUSED = len(STATUS_NAMES)
+
+
+class Score(NamedTuple):
+    """What ranking needs of a fit."""
+
+    n_params: float
+    loglik: float
+    status: int
+    note: str
+
+    @classmethod
+    def of(cls, solution: Solution) -> Score:
+        loglik, note = float(solution.loglik("A ranking")[0]), " ".join(fit_notes(solution))
+        return cls(solution.layout.structure.n_free, loglik, int(solution.status[0]), note)
+
+    @classmethod
+    def refusal(cls, error: InputError) -> Score:
+        return cls(math.nan, math.nan, _REFUSED, str(error))
+
+    @property
+    def is_proper(self) -> bool:
+        return self.status <= BOUNDARY
+
+    def criterion(self, penalty: float) -> float:
+        return penalty * self.n_params - 2 * self.loglik
+
+    def merit(self, penalty: float) -> tuple[bool, float, int]:
+        """Sorts the best first, and any fit without a proper maximum after all that have one."""
+        value = self.criterion(penalty)
+        return not self.is_proper, math.inf if math.isnan(value) else round(value, 7), self.status
+
+
+def compare(
+    data: Data, models: Any = None, *, by_cause: bool = False, criterion: str = "aic"
+) -> pd.DataFrame:
+    """Fit several models and rank them, best first.
+
+    `delta` is the criterion less the best one's. A fit without a proper maximum has no rank, and nor has a model
+    that refuses the data; `note` says why. The column `model` holds what `cr.fit` takes.
+
+    Args:
+        data: One life test.
+        models: A list of models, families or names, or a dict of them by title. By default, the built-in families.
+        by_cause: Rank the families in `models` for each cause. A row is then the model that has its family for
+            its cause, and the best families for the other causes.
+        criterion: "aic" or "bic".
+
+    Returns:
+        One row a model, or a cause and family.
+
+    Raises:
+        InputError: If every model refuses the data, or a search by cause would be too long.
+
+    >>> from jaxcr.datasets import appliances
+    >>> compare(appliances(), ["weibull", "exponential"])["n_params"].sort_values().to_dict()
+    {'exponential': 2, 'weibull': 4}
+    """
+    import pandas as pd
+
+    check_choice(criterion, CRITERIA, "criterion")
+    candidates = _titled(_DEFAULT_FAMILIES if models is None else models)
+    if not isinstance(data, Data):
+        raise InputError(f"The data must be a cr.Data, not a {type(data).__name__}. Use cr.read first.")
+    penalties = {"aic": 2.0, "bic": math.log(max(data.n, 1))}
+    if by_cause:
+        tables = _by_cause(data, candidates, penalties[criterion])
+    else:
+        tables = {"": {title: (model, _score(data, model)) for title, model in candidates.items()}}
+    scores = [score for table in tables.values() for _, score in table.values()]
+    _check_some_accept(scores)
+    if not any(score.is_proper for score in scores):
+        warn("No model has a proper maximum, so none is ranked. Try families with fewer parameters.")
+    frames = {cause: _ranked(table, penalties, criterion) for cause, table in tables.items()}
+    return pd.concat(frames, names=["cause", "family"]) if by_cause else frames[""]
+
+
+def _titled(models: Any) -> dict[str, Model]:
+    if isinstance(models, Mapping):
+        titled = {printable(str(title)): as_model(model) for title, model in models.items()}
+    else:
+        several = isinstance(models, Iterable) and not isinstance(models, str)
+        titled = {}
+        for model in dict.fromkeys(map(as_model, models if several else [models])):
+            # Two of a user's families may have one name.
+            titled[title_of(model) + f" #{len(titled) + 1}" * (title_of(model) in titled)] = model
+    if not titled:
+        raise InputError("models is empty. List some, or leave it out to compare the built-in families.")
+    return titled
+
+
+def _score(data: Data, model: Model) -> Score:
+    try:
+        return Score.of(estimator_of(model).estimate(*prepare(data, model)))
+    except InputError as error:
+        return Score.refusal(error)
+
+
+def _check_some_accept(scores: Sequence[Score]) -> None:
+    if all(score.status == _REFUSED for score in scores):
+        raise InputError(scores[0].note)
+
+
+def _ranked(
+    table: dict[str, tuple[Model, Score]], penalties: dict[str, float], criterion: str
+) -> pd.DataFrame:
+    import pandas as pd
+
+    penalty = penalties[criterion]
+    titles = sorted(table, key=lambda title: table[title][1].merit(penalty))
+    best = table[titles[0]][1].criterion(penalty)
+    rows = [
+        {
+            "rank": rank if score.is_proper else None,
+            "n_params": score.n_params,
+            "loglik": score.loglik,
+            **{name: score.criterion(per_parameter) for name, per_parameter in penalties.items()},
+            "delta": max(score.criterion(penalty) - best, 0.0) if score.is_proper else math.nan,
+            "status": [*STATUS_NAMES.tolist(), "refused"][score.status],
+            "note": score.note,
+            "model": model,
+        }
+        for rank, (model, score) in enumerate(map(table.__getitem__, titles), 1)
+    ]
+    return pd.DataFrame(rows, pd.Index(titles, name="name")).astype({"rank": "Int64", "n_params": "Int64"})
+
+
+def _by_cause(
+    data: Data, candidates: dict[str, Model], penalty: float
+) -> dict[str, dict[str, tuple[Model, Score]]]:
+    """Change one cause's family at a time until no change helps. With no masking, the start is already the best."""
+    families, refusals = {}, {}
+    for title, model in candidates.items():
+        if None not in families_of(model) or constraints_of(model):
+            raise InputError(
+                f"{hint('by_cause', True)} ranks families, and {model!r} is more than one. List only families."
+            )
+        families[title] = families_of(model)[None]
+        try:
+            layout, rows = prepare(data, model)
+        except InputError as error:
+            refusals[title] = Score.refusal(error)
+            continue
+        if not estimator_of(model).objective.shortcuts(layout.structure, rows).separate_causes:
+            raise InputError(
+                f"{hint('by_cause', True)} needs a likelihood that is a sum over the causes, unlike {model!r}."
+            )
+    if len(refusals) == len(families):
+        _check_some_accept(list(refusals.values()))
+    usable = [family for title, family in families.items() if title not in refusals]
+    parts = _Parts(data)
+    if (swaps := len(parts.linked) * (len(usable) - 1)) > _MAX_SWAPS:
+        raise InputError(
+            f"Masked failures link the causes {listed(parts.linked)}, so each round of the search would compile "
+            f"{swaps} models, past the limit of {_MAX_SWAPS}. List fewer families in "
+            f"{hint('model', text='models')}, or merge rare causes."
+        )
+
+    best = {cause: min(usable, key=lambda f: parts.score({cause: f}).merit(penalty)) for cause in data.causes}
+    previous = None
+    while best != previous:
+        previous = dict(best)
+        for cause in parts.linked:
+            options = [best[cause], *usable]  # a tie keeps the present family, so the search ends
+            best[cause] = min(options, key=lambda f: parts.whole(best | {cause: f}).merit(penalty))
+
+    def row(cause: str, title: str) -> tuple[Model, Score]:
+        choice = best | {cause: families[title]}
+        return Model(choice), refusals.get(title) or parts.whole(choice)
+
+    return {cause: {title: row(cause, title) for title in families} for cause in data.causes}
+
+
+class _Parts:
+    """The log-likelihood is a sum: one term for the causes in candidate sets, and one for each other cause."""
+
+    def __init__(self, data: Data) -> None:
+        self._rows = rows_of(data, data.causes, data.groups)
+        bits = self._rows.counted_candidates().ravel()
+        masked = int(union(bits, is_masked(bits)))
+        self.linked = [cause for index, cause in enumerate(data.causes) if masked >> index & 1]
+        self._parts = [[cause] for cause in data.causes if cause not in self.linked]
+        self._parts += [self.linked] if self.linked else []
+        self._data = data
+        self._scores: dict[tuple[tuple[str, Distribution], ...], Score] = {}
+
+    def whole(self, choice: dict[str, Distribution]) -> Score:
+        scores = [self.score({cause: choice[cause] for cause in part}) for part in self._parts]
+        n_params, loglik, status, notes = zip(*scores, strict=True)
+        return Score(sum(n_params), sum(loglik), max(status), " ".join(filter(None, dict.fromkeys(notes))))
+
+    def score(self, choice: dict[str, Distribution]) -> Score:
+        """The fit of some causes, with every failure that could be another's counted as censored."""
+        key, data = tuple(choice.items()), self._data
+        if key not in self._scores:
+            others = [cause for cause in data.causes if cause not in choice]
+            bits = self._rows.recoded(data.causes, (*choice, *others)).candidates.astype(np.int64) & bits_of(
+                data.causes, data.causes
+            )
+            rows = self._rows._replace(
+                candidates=np.where(bits >> len(choice), 0, bits).astype(candidate_dtype(len(choice)))
+            )
+            layout = layout_of(Model(choice), tuple(choice), data.groups)
+            self._scores[key] = Score.of(MAXIMUM_LIKELIHOOD.estimate(layout, rows))
+        return self._scores[key]

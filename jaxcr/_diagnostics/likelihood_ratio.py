@@ -1,0 +1,42 @@
+"""The likelihood-ratio statistic."""
+
+import numpy as np
+
+from .._data.data import Data, flat_rows
+from .._data.labels import bits_of
+from .._errors import InputError
+from .._estimators.estimator import Solution
+from .._estimators.status import NO_MAXIMUM
+
+# How far the larger model's log-likelihood may fall below the null's: by rounding, and where it is only the
+# height reached on the way to a supremum.
+_ROUNDING, _SHORT_OF_SUPREMUM = 1e-6, 0.05
+
+
+def ratio_statistics(null: Solution, larger: Solution) -> np.ndarray:
+    """Twice the gain in each set. NaN where a log-likelihood is missing, or the larger model's is the lower."""
+    gain = larger.loglik("A likelihood-ratio test") - null.loglik("A likelihood-ratio test")
+    slack = np.where(larger.status == NO_MAXIMUM, _SHORT_OF_SUPREMUM, _ROUNDING)
+    return np.where(gain >= -slack - 1e-12 * np.abs(null.height), 2 * np.maximum(gain, 0.0), np.nan)
+
+
+def check_same_data(null: Data, other: Data) -> None:
+    """Neither the order of the rows nor how units are gathered into counts matters."""
+    if null is other:
+        return
+    causes = tuple(dict.fromkeys((*null.causes, *other.causes)))
+    grouped = bool(null.groups and other.groups)
+
+    def units(data: Data) -> np.ndarray:
+        flat, group = flat_rows(data)
+        bits = flat.recoded(data.causes, causes).candidates.astype(np.int64) & bits_of(causes, causes)
+        columns = flat._replace(candidates=bits, count=group * grouped)
+        rows = np.stack([np.zeros(len(data)) if column is None else column for column in columns])[
+            :, data.count > 0
+        ]
+        order = np.lexsort(rows)
+        first = np.flatnonzero(np.diff(rows[:, order], prepend=-1).any(axis=0))
+        return np.vstack([rows[:, order[first]], np.add.reduceat(data.count[data.count > 0][order], first)])
+
+    if not np.array_equal(units(null), units(other)):
+        raise InputError("The two fits are of different data. Fit both models to the same cr.Data.")

@@ -1,0 +1,122 @@
+"""What a user must know before trusting a fit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._errors import listed
+from .._estimators.estimator import Solution
+from .._estimators.status import (
+    BOUNDARY,
+    CONVERGED,
+    NO_MAXIMUM,
+    NOT_CONVERGED,
+    STATUS_NAMES,
+    STATUSES,
+    Obstacle,
+    Status,
+)
+from .._families.probing import HOW_TO_TRUNCATE
+from .._numerics.bits import is_masked, union
+from .._numerics.transforms import POSITIVE
+
+# exp() of more than this, of either sign, cannot be squared in float64 to give a variance.
+_LARGEST_LOG = 350.0
+_NOTABLE_MASS = 1e-3
+
+
+def status_counts(codes: np.ndarray) -> str:
+    counts = np.bincount(codes, minlength=len(Status))
+    return ", ".join(f"{count:,} {name}" for name, count in zip(STATUS_NAMES, counts, strict=True) if count)
+
+
+def fit_notes(solution: Solution) -> Iterator[str]:
+    layout, cell_status = solution.layout, solution.cell_status[0]
+
+    def named(cells: np.ndarray) -> str:
+        names = (
+            repr(layout.causes[cause]) + (f" in group {layout.groups[group]!r}" if layout.groups else "")
+            for group, cause in np.argwhere(cells)
+        )
+        return listed(names, quote=False)
+
+    for code in sorted(set(cell_status.ravel().tolist()) - {CONVERGED}, reverse=True):
+        status = STATUSES[code]
+        unbounded = (
+            " The likelihood has no bound." if code == NO_MAXIMUM and np.isnan(solution.height[0]) else ""
+        )
+        advice = status.advice + unbounded + _likely_cause(solution, code)
+        yield f"Status {status} for {named(cell_status == code)}. {advice}"
+    yield from value_notes(solution)
+
+    bits = solution.rows.counted_candidates()[0]
+    if is_masked(bits).any():
+        yield from _masking_notes(solution, bits, named)
+    if solution.surpassed[0]:
+        yield (
+            "The likelihood is higher still towards an edge of the parameter space, where there is no estimate. "
+            "The best interior maximum is reported; compare it with a simpler model."
+        )
+    yield from solution.notes
+
+
+def _likely_cause(solution: Solution, code: int) -> str:
+    structure = solution.layout.structure
+    if code == NOT_CONVERGED:
+        return f" {Obstacle(solution.obstacle[0]).explanation}"
+    if code == BOUNDARY:
+        return f" That is {listed(np.array(solution.layout.names)[solution.held[0]].tolist())}."
+    stuck = structure.slots_of(solution.cell_status[0] == code)
+    if code == NO_MAXIMUM and any(stuck[threshold.position] for threshold in structure.thresholds):
+        return (
+            " A density that is infinite at its threshold, as a Weibull's is with a shape below 1, does that as "
+            "the threshold nears a failure. Use the product of spacings, or fix the threshold."
+        )
+    return ""
+
+
+def value_notes(solution: Solution) -> Iterator[str]:
+    """What is amiss with the estimates' values, in one fit or in many."""
+    layout, (n_sets, n_free) = solution.layout, solution.x.shape
+    positive = [transform == POSITIVE for transform in layout.structure.transforms[:n_free]]
+    extreme = (np.abs(solution.x) > _LARGEST_LOG) & np.array(positive, bool)
+    for slot in np.flatnonzero(extreme.any(axis=0)):
+        if len(
+            logs := solution.x[extreme[:, slot] & ~solution.lost[:, slot] & ~solution.held[:, slot], slot]
+        ):
+            yield (
+                f"{layout.names[slot]!r} is about "
+                f"1e{logs[0] / np.log(10):.0f}{f' in {len(logs):,} of the fits' * (n_sets > 1)}, so it or "
+                f"its variance underflows or overflows. Targets are unaffected. Use a family with a scale "
+                f"instead, such as 'weibull', or a unit of time near the data's."
+            )
+    mass = solution.mass_below_zero()
+    for cause in np.flatnonzero((mass > _NOTABLE_MASS).any(axis=(0, 1))):
+        some = (mass[..., cause] > _NOTABLE_MASS).any(axis=1)
+        where = f"In {some.sum():,} of the fits, the" if len(mass) > 1 else "The"
+        yield (
+            f"{where} life of {solution.layout.causes[cause]!r} has {'up to ' * (len(mass) > 1)}"
+            f"{mass[..., cause].max():.2%} of its mass below 0, which no life test can show. {HOW_TO_TRUNCATE}"
+        )
+
+
+def _masking_notes(solution: Solution, bits: np.ndarray, named: Any) -> Iterator[str]:
+    structure, time = solution.layout.structure, solution.rows.time[0]
+    known = structure.cells(union(bits, ~is_masked(bits)))
+    only_suspected = ~known & structure.cells(union(bits))
+    never_known = only_suspected & (solution.cell_status[0] == CONVERGED)
+    if not never_known.any():
+        return
+    if (only_suspected.sum(axis=1) > 1).any():
+        yield (
+            f"No failure is surely due to {named(only_suspected)}. Where such causes have one family and the same "
+            "candidate sets, their labels are arbitrary: swapping them fits as well."
+        )
+    last = np.where(time == time.max(axis=-1, keepdims=True), bits, 0)
+    spiking = never_known & structure.can_spike & structure.cells(union(last))
+    if spiking.any() and not structure.has_one_shape:
+        yield (
+            f"The last failure could be the only one of {named(spiking)}, which can give the likelihood an "
+            "unbounded spike there. That is no estimate: the best interior maximum is reported."
+        )

@@ -1,1 +1,0 @@
-"""The edge: files, the command line, plots and reports."""

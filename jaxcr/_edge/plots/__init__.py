@@ -1,1 +1,0 @@
-"""Plots, drawn with matplotlib. `jaxcr.plot` is their public face."""

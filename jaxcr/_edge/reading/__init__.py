@@ -1,1 +1,0 @@
-"""From files and data frames, as people save them, to `Data`."""

@@ -1,0 +1,48 @@
+"""How sets are laid out for a kernel: in chunks that suit a device, at widths that similar lengths share."""
+
+from typing import NamedTuple
+
+from .devices import chunk_entries, local_devices
+
+# A CPU's slab. Each call costs about as much as 200 fits, but all of its results must be cleared, even for one set.
+_CALL_ENTRIES, _CALL_SETS = 2**20, 2**13
+FEW_POINTS = 32
+_FINE_CHUNK = 32  # sets enough to fill the vectors in work that is done once a set
+
+
+class Chunking(NamedTuple):
+    chunk: int  # sets in a chunk
+    depth: int  # chunks in a device's slab
+    width: int  # rows, once padded
+    n_devices: int
+    brief: bool = False  # whether compiling well would take longer than it saves
+
+    def for_points(self, count: int) -> "Chunking":
+        """For work on parameters and no rows. At a few points, compiling is nearly all of it."""
+        return self._replace(chunk=8, n_devices=1, brief=True) if count <= FEW_POINTS else self
+
+
+def chunking(rows: int, *, cost: int = 1, single: bool = False, block: int = 1, finer: int = 1) -> Chunking:
+    """How to lay out sets of this many rows, each of which takes `cost` times the memory of a plain one.
+
+    Widths are rounded up so that similar lengths share a compilation: coarsely for a set that is
+    `single`, where padding costs nothing beside a compilation. Past `block`, they are multiples of it. A kernel
+    that pays little for each chunk may ask for a CPU's to be `finer`, so that fewer sets wait for a slow one.
+    """
+    devices = local_devices()
+    if single:
+        width = max(32, 512 >> (cost.bit_length() - 1))
+        while width < rows:
+            width *= 4 if width < 2048 else 2
+        return Chunking(1, max(1, min(8, 2**15 // (width * cost))), width, 1)
+    grain = 8 if 32 < rows < 64 else max(16, 1 << max(0, rows.bit_length() - 3))
+    if rows > block > 1:
+        grain = max(grain, block)
+    width = max(1, -(-rows // grain)) * grain
+    entries = chunk_entries(devices[0])
+    chunk = 1 << max(0, (entries // (width * cost)).bit_length() - 1)
+    on_cpu = devices[0].platform == "cpu"
+    if finer > 1 and on_cpu:
+        chunk = max(1, min(chunk // finer, _FINE_CHUNK))
+    depth = max(1, min(_CALL_ENTRIES // (width * cost), _CALL_SETS) // chunk) if on_cpu else 1
+    return Chunking(chunk, depth, width, len(devices))

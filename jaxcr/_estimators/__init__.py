@@ -1,0 +1,1 @@
+"""From rows to estimates, with a verdict on each."""

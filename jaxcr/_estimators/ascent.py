@@ -1,0 +1,188 @@
+"""The compiled fit of one chunk of data sets: starting values, ascent, and the way back to the user's unit."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.rows import Rows
+from .._engine import lbfgs
+from .._engine.newton import Settings, ascend
+from .._families.units import NO_UNIT
+from .._likelihood.objective import Arithmetic, Derivatives, Objective, Sample
+from .._model.structure import Structure, with_fixed
+from .._numerics.transforms import REAL
+from .pilot import pilot
+from .starts import starting_values
+from .trust import verdicts
+
+_SMALL = 12
+
+
+class QuadraticPenalty(NamedTuple):
+    """stiffness / 2 * (target - centre)^2, which draws a target towards a value."""
+
+    arguments: Any
+    centre: Any
+    stiffness: Any
+
+
+class Task(NamedTuple):
+    """One ascent for each set."""
+
+    rows: Rows
+    active: Any  # (sets, groups): the bits of the causes whose hazard is not 0
+    start: Any  # (sets, free), in the user's unit; NaN stands for the start computed from the data
+    nudge: Any  # (sets, free): added to the start, in the solver's unit
+    held: Any  # (sets, free): the coordinates that stay at their start
+    # (sets, 2): other computed starts. The first is added to the log of the pilot's shape. If the second is 1, the
+    # nudge comes before the family is matched to the pilot.
+    variant: Any
+    penalty: QuadraticPenalty | None = None
+
+    @classmethod
+    def of(
+        cls, rows: Any, active: Any, n_free: int, start: Any = np.nan, nudge: Any = 0.0, held: Any = False,
+        variant: Any = 0.0, penalty: QuadraticPenalty | None = None,
+    ) -> Self:  # fmt: skip
+        start, nudge, held = (np.broadcast_to(given, (len(active), n_free)) for given in (start, nudge, held))
+        return cls(rows, active, start, nudge, held, np.broadcast_to(variant, (len(active), 2)), penalty)
+
+
+class OptimiserResult(NamedTuple):
+    """Where each ascent ended. Coordinates and heights are in the user's unit."""
+
+    x: Any
+    cov: Any
+    height: Any  # of the objective, without any penalty
+    stop: Any
+    gain: Any
+    least_curvature: Any
+    most_curvature: Any
+    reach: Any
+    held: Any
+    distance_from_start: Any  # the computed one, in the solver's unit
+    largest_variance: Any  # of a coordinate, in the solver's unit
+    known: Any  # (sets, groups, causes): failures that are surely of each cause
+    failures: Any  # the same, with an even share of the masked failures
+    interior: Any  # this and the next three are the verdicts of trust.py
+    concave: Any
+    leaning: Any
+    trusted: Any
+    target_value: Any = None  # if there is a penalty
+
+
+@dataclass(frozen=True)
+class FitKernel:
+    objective: Objective
+    structure: Structure
+    arithmetic: Arithmetic = field(default_factory=Arithmetic)
+    target: Any = None  # a `Functional`, for a penalty
+    by_lbfgs: bool = False
+
+    @property
+    def is_small(self) -> bool:
+        return self.target is None and not self.by_lbfgs and self.structure.slot_table.size <= _SMALL
+
+    def __call__(self, shared: tuple[Array, Settings], task: Task) -> OptimiserResult:
+        fixed, settings = shared
+        structure, n_free = self.structure, self.structure.n_free
+        sample = Sample.of(structure, task.rows, task.active)
+        rough = pilot(sample.logs, len(structure.families))
+        log_unit = rough.centre if structure.units else jnp.zeros_like(rough.centre)
+        given = structure.convert(with_fixed(task.start.T, fixed), -log_unit)
+        constants = given[n_free:]
+        idle = ~structure.slots_of(structure.cells(task.active)).T[:n_free]
+        nudge, (steepness, early) = jnp.where(idle, 0.0, task.nudge.T), task.variant.T
+        # Turned about the last time, no shape makes the pilot's hazard large.
+        anchor = jnp.where(((steepness != 0) & (early == 0))[None, :, None], rough.last, rough.anchor)
+        rough = rough._replace(anchor=anchor, log_shape=rough.log_shape + steepness[None, :, None])
+        computed = starting_values(structure, rough, given, log_unit, nudge * early[None])
+        start = jnp.where(jnp.isnan(given[:n_free]), computed, given[:n_free]) + nudge * (1 - early[None])
+
+        def to_natural(x: Array, constants: Array = constants, log_unit: Array = log_unit) -> Array:
+            return structure.convert(jnp.concatenate([x, constants]), log_unit)
+
+        def target(
+            x: Array, constants: Array, log_unit: Array, active: Array, penalty: QuadraticPenalty
+        ) -> Array:
+            return self.target(to_natural(x, constants, log_unit), active, penalty.arguments)
+
+        def cost(*point: Any) -> Array:
+            return point[-1].stiffness / 2 * (target(*point) - point[-1].centre) ** 2
+
+        def for_each_set(function: Any, x: Array) -> Any:
+            return jax.vmap(function, (1, 1, 0, 0, 0), -1)(x, constants, log_unit, task.active, task.penalty)
+
+        def climb(start: Array, constants: Array, log_unit: Array, rows: Rows, active: Array) -> Array:
+            one = Sample.of(structure, rows.take(None), active[None])
+            return lbfgs.climb(
+                lambda x: self.objective.value(one, to_natural(x, constants, log_unit)[:, None])[0], start
+            )
+
+        if self.by_lbfgs:
+            start = jax.vmap(climb, (1, 1, 0, 0, 0), 1)(start, constants, log_unit, task.rows, task.active)
+        # Only a plain ascent may fail by underflow, since only that has a second attempt.
+        in_logs = self.arithmetic.in_logs or self.by_lbfgs or self.target is not None or not n_free
+        derivatives, offset = self.objective.for_solver(
+            sample, log_unit, self.arithmetic._replace(in_logs=in_logs)
+        )
+        stretch = _stretch(structure, start)
+
+        def expansion(z: Array) -> Derivatives:
+            value, score, information = derivatives(jnp.concatenate([z * stretch, constants]))
+            if task.penalty is not None:
+                lost, slope, curvature = for_each_set(_second_order(cost), z * stretch)
+                value, score, information = value - lost, score - slope, information + curvature
+            return value, score * stretch, information * stretch[None] * stretch[:, None]
+
+        end = ascend(expansion, start / stretch, idle | task.held.T, settings)
+        x, height, cov, target_value = (
+            end.x * stretch,
+            end.value + offset,
+            end.inverse * stretch[None] * stretch[:, None],
+            None,
+        )
+        if task.penalty is not None:
+            target_value = for_each_set(target, x)
+            height += task.penalty.stiffness / 2 * (target_value - task.penalty.centre) ** 2
+        if any(unit.factor or unit.multiplied for unit in structure.units or ()):
+            carry = jax.vmap(lambda column: jax.jvp(to_natural, (x,), (column,))[1][:n_free], out_axes=1)
+            cov = carry(carry(cov))
+        known, failures = jnp.moveaxis(rough.known, 0, -1), jnp.moveaxis(rough.failures, 0, -1)
+        variance = end.inverse.max(axis=(0, 1), initial=0.0)
+        verdict = verdicts(self.objective, sample, self.arithmetic, known, failures, end.stop, variance)
+        return OptimiserResult(
+            to_natural(x)[:n_free].T, jnp.moveaxis(cov, -1, 0), height, end.stop, end.gain, end.least_curvature,
+            end.most_curvature, end.reach, task.held, jnp.abs((x - computed) / stretch).max(axis=0, initial=0.0),
+            variance, known, failures, *verdict, target_value,
+        )  # fmt: skip
+
+
+def _stretch(structure: Structure, start: Array) -> Array:
+    """What 1 is to each coordinate. A real parameter with no known unit may be of any size."""
+    units = structure.units or [NO_UNIT] * len(structure.transforms)
+    wide = np.array(
+        [
+            transform == REAL and unit == NO_UNIT
+            for transform, unit in zip(structure.transforms, units, strict=True)
+        ]
+    )
+    return jnp.where(wide[: len(start), None], jnp.maximum(jnp.abs(start) / 4, 1.0), 1.0)
+
+
+def _second_order(function: Any) -> Any:
+    """The function's value, gradient and Hessian in its first argument."""
+
+    def gradient(*point: Any) -> tuple[Array, tuple[Array, Array]]:
+        value, slope = jax.value_and_grad(function)(*point)
+        return slope, (value, slope)
+
+    def expansion(*point: Any) -> tuple[Array, Array, Array]:
+        curvature, (value, slope) = jax.jacfwd(gradient, has_aux=True)(*point)
+        return value, slope, curvature
+
+    return expansion

@@ -1,0 +1,96 @@
+"""The plug-in point for estimators, and what they give."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+
+from .._data.rows import Rows
+from .._errors import InputError
+from .._likelihood.objective import Objective
+from .._model.layout import Layout
+from .._numerics.arrays import take
+from .points import AGREEMENT, Points
+
+
+class Estimator(ABC):
+    """Implementations are frozen dataclasses."""
+
+    name: ClassVar[str]  # as `Fit.method` gives it
+    objective: Objective
+
+    @abstractmethod
+    def estimate(
+        self, layout: Layout, rows: Rows, *, precision: str = "float64", start: np.ndarray | None = None
+    ) -> "Solution":
+        """Fit each set of the rows. `start` is the user's: (1 or sets, free)."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Solution(Points):
+    """Estimates, with all that is known of them."""
+
+    cov: np.ndarray  # of x
+    height: np.ndarray  # of the objective: its supremum if it has no maximum, and NaN if it has neither
+    surpassed: np.ndarray  # whether it is higher at an edge than at the maximum
+    obstacle: np.ndarray
+    rows: Rows
+    start: np.ndarray | None
+    estimator: Estimator = field(metadata={"static": True})
+    steps: int | None = field(default=None, metadata={"static": True})
+    notes: tuple[str, ...] = field(default=(), metadata={"static": True})
+
+    def refit(self, rows: Rows, sets: Any = slice(1), precision: str = "float64") -> "Solution":
+        """The same fit of other rows, such as resamples of these `sets`."""
+        return self.estimator.estimate(self.layout, rows, precision=precision, start=take(self.start, sets))
+
+    def loglik(self, what: str) -> np.ndarray:
+        if not self.estimator.objective.is_likelihood:
+            raise InputError(
+                f"{what} needs a maximum of the likelihood, and not of {self.estimator.objective!r}."
+            )
+        return self.height
+
+    @cached_property
+    def reported(self) -> tuple[np.ndarray, np.ndarray]:
+        """The free parameters on their natural scale (sets, free), and each one's slope in its coordinate.
+
+        A parameter that the data do not determine is NaN or its limit, and its slope is NaN.
+        """
+        x, n_free = self.x, self.layout.structure.n_free
+        known = x
+        if self.status.any():
+            known = np.where(self.lost[:, :n_free] | (np.abs(x - self.alternative) > AGREEMENT), np.nan, x)
+            x = np.where(self.lost[:, :n_free], self.limits[:, :n_free], known)
+        values, slopes = np.empty_like(x), np.empty_like(x)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for slot, transform in enumerate(self.layout.structure.transforms[:n_free]):
+                values[:, slot] = transform.value(x[:, slot])
+                slopes[:, slot] = np.exp(transform.log_slope(known[:, slot])) + 0 * known[:, slot]
+        if self.held.any():
+            slopes[self.held] = np.nan
+            self._round_to_failures(values)
+        return values, slopes
+
+    def _round_to_failures(self, values: np.ndarray) -> None:
+        """A threshold that is held at a failure is that very time, whatever its log lost."""
+        for index, slot in np.argwhere(self.held) if self.rows.time is not None else ():
+            times = self.rows.time[index].ravel()
+            nearest = times[np.abs(times - values[index, slot]).argmin()]
+            if abs(nearest - values[index, slot]) < 1e-13 * nearest:
+                values[index, slot] = nearest
+
+    def standard_errors(self) -> np.ndarray:
+        """On the natural scale: (sets, free)."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.reported[1] * np.sqrt(np.diagonal(self.cov, axis1=1, axis2=2))
+
+    def covariance(self) -> np.ndarray:
+        """On the natural scale: (sets, free, free)."""
+        slopes = self.reported[1]
+        with np.errstate(invalid="ignore", over="ignore"):
+            return slopes[:, :, None] * self.cov * slopes[:, None]

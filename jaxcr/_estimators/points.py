@@ -1,0 +1,132 @@
+"""Points of a model's parameter space: estimates, or a truth. Targets and simulations take these."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from .._data.labels import check_causes
+from .._errors import InputError, check_whole
+from .._families.probing import Probe, mass_at_infinity, mass_below_zero
+from .._limits import MAX_GROUPS
+from .._model.layout import Layout
+from .._model.model import Model, layout_of
+from .._numerics.arrays import take
+from .._numerics.bits import as_bits
+from .._numerics.root_finding import LOG_TIME_LIMIT
+from .._text import in_order, label
+from .status import ABSENT_CAUSE, NO_MAXIMUM
+
+# Two points that fit equally well agree on a quantity if their coordinates of it differ by less than this.
+AGREEMENT = 1e-5
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Points:
+    """One entry a set. Coordinates are in the user's unit, and are finite placeholders where none exists."""
+
+    layout: Layout = field(metadata={"static": True})
+    x: np.ndarray  # (sets, free)
+    cell_status: np.ndarray  # (sets, groups, causes)
+    alternative: np.ndarray  # a second point that fits as well; x itself unless the set is unidentified
+    held: np.ndarray  # (sets, free): the coordinates that are on a boundary
+
+    @staticmethod
+    def at(layout: Layout, x: np.ndarray, cell_status: np.ndarray | None = None) -> "Points":
+        if cell_status is None:
+            cell_status = np.zeros((len(x), layout.structure.n_groups, len(layout.causes)), np.int8)
+        return Points(layout, x, cell_status, x, np.zeros(x.shape, bool))
+
+    def take(self, sets: Any) -> Self:
+        return take(self, sets)
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @cached_property
+    def status(self) -> np.ndarray:
+        # NumPy reduces short last axes slowly.
+        return np.moveaxis(self.cell_status, 0, -1).copy().max(axis=(0, 1))
+
+    @cached_property
+    def absent(self) -> np.ndarray:
+        """The cells (sets, groups, causes) whose hazard is 0."""
+        return self.cell_status == ABSENT_CAUSE
+
+    @cached_property
+    def unsolved(self) -> np.ndarray:
+        """The cells that have no estimate."""
+        return self.cell_status >= NO_MAXIMUM
+
+    @cached_property
+    def active(self) -> np.ndarray:
+        """The bits (sets, groups) of the cells that have a hazard and an estimate of it."""
+        return as_bits(~self.absent & ~self.unsolved)
+
+    def theta(self, x: np.ndarray | None = None) -> np.ndarray:
+        """The free coordinates, or these in their place, followed by the fixed ones: (sets, slots)."""
+        fixed = np.broadcast_to(self.layout.fixed, (len(self), len(self.layout.fixed)))
+        return np.concatenate([self.x if x is None else x, fixed], axis=1)
+
+    @cached_property
+    def lost(self) -> np.ndarray:
+        """The slots (sets, slots) of free parameters that belong only to absent or unsolved cells."""
+        structure = self.layout.structure
+        lost = ~structure.slots_of(~self.absent & ~self.unsolved)
+        lost[:, structure.n_free :] = False
+        return lost
+
+    @cached_property
+    def limits(self) -> np.ndarray:
+        """What stands for a lost coordinate: the infinity that makes an absent cause's hazard 0, or NaN."""
+        structure = self.layout.structure
+        limits = np.full(self.lost.shape, np.nan)
+        some = np.flatnonzero(self.absent.any(axis=(1, 2)))
+        columns = structure.vanishing_column(~self.absent[some])
+        by_column = np.array(
+            [f.vanishing.get(i, np.nan) for f in structure.families for i in range(len(f.params))]
+        )
+        position, group, cause = np.nonzero(self.absent[some] & (columns >= 0))
+        column = columns[position, group, cause]
+        limits[some[position], structure.slot_table[group, column]] = by_column[column]
+        return limits
+
+    def mass_below_zero(self) -> np.ndarray:
+        """The chance (sets, groups, causes) that each cell's formula gives to negative lives."""
+        return self._by_cell(lambda probe: probe.may_start_below_zero, mass_below_zero, -LOG_TIME_LIMIT)
+
+    def mass_at_infinity(self) -> np.ndarray:
+        """The chance that each cell gives to a life without end."""
+        return self._by_cell(lambda probe: probe.may_level_off, mass_at_infinity, LOG_TIME_LIMIT)
+
+    def _by_cell(
+        self, concerns: Callable[[Probe], bool], mass: Callable[..., Any], log_time: float
+    ) -> np.ndarray:
+        structure, found = self.layout.structure, np.zeros(self.absent.shape)
+        for cause, family in enumerate(structure.families):
+            if not family.is_builtin and concerns(family.probe):
+                points = self.theta()[:, structure.slot_table[:, structure.columns[cause]]]
+                found[..., cause] = mass(*family.probe.at_one_time(log_time, points))
+        return np.where(self.absent | self.unsolved, 0.0, found)
+
+
+def true_point(model: Model, truth: Mapping[Any, Any]) -> Points:
+    """The model at given parameters, over the causes and groups that those name."""
+    if (
+        not isinstance(truth, Mapping)
+        or not truth
+        or not all(isinstance(by_name, Mapping) for by_name in truth.values())
+    ):
+        raise InputError(
+            f'The parameters must be a dict like {{"wear": {{"shape": 2, "scale": 100}}}}, not {truth!r}.'
+        )
+    grouped = any(isinstance(inner, Mapping) for by_name in truth.values() for inner in by_name.values())
+    groups = in_order(map(label, truth)) if grouped else ()
+    check_whole(len(groups), "The number of groups", least=0, most=MAX_GROUPS)
+    causes = check_causes([label(cause) for cause in (next(iter(truth.values())) if grouped else truth)])
+    layout = layout_of(model, causes, groups)
+    return Points.at(layout, layout.pack(truth)[None])

@@ -1,0 +1,139 @@
+"""Data sets and a structure, ready for any number of ascents."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from .._data.rows import Rows
+from .._engine.batching import map_sets
+from .._engine.chunks import Chunking, chunking
+from .._engine.newton import Settings
+from .._errors import InputError
+from .._likelihood.derivatives import ROW_BLOCK
+from .._likelihood.objective import Arithmetic, Objective, Shortcuts
+from .._limits import MAX_JOINT_PARAMETERS
+from .._model.layout import Layout
+from .._model.structure import Structure
+from .._numerics.arrays import take
+from .._numerics.bits import candidate_dtype, is_masked
+from .ascent import FitKernel, OptimiserResult, Task
+
+PATIENT = Settings(max_steps=200)
+# A penalised ascent may need a quadrature at every step, and the last rounds of a profile have few sets.
+_PENALTY_COST = 16
+# One fit of so few rows takes a millisecond however it is compiled, and optimising it would take hundreds.
+_BRIEF_ROWS = 512
+
+
+@dataclass(frozen=True)
+class Problem:
+    kernel: FitKernel
+    fixed: np.ndarray
+    rows: Rows
+    single: bool  # whether the rows are one data set's, so that compiling is most of the work
+    start: np.ndarray | None = None  # the user's: (sets, free)
+
+    @classmethod
+    def of(
+        cls,
+        objective: Objective,
+        layout: Layout,
+        rows: Rows,
+        start: np.ndarray | None = None,
+        n_sets: int = 0,
+    ) -> Self:
+        """`n_sets` counts the data sets, if the rows have them in parts."""
+        structure, bits, single = layout.structure, rows.candidates, (n_sets or len(rows.time)) == 1
+        if structure.n_free > MAX_JOINT_PARAMETERS:
+            raise InputError(
+                f"{structure.n_free} parameters would have to be solved for together, past the limit of "
+                f"{MAX_JOINT_PARAMETERS}. Merge causes or groups, or tie more parameters."
+            )
+        # One kernel serves every single fit of a model, so that the next data set compiles nothing.
+        masked = len(structure.families) > 1 and bool(
+            single or is_masked(bits[:64]).any() or is_masked(bits).any()
+        )
+        return cls(FitKernel(objective, structure, Arithmetic(masked)), layout.fixed, rows, single, start)
+
+    @property
+    def shortcuts(self) -> Shortcuts:
+        return self.kernel.objective.shortcuts(self.structure, self.rows)
+
+    @property
+    def structure(self) -> Structure:
+        return self.kernel.structure
+
+    @cached_property
+    def chunking(self) -> Chunking:
+        n_groups, n_columns = self.structure.slot_table.shape
+        cost = n_groups * max(1, n_columns // 4)
+        if self.kernel.target is not None and not self.single:
+            cost *= _PENALTY_COST
+        cheap = self.structure.is_weibull
+        # With three parameters, sets differ so much in their steps that each does best on its own.
+        uneven = any(len(family.params) > 2 for family in self.structure.families)
+        finer = (64 if uneven else 4 if cheap else 8) if self.kernel.is_small else 1
+        shape = chunking(
+            self.rows.time.shape[-1], cost=cost, single=self.single, block=ROW_BLOCK, finer=finer
+        )
+        return shape._replace(
+            brief=self.single and cheap and self.kernel.is_small and shape.width <= _BRIEF_ROWS
+        )
+
+    @cached_property
+    def jumps(self) -> list[bool]:
+        """Whether the density is finite and positive at each threshold, whatever the free parameters are."""
+        structure = self.structure
+        return [
+            all(
+                structure.families[cause].probe.has_density_at(
+                    threshold.side, structure.trial_points(cause, self.fixed)
+                )
+                for cause in np.flatnonzero(structure.users[..., threshold.position].any(axis=0)).tolist()
+            )
+            for threshold in structure.thresholds
+        ]
+
+    def using(self, **changes: Any) -> "Problem":
+        """The same problem with other options for its kernel."""
+        savings = {name: changes.pop(name) for name in Arithmetic._fields if name in changes}
+        kernel = replace(self.kernel, arithmetic=self.kernel.arithmetic._replace(**savings), **changes)
+        return replace(self, kernel=kernel)
+
+    # The step cap is an argument of the compiled ascent, so these two need no program of their own.
+    def starts(self, sets: np.ndarray, active: np.ndarray, **options: Any) -> OptimiserResult:
+        """Where these ascents would begin."""
+        return self.ascend(sets, active, Settings(max_steps=0), **options)
+
+    def evaluate(self, sets: np.ndarray | None, active: np.ndarray, x: np.ndarray) -> OptimiserResult:
+        """The objective's height and inverse curvature at x."""
+        return self.ascend(sets, active, Settings(max_steps=1), start=x)
+
+    def ascend(
+        self,
+        sets: np.ndarray | None,
+        active: np.ndarray,
+        settings: Settings = PATIENT,
+        *,
+        edit: Callable[[Rows, slice], Rows] | None = None,
+        **options: Any,
+    ) -> OptimiserResult:
+        """One ascent for each entry of `sets`, which may repeat, or for every set if that is None.
+
+        The `options` are those of a `Task`. `edit` may change the rows of a slice of the ascents.
+        """
+        task = Task.of(
+            None,
+            active.astype(candidate_dtype(len(self.structure.families))),
+            self.structure.n_free,
+            **options,
+        )
+
+        def fetch(part: slice) -> Task:
+            rows = self.rows.take(part if sets is None else sets[part])
+            return take(task, part)._replace(rows=edit(rows, part) if edit else rows)
+
+        return map_sets(self.kernel, (self.fixed, settings), fetch, len(active), self.chunking)

@@ -1,0 +1,193 @@
+"""Starting values: each cell's family imitates that cell's pilot."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._engine.newton import Settings, ascend
+from .._families.distribution import Distribution
+from .._families.probing import trial_points
+from .._families.units import NO_UNIT
+from .._model.structure import Structure
+from .._numerics.elementary import log
+from .._numerics.transforms import REAL
+from .pilot import Pilot
+
+_MATCHING = Settings(max_steps=8, tolerance=1e-2)
+_PATIENT_MATCHING = Settings(max_steps=40, tolerance=1e-2)
+_DAMPING = 0.005
+# A start is drawn back if the last row's H, or minus the first failure's log hazard, is past this.
+_EXTREME = 100.0
+# How far from the reference parameters the matching may begin: for a family with units, and for one tied to a unit.
+_NEAR, _FAR = (
+    np.repeat([0.0, 2, 4, 8], [1, 5, 5, 5]),
+    np.repeat([0.0, 2, 4, 8, 16, 32, 64], [1, 9, 14, 14, 14, 14, 14]),
+)
+
+
+class _Goal(NamedTuple):
+    """What a stack of cells should be like. Times are logs."""
+
+    anchor: Array
+    log_cumulative: Array
+    log_shape: Array
+    first: Array
+    last: Array
+
+
+def starting_values(structure: Structure, rough: Pilot, given: Array, log_unit: Array, shove: Array) -> Array:
+    """The free coordinates (free, sets), in the solver's unit.
+
+    `given` (slots, sets) has the fixed ones, and any thresholds that are not to be computed. The matching begins
+    `shove` (free, sets) away from where it would, which leads to another start if the family can bend many ways.
+    """
+    n_free = structure.n_free
+    theta = jnp.concatenate([jnp.zeros_like(shove), given[n_free:]])
+    for threshold in structure.thresholds:
+        users = structure.users[..., threshold.position].T[:, None]
+        first = jnp.where(users, rough.first - 0.1 * jnp.clip(rough.anchor - rough.first, 1e-6, 1.0), jnp.inf)
+        end = (
+            first.min(axis=(0, 2))
+            if threshold.side < 0
+            else jnp.where(users, rough.last, -jnp.inf).max(axis=(0, 2)) + 0.05
+        )
+        shift = log_unit if structure.units and structure.units[threshold.position] != NO_UNIT else 0.0
+        computed = jnp.nan_to_num(
+            threshold.coordinate(structure.transforms[threshold.position], end - shift, jnp)
+        )
+        theta = theta.at[threshold.position].set(
+            jnp.where(jnp.isnan(given[threshold.position]), computed, given[threshold.position])
+        )
+    shove = jnp.concatenate([shove, jnp.zeros_like(given[n_free:])])
+    held = (structure.slot_table >= n_free) | np.isin(
+        structure.slot_table, [threshold.position for threshold in structure.thresholds]
+    )
+    tied = np.bincount(structure.slot_table.ravel())[structure.slot_table] > 1
+    x = _imitate(structure, rough, theta, held, log_unit, shove)
+    if (tied & ~held).any():  # the other parameters adapt to the compromise on the tied ones
+        x = jnp.where(
+            np.isin(np.arange(n_free), structure.slot_table[tied])[:, None],
+            x,
+            _imitate(structure, rough, jnp.concatenate([x, given[n_free:]]), held | tied, log_unit, shove),
+        )
+    return x
+
+
+def _imitate(
+    structure: Structure, rough: Pilot, theta: Array, held: np.ndarray, log_unit: Array, shove: Array
+) -> Array:
+    """Match every cell to its pilot, keeping `held` columns as in `theta`, and average over tied cells."""
+    by_column: dict[int, Array] = {}
+    weights: dict[int, Array] = {}
+    patterns = [
+        (family, tuple(held[0, columns]))
+        for family, columns in zip(structure.families, structure.columns, strict=True)
+    ]
+    for family, pattern in dict.fromkeys(patterns):
+        causes = [cause for cause, other in enumerate(patterns) if other == (family, pattern)]
+        whole = (rough.anchor, rough.log_cumulative, rough.log_shape, rough.first, rough.last)
+        goal = _Goal(
+            *(a if len(causes) == len(a) else jnp.stack([a[cause] for cause in causes]) for a in whole)
+        )
+        if family.units:
+            goal = goal._replace(
+                **{
+                    name: getattr(goal, name) - log_unit[None, :, None]
+                    for name in ("anchor", "first", "last")
+                }
+            )
+        given = [
+            u if keep else None
+            for u, keep in zip(structure.stack_coordinates(theta, causes), pattern, strict=True)
+        ]
+        matched = _match(family, given, goal, structure.stack_coordinates(shove, causes))
+        for position, cause in enumerate(causes):
+            for column, u in zip(structure.columns[cause], matched, strict=True):
+                by_column[column], weights[column] = u[position], rough.failures[cause] + 1e-9
+    values, weight = (
+        jnp.stack([found[column] for column in sorted(found)]) for found in (by_column, weights)
+    )
+    if structure.slots == (tuple(range(structure.n_free)),):
+        return values[..., 0]
+    ties = structure.ties
+    return jnp.einsum("gap,asg->ps", ties, weight * values) / jnp.einsum("gap,asg->ps", ties, weight)
+
+
+def _match(
+    family: Distribution, held: Sequence[Array | None], goal: _Goal, shove: Sequence[Array]
+) -> list[Array]:
+    """Coordinates at which log H has the pilot's value and slope at the anchor, or as near as they come."""
+    law, shape = family.power_law, goal.anchor.shape
+    if law and held[law.level] is None and all(u is None for u in held[2:]):
+        point = [jnp.zeros(shape) if u is None else u for u in held]
+        if law.shape is not None and held[law.shape] is None:
+            point[law.shape] = goal.log_shape
+        power = law.shape_at(point)
+        point[law.level] = law.level_coordinate(goal.log_cumulative - power * goal.anchor, power)
+        return point
+    free = [index for index, u in enumerate(held) if u is None]
+    if not free:
+        return list(held)  # type: ignore[arg-type]
+    flat = [None if u is None else u.ravel() for u in held]
+    found = _least_misfit(
+        family, flat, _Goal(*(part.ravel() for part in goal)), jnp.stack([shove[i].ravel() for i in free])
+    )
+    return [u.reshape(shape) for u in found]
+
+
+def _least_misfit(
+    family: Distribution, held: Sequence[Array | None], goal: _Goal, shove: Array
+) -> list[Array]:
+    free = [index for index, u in enumerate(held) if u is None]
+    # A real parameter with no known unit may be of any size.
+    wide = [family.transforms[index] == REAL and not family.units for index in range(len(held))]
+    reference = np.array([np.arcsinh(family.reference[i]) if wide[i] else family.reference[i] for i in free])
+
+    def place(v: Array) -> list[Array]:
+        """`v` holds the free coordinates in the unit of time that puts the anchor at 1."""
+        varied = {index: jnp.sinh(u) if wide[index] else u for index, u in zip(free, v, strict=True)}
+        point = [varied.get(index, u) for index, u in enumerate(held)]
+        if family.units is None:
+            return point  # type: ignore[return-value]
+        moved = [
+            unit.convert(u, point[unit.source], goal.anchor)
+            for unit, u in zip(family.units, point, strict=True)
+        ]
+        return [converted if u is None else u for converted, u in zip(moved, held, strict=True)]
+
+    support = family.support
+    if support and (
+        support.thresholds or support.fixed_ends[0]
+    ):  # a masked failure may precede this cause's life
+        low = support.log_ends(place(reference[:, None] + 0 * shove))[0]
+        anchor = jnp.maximum(goal.anchor, (low + goal.last) / 2)
+        goal = goal._replace(anchor=anchor, first=jnp.maximum(goal.first, 0.9 * low + 0.1 * anchor))
+
+    def misfit(v: Array) -> Array:
+        times = goal.anchor[None] if family.is_builtin else jnp.stack([goal.anchor, goal.first, goal.last])
+        log_rate, cumulative = family.hazards(times, [u[None] for u in place(v)])
+        log_cumulative = log(cumulative[0])
+        misses = [log_cumulative - goal.log_cumulative, 0.5 * (log_rate[0] - log_cumulative - goal.log_shape)]
+        if not family.is_builtin:
+            misses += [log(jnp.maximum(size / _EXTREME, 1.0)) for size in (-log_rate[1], cumulative[2])]
+        return jnp.stack(misses)
+
+    def gauss_newton(v: Array) -> tuple[Array, Array, Array]:
+        directions = jnp.broadcast_to(jnp.eye(len(v))[:, :, None], (len(v), *v.shape))
+        miss, slopes = jax.vmap(lambda d: jax.jvp(misfit, (v,), (d,)), out_axes=(None, 0))(directions)
+        curvature = (slopes[:, None] * slopes[None]).sum(axis=2) + _DAMPING * jnp.eye(len(v))[:, :, None]
+        return -0.5 * (miss * miss).sum(axis=0), -(slopes * miss[None]).sum(axis=1), curvature
+
+    start = reference[:, None] + shove
+    if not family.is_builtin:
+        radii = _NEAR if family.units else _FAR
+        offsets = (trial_points([0.0] * len(free), len(radii)) * radii).T
+        cost = jax.vmap(lambda offset: jnp.square(misfit(start + offset[:, None])).sum(axis=0))(offsets)
+        cost = jnp.log1p(cost) + (5.0 if family.units else 0.3) * np.abs(offsets).max(axis=1)[:, None]
+        start += jnp.asarray(offsets)[jnp.argmin(jnp.nan_to_num(cost, nan=jnp.inf), axis=0)].T
+    settings = _MATCHING if family.is_builtin and not support else _PATIENT_MATCHING
+    return place(ascend(gauss_newton, start, jnp.zeros(start.shape, bool), settings).x)

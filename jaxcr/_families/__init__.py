@@ -1,0 +1,1 @@
+"""One life's distribution: the built-in families, and users' formulas."""

@@ -1,0 +1,87 @@
+"""The plug-in point for families: one life's distribution and support."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._errors import InputError, listed
+from .._numerics.transforms import Transform
+from .probing import Probe
+from .support import Support
+from .units import Unit
+
+
+class PowerLaw(NamedTuple):
+    """Says that H = level * t^shape when any parameters past these two are 1.
+
+    Such a family starts in closed form, and the papers' closed-form methods apply to it.
+    """
+
+    shape: int | None  # the shape's position, or None if it is always `known_shape`
+    level: int
+    level_coordinate: Callable[[Any, Any], Any]  # from the log level and the shape
+    known_shape: float = 1.0
+
+    def shape_at(self, coordinates: Sequence[Array]) -> Any:
+        return self.known_shape if self.shape is None else jnp.exp(coordinates[self.shape])
+
+
+class Distribution(ABC):
+    """A family as the package sees it. Its parameters come as *coordinates*: mapped onto the real line."""
+
+    name: str
+    params: tuple[str, ...]
+    key: Any  # equal for families that compute the same
+    transforms: tuple[Transform, ...]
+    reference: tuple[float, ...]  # coordinates that suit times near 1
+    units: tuple[Unit, ...] | None  # None if the family is tied to one unit of time
+    vanishing: dict[int, float]  # the coordinates' limits that send the hazard to 0
+    support: Support | None
+    power_law: PowerLaw | None = None
+    is_builtin = False
+    is_slow_to_compile = False
+    rounds = False  # whether the far right tail is lost
+    idle_log_time = 0.0  # one at which the hazards are finite at the reference
+
+    @abstractmethod
+    def hazards_in_support(self, log_time: Array, coordinates: Sequence[Array]) -> tuple[Array, Array]:
+        """log(t h(t)) and H(t), entry by entry. The first does not depend on the unit of time, as log h would."""
+
+    def hazards(self, log_time: Array, coordinates: Sequence[Array]) -> tuple[Array, Array]:
+        if self.support is None:
+            return self.hazards_in_support(log_time, coordinates)
+        return self.support.confine(lambda x: self.hazards_in_support(x, coordinates), log_time, coordinates)
+
+    @cached_property
+    def probe(self) -> Probe:
+        return Probe(self.hazards_in_support, self.reference, self.transforms, self.support)
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, _: Any) -> Self:
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Distribution) and (self.params, self.key) == (other.params, other.key)
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    @property
+    def is_weibull(self) -> bool:
+        """Whether H is a power of time for all values of the parameters."""
+        return self.power_law is not None and len(self.params) <= 2
+
+    def coordinates(self, values: Mapping[str, float]) -> list[float]:
+        """Parameters by name, checked and mapped onto the real line."""
+        if not isinstance(values, Mapping) or set(values) != set(self.params):
+            raise InputError(
+                f"The family {self.name!r} needs a value for each of {listed(self.params)}, not {values!r}."
+            )
+        pairs = zip(self.params, self.transforms, strict=True)
+        return [float(transform.coordinate(transform.check(values[name], name))) for name, transform in pairs]

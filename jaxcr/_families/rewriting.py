@@ -1,0 +1,288 @@
+"""A user's traced formula, run in the arithmetic of `terms.py`."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+from .._engine.tracing import run_once
+from .._numerics.incomplete_gamma import gamma_cumulative_logs
+from .._numerics.tails import normal_cumulative_logs
+from . import quantities as q
+from . import terms
+from .quantities import Quantity
+from .terms import Term, constant
+
+_ONE = constant(1.0)
+# A stretch of equations with one of these may be the normal cdf, which each release of JAX writes in its own way.
+_SPECIAL = ("erf", "erfc", "custom_jvp_call")
+_TRIAL_POINTS = np.array([-5.0, -3.1, -1.7, -0.4, 0.3, 1.1, 2.6, 4.2, -1e3, 1e3, -1e9, 1e9])
+
+
+class Step(NamedTuple):
+    """An equation over numbered values. Its name is a primitive's, or that of a function that was recognised."""
+
+    name: str
+    inputs: tuple[int, ...]
+    outputs: tuple[int, ...]
+    equation: Any = None
+    factor: float = 1.0  # of a recognised function's argument
+
+
+class Program:
+    """A traced function of scalars, with its inner calls written out and its repeats merged."""
+
+    def __init__(self, closed: Any) -> None:
+        self._n_inputs = self._size = len(closed.jaxpr.invars)
+        self._constants: dict[int, np.ndarray] = {}
+        self._steps: list[Step] = []
+        self._seen: dict[Any, tuple[int, ...]] = {}
+        (self._result,) = self._flatten(closed, range(self._n_inputs))
+        self._steps = _needed([self._recognised(step) for step in self._steps], self._result)
+
+    def __call__(self, inputs: Sequence[Term], dtype: Any, *, from_limits: bool) -> Term:
+        known = dict(enumerate(inputs))
+        for number, value in self._constants.items():
+            is_number = value.ndim == 0 and value.dtype.kind in "fi" and not np.isnan(value)
+            known[number] = constant(float(value)) if is_number else Term(Quantity(value.copy))
+        rules = _rules(partial(terms.add, from_limits=from_limits), dtype)
+        for step in self._steps:
+            arguments = [known[number] for number in step.inputs]
+            if step.equation is None:
+                results = [rules[step.name](terms.multiply(constant(step.factor), *arguments))]
+            elif step.name in rules and _is_scalar_arithmetic(step.equation):
+                power = [step.equation.params["y"]] if step.name == "integer_pow" else []
+                results = [rules[step.name](*arguments, *power)]
+            else:
+                results = _as_written(step.equation, arguments, dtype)
+            known.update(zip(step.outputs, results, strict=True))
+        return known[self._result]
+
+    def _flatten(self, closed: Any, inputs: Sequence[int]) -> list[int]:
+        numbers = dict(zip(closed.jaxpr.invars, inputs, strict=True))
+        numbers |= {
+            var: self._constant(value)
+            for var, value in zip(closed.jaxpr.constvars, closed.consts, strict=True)
+        }
+
+        def read(atom: Any) -> int:
+            if isinstance(atom, core.Literal):
+                return self._constant(np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
+            return numbers[atom]
+
+        for equation in closed.jaxpr.eqns:
+            name, given = equation.primitive.name, tuple(map(read, equation.invars))
+            if name == "jit":
+                found: Sequence[int] = self._flatten(equation.params["jaxpr"], given)
+            elif (key := (name, given, repr(equation.params))) in self._seen:
+                found = self._seen[key]
+            else:
+                found = self._fresh(len(equation.outvars))
+                self._steps.append(Step(name, given, found, equation))
+                if not list(
+                    core.jaxprs_in_params(equation.params)
+                ):  # whose printed form leaves out constants
+                    self._seen[key] = found
+            numbers.update(zip(equation.outvars, found, strict=True))
+        return [read(atom) for atom in closed.jaxpr.outvars]
+
+    def _constant(self, given: Any) -> int:
+        value = np.asarray(given)
+        if (key := (value.dtype, value.shape, value.tobytes())) not in self._seen:
+            self._seen[key] = self._fresh(1)
+            self._constants[self._seen[key][0]] = value
+        return self._seen[key][0]
+
+    def _fresh(self, count: int) -> tuple[int, ...]:
+        self._size += count
+        return tuple(range(self._size - count, self._size))
+
+    def _recognised(self, step: Step) -> Step:
+        """The normal cdf or its log, if the stretch of equations that ends here has their values."""
+        from_constant = step.name in ("mul", "div") and any(
+            number in self._constants for number in step.inputs
+        )
+        if not (from_constant or step.name == "custom_jvp_call") or not _is_scalar_arithmetic(step.equation):
+            return step
+        makers = {number: maker for maker in self._steps for number in maker.outputs}
+        stretch, sources = [step], set(step.inputs) - set(self._constants)
+        while len(sources) != 1 or not any(link.name in _SPECIAL for link in stretch):
+            if not sources or max(sources) not in makers:
+                return step
+            stretch.insert(0, makers[max(sources)])
+            sources = (sources - set(stretch[0].outputs)) | (set(stretch[0].inputs) - set(self._constants))
+        (source,) = sources
+        aval = next(
+            v.aval
+            for link in stretch
+            for v, i in zip(link.equation.invars, link.inputs, strict=True)
+            if i == source
+        )
+        if aval.shape or aval.dtype != np.float64:
+            return step
+
+        def function(z: Any) -> Any:
+            known = {source: z, **self._constants}
+            for member in stretch:
+                known.update(
+                    zip(
+                        member.outputs, _bind(member.equation, [known[i] for i in member.inputs]), strict=True
+                    )
+                )
+            return known[step.outputs[0]]
+
+        found = _as_normal_cdf(run_once(jax.vmap(function), _TRIAL_POINTS))
+        return Step(found[0], (source,), step.outputs, factor=found[1]) if found else step
+
+
+def _as_normal_cdf(values: np.ndarray) -> tuple[str, float] | None:
+    from scipy.special import ndtr, ndtri
+
+    with np.errstate(all="ignore"):
+        for name, chances in (("ndtr", values), ("log_ndtr", np.exp(values))):
+            slope = ndtri(chances[5]) / _TRIAL_POINTS[5]
+            for factor in (1.0, -1.0, math.sqrt(2), -math.sqrt(2)):
+                expected = ndtr(factor * _TRIAL_POINTS)
+                if abs(slope - factor) < 1e-6 and np.allclose(chances, expected, rtol=0, atol=1e-14):
+                    return name, factor
+    return None
+
+
+def _needed(steps: list[Step], result: int) -> list[Step]:
+    wanted, kept = {result}, []
+    for step in reversed(steps):
+        if wanted.intersection(step.outputs):
+            wanted.update(step.inputs)
+            kept.append(step)
+    return kept[::-1]
+
+
+def _is_scalar_arithmetic(equation: Any) -> bool:
+    (result, *others), inputs = equation.outvars, equation.invars
+    if equation.primitive.name == "select_n":
+        inputs = inputs[1:] if inputs[0].aval.dtype == bool else []
+    kinds = "fi" if equation.primitive.name in ("pow", "convert_element_type") else "f"
+    scalars = all(atom.aval.shape == () and atom.aval.dtype.kind in kinds for atom in inputs)
+    return (
+        bool(inputs) and scalars and not others and result.aval.shape == () and result.aval.dtype.kind == "f"
+    )
+
+
+def _bind(equation: Any, values: Sequence[Any]) -> list[Any]:
+    typed = [jnp.asarray(value, var.aval.dtype) for value, var in zip(values, equation.invars, strict=True)]
+    found = equation.primitive.bind(*typed, **equation.primitive.get_bind_params(equation.params))
+    return list(found) if equation.primitive.multiple_results else [found]
+
+
+def _as_written(equation: Any, arguments: Sequence[Term], dtype: Any) -> list[Term]:
+    found = cache(lambda: _bind(equation, [argument.plain.value for argument in arguments]))
+
+    def result(index: int) -> Any:
+        return found()[index].astype(dtype) if found()[index].dtype.kind == "f" else found()[index]
+
+    diverges = max((argument.diverges for argument in arguments), default=0)
+    return [
+        terms.derived(Quantity(partial(result, index)), *arguments, diverges=diverges)
+        for index in range(len(equation.outvars))
+    ]
+
+
+def _rules(add: Callable[[Term, Term], Term], dtype: Any) -> dict[str, Callable[..., Term]]:
+    """Each function that has a rule, in terms of a few."""
+    exp, log, multiply, negate = terms.exp, terms.log, terms.multiply, terms.negate
+
+    def number(a: Term) -> Any:
+        return jnp.asarray(a.plain.value, dtype)
+
+    def subtract(a: Term, b: Term) -> Term:
+        return add(a, negate(b))
+
+    def divide(a: Term, b: Term) -> Term:
+        return multiply(a, terms.integer_power(b, -1))
+
+    def power(a: Term, b: Term) -> Term:
+        if b.plain.constant is not None and b.plain.constant.is_integer():
+            return terms.integer_power(a, int(b.plain.constant))
+        return exp(multiply(b, log(a)))
+
+    def where(condition: Callable[[], Any], a: Term, b: Term, *sources: Term) -> Term:
+        return terms.select(cache(condition), a, b, varies=any(source.varies for source in sources))
+
+    def size(a: Term) -> Term:
+        result = where(lambda: a.plain.negative, negate(a), a, a)
+        plain = Quantity(lambda: result.plain.value, 1, (lambda: a.plain.log) if a.plain.has_log else None)
+        return terms.derived(plain, a, diverges=abs(a.diverges))
+
+    def larger(a: Term, b: Term) -> Term:
+        # A tie goes to the one that varies, so that a life has its hazard from its threshold on.
+        a, b = (a, b) if a.varies else (b, a)
+        if b.plain.constant == 0:
+            return where(lambda: a.plain.negative, b, size(a), a)
+        return where(lambda: number(a) < number(b), b, a, a)
+
+    def smaller(a: Term, b: Term) -> Term:
+        a, b = (a, b) if a.varies else (b, a)
+        return where(lambda: number(a) > number(b), b, a, a)
+
+    def ndtr(z: Term) -> Term:
+        chance = q.chance_and_complement(
+            lambda which: normal_cumulative_logs(number(z) if which else -number(z))
+        )
+        result = terms.derived(chance, z)
+        return terms.tending_to_one(result) if z.diverges > 0 else result
+
+    def erfc(x: Term) -> Term:
+        near = cache(lambda: jnp.abs(number(x)) < 0.5)
+        far = multiply(constant(2.0), ndtr(multiply(constant(-math.sqrt(2)), x)))
+        small = terms.derived(Quantity(lambda: -jax.lax.erf(number(x))), x)
+        return where(near, terms.add(_ONE, small), far, x)
+
+    def igammac(shape: Term, y: Term) -> Term:
+        # JAX's own have no second derivative in the shape.
+        logs = cache(lambda: gamma_cumulative_logs(number(log(y)), number(shape)))
+        cumulative = Quantity(lambda: logs()[0], 1, lambda: Quantity(lambda: logs()[1]))
+        return exp(negate(terms.derived(cumulative, shape, log(y), diverges=max(y.diverges, 0))))
+
+    def logistic(z: Term) -> Term:
+        return divide(_ONE, add(_ONE, exp(negate(z))))
+
+    def tanh(z: Term) -> Term:
+        decay = exp(multiply(constant(-2.0), z))
+        return divide(subtract(_ONE, decay), add(_ONE, decay))
+
+    return {
+        "convert_element_type": lambda a: a,
+        "reshape": lambda a: a,
+        "neg": negate,
+        "abs": size,
+        "add": add,
+        "sub": subtract,
+        "mul": multiply,
+        "div": divide,
+        "pow": power,
+        "integer_pow": terms.integer_power,
+        "square": lambda a: terms.integer_power(a, 2),
+        "sqrt": lambda a: power(a, constant(0.5)),
+        "rsqrt": lambda a: power(a, constant(-0.5)),
+        "exp": exp,
+        "expm1": lambda a: subtract(exp(a), _ONE),
+        "log": log,
+        "log1p": lambda a: log(add(_ONE, a)),
+        "logistic": logistic,
+        "tanh": tanh,
+        "max": larger,
+        "min": smaller,
+        "clamp": lambda low, a, high: smaller(larger(a, low), high),
+        "select_n": lambda flag, b, a: where(lambda: flag.plain.value, a, b, flag),
+        "ndtr": ndtr,
+        "log_ndtr": lambda z: log(ndtr(z)),
+        "erfc": erfc,
+        "erf": lambda x: subtract(_ONE, erfc(x)),
+        "igammac": igammac,
+        "igamma": lambda shape, y: subtract(_ONE, igammac(shape, y)),
+    }

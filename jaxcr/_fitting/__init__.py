@@ -1,1 +1,0 @@
-"""Data, fitting, simulation and targets."""

@@ -1,1 +1,0 @@
-"""Fits as users see them: intervals, tests, model comparison and nonparametric estimates."""

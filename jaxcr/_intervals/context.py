@@ -1,0 +1,137 @@
+"""What interval methods take and give: their options, the fits with all that is derived from them, and limits."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._data.design import Design
+from .._data.rows import Rows
+from .._errors import InputError
+from .._estimators.estimator import Solution
+from .._numerics.arrays import joined
+from .._simulation.resampling import alike_sets, default_resampling, resample_keys, resampled_rows
+from .expected_information import expected_covariance
+
+_REMEMBERED = 6
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `Fit.interval`, once checked."""
+
+    method: str
+    level: float
+    side: str
+    scale: str
+    information: str
+    resamples: int
+    seed: int
+    resampling: str | None
+    design: Design | None
+
+    @property
+    def tail(self) -> float:
+        """The chance of a miss on each side that has a limit."""
+        return (1 - self.level) / (2 if self.side == "both" else 1)
+
+    @property
+    def z(self) -> float:
+        return -NormalDist().inv_cdf(self.tail)
+
+
+class Limits(NamedTuple):
+    """Arrays (sets, entries), on the natural scale."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    lower_open: Any = False
+    upper_open: Any = False
+    unusable: Any = 0  # resamples without an estimate
+
+
+class InferenceContext:
+    """Fitted sets with their design. Resamples and the like are made once, and serve every target.
+
+    `first` is the number of the first set. A set's resamples depend on its number and the seed alone.
+    """
+
+    def __init__(
+        self, solution: Solution, design: Design | None, *, first: int = 0, precision: str = "float64"
+    ) -> None:
+        self.solution, self._design, self._first, self._precision = solution, design, first, precision
+        self._memory: deque[tuple[Any, Any]] = deque(maxlen=_REMEMBERED)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What is remembered may hold traced functions, and can be made again."""
+        return vars(self) | {"_memory": deque(maxlen=_REMEMBERED)}
+
+    def covariance(self, options: Options) -> np.ndarray:
+        if options.information == "observed":
+            return self.solution.cov
+        design = options.design or self._design
+        return self.remembered(("expected", design), lambda: self._expected(design))
+
+    def resampling(self, options: Options) -> tuple[str, Design | None]:
+        """The kind of resampling, and the design that a parametric one follows."""
+        kind = options.resampling or ("parametric" if options.design else default_resampling(self._design))
+        return kind, (options.design or self._design) if kind == "parametric" else None
+
+    def can_resample(self, options: Options) -> np.ndarray:
+        """Which sets can be resampled: a simulation needs every cause's estimate."""
+        return np.logical_or(
+            ~self.solution.unsolved.any(axis=(1, 2)), self.resampling(options)[0] != "parametric"
+        )
+
+    def resampled_rows(self, options: Options) -> Iterable[Rows]:
+        keys = resample_keys(options.seed, self._first + np.arange(len(self.solution)))
+        return resampled_rows(self.solution, keys, options.resamples, *self.resampling(options))
+
+    def resamples(self, options: Options) -> Solution:
+        """The fits of each set's resamples in turn, without their rows."""
+        key = (options.resamples, options.seed, *self.resampling(options))
+        return self.remembered(key, lambda: self.refit(self.resampled_rows(options), options.resamples))
+
+    def refit(self, pieces: Iterable[Rows], each: int) -> Solution:
+        """The fits of `each` variants of every set, without their rows."""
+        done, parts = 0, []
+        for rows in pieces:
+            owners = np.arange(done, done := done + len(rows.time)) // each
+            parts.append(
+                replace(
+                    self.solution.refit(rows, owners, self._precision), rows=Rows(time=None, candidates=None)
+                )
+            )
+        return joined(parts)
+
+    def remembered(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
+        """Keys are only compared, since a user's scheme need not be hashable."""
+        position = next((index for index, (known, _) in enumerate(self._memory) if known == key), None)
+        if position is None:
+            value = make()
+        else:  # it moves to the end, to be forgotten last
+            value = self._memory[position][1]
+            del self._memory[position]
+        self._memory.append((key, value))
+        return value
+
+    def _expected(self, design: Design | None) -> np.ndarray:
+        rows = self.solution.rows
+        self.solution.loglik("The expected information")
+        if design is None and rows.unit_counts()[rows.candidates == 0].any():
+            raise InputError(
+                "The expected information depends on how the test was censored, which the data do not record. "
+                "Say so with design=, as in design=cr.TypeI(time=500), or use the observed information."
+            )
+        runs = alike_sets(self.solution, design or Design())
+        return np.concatenate(
+            [
+                expected_covariance(self.solution.take(sets), run_design, sizes)
+                for sets, run_design, sizes in runs
+            ]
+        )

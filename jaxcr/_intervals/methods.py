@@ -1,0 +1,135 @@
+"""The interval methods, and what all of them do where an estimate is on an edge."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._choices import INTERVAL_METHODS, RESAMPLINGS, SIDES
+from .._data.design import as_design
+from .._errors import InputError, check_choice, check_level, check_whole, hint
+from .._estimators.estimator import Solution
+from .._estimators.points import Points
+from .._limits import MAX_RESAMPLES
+from .._model.layout import Layout
+from .._numerics.arrays import assert_shape
+from .._targets.evaluation import TargetEstimates, evaluate
+from .._targets.targets import ResolvedTarget
+from . import bootstrap
+from .context import InferenceContext, Limits, Options
+from .inversion import cause_and_slope, inversion
+from .profile import profile_limits
+from .wald import wald
+
+_NONE = Limits(np.array(np.nan), np.array(np.nan))
+
+
+class IntervalMethod(NamedTuple):
+    """The plug-in point. Absent causes, boundaries and one-sided limits are handled for every method alike."""
+
+    limits: Callable[[InferenceContext, TargetEstimates, Options], Limits]
+    resamples: bool = False
+    needs_slope: bool = True  # of the target in the parameters
+    fits: int = 1  # the work that it takes, if it does not resample
+    check: Callable[[Layout, ResolvedTarget], Any] = lambda *_: None  # refuses a target that it does not suit
+
+
+METHODS = {
+    "wald": IntervalMethod(wald),
+    "profile": IntervalMethod(profile_limits, fits=16),
+    "boot-p": IntervalMethod(bootstrap.percentile, resamples=True, needs_slope=False),
+    "boot-t": IntervalMethod(bootstrap.studentised, resamples=True),
+    "bca": IntervalMethod(bootstrap.accelerated, resamples=True),
+    "inversion": IntervalMethod(inversion, needs_slope=False, check=cause_and_slope),
+}
+BOOTSTRAPS = tuple(name for name, method in METHODS.items() if method.resamples)
+
+
+def check_options(
+    *,
+    method: str = "wald",
+    level: float = 0.95,
+    side: str = "both",
+    scale: str = "auto",
+    information: str = "observed",
+    resamples: int = 2000,
+    seed: int = 0,
+    resampling: str | None = None,
+    design: Any = None,
+) -> Options:
+    options = Options(
+        check_choice(method, INTERVAL_METHODS, "interval method"),
+        check_level(level),
+        check_choice(side, SIDES, "side"),
+        check_choice(scale, ("auto", "plain"), "scale"),
+        check_choice(information, ("observed", "expected"), "information"),
+        check_whole(resamples, "resamples", least=2, most=MAX_RESAMPLES),
+        check_whole(seed, "seed", least=0),
+        None if resampling is None else check_choice(resampling, RESAMPLINGS, "resampling"),
+        as_design(design),
+    )
+    if options.tail >= 0.5:
+        raise InputError(
+            f"A one-sided level must be above 0.5, not {level!r}. For 95%, give {hint('level', 0.95)}."
+        )
+    if information == "expected" and method != "wald":
+        raise InputError(
+            f'information="expected" is for {hint("method", "wald")}, not {method!r}. Drop one of them.'
+        )
+    if resampling and method not in BOOTSTRAPS:
+        raise InputError(
+            f"{hint('resampling')} is for the methods {', '.join(BOOTSTRAPS)}. Choose one with {hint('method')}."
+        )
+    if (
+        design is not None
+        and information != "expected"
+        and (method not in BOOTSTRAPS or resampling not in (None, "parametric"))
+    ):
+        raise InputError(
+            'design= is for information="expected" or a parametric bootstrap. Choose one, or drop it.'
+        )
+    return options
+
+
+def limits_of(
+    context: InferenceContext, estimates: TargetEstimates, options: Options, *, unestimated: bool = True
+) -> Limits:
+    """The interval in every set. `unestimated=False` leaves NaN wherever the estimate is, even if a bound exists."""
+    method, transform = METHODS[options.method], estimates.target.transform
+    with np.errstate(all="ignore"):
+        possible = ~np.isnan(estimates.value)
+        if method.resamples:
+            possible &= context.can_resample(options)[:, None]
+        limits = method.limits(context, estimates, options)
+        assert_shape(limits[:2], possible.shape)
+        limits = _where(possible, limits, _NONE)
+        level = estimates.error(context.solution.cov) == 0
+        no_slope = level | (np.isinf(estimates.coordinate) & ~estimates.on_edge)
+        if no_slope.any() and method.needs_slope:
+            limits = _where(no_slope, _extremes(context.solution, estimates, options), limits)
+        limits = _where(estimates.on_boundary, _NONE, limits)
+        on_edge = estimates.on_edge & (unestimated | ~np.isnan(estimates.value))
+        if on_edge.any():
+            limits = _where(on_edge, profile_limits(context, estimates, options, on_edge), limits)
+    missing, shut = np.isnan(limits.lower) & np.isnan(limits.upper), np.zeros_like(on_edge)
+    if options.side == "lower":
+        return limits._replace(upper=np.where(missing, np.nan, transform.upper), upper_open=shut)
+    if options.side == "upper":
+        return limits._replace(lower=np.where(missing, np.nan, transform.lower), lower_open=shut)
+    return limits
+
+
+def _where(chosen: np.ndarray, these: Limits, others: Limits) -> Limits:
+    return Limits(*(np.where(chosen, *pair) for pair in zip(these, others, strict=True)))
+
+
+def _extremes(solution: Solution, estimates: TargetEstimates, options: Options) -> Limits:
+    """For a target with no slope, such as an infinite mean: its range over the parameters' own Wald limits."""
+    x, cov = solution.x, solution.cov
+    steps = np.nan_to_num(options.z * cov / np.sqrt(np.diagonal(cov, axis1=1, axis2=2))[..., None])
+    points = x[:, None] + np.concatenate([np.zeros_like(x)[:, None], steps, -steps], axis=1)
+    statuses = solution.cell_status.repeat(points.shape[1], axis=0)
+    around = Points.at(solution.layout, points.reshape(len(statuses), -1), statuses)
+    found = evaluate(around, estimates.target).value.reshape(*points.shape[:2], -1)
+    lower, upper = np.fmin.reduce(found, axis=1), np.fmax.reduce(found, axis=1)
+    return Limits(lower, upper, np.isinf(lower) & (lower < upper), np.isinf(upper) & (lower < upper))

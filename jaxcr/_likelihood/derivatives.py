@@ -1,0 +1,233 @@
+"""The log-likelihood with its score and information, in one pass over the rows.
+
+`jax.hessian` of `LogLikelihood.value` gives the same numbers, and the tests hold the two equal. This is faster
+because autodiff sees one cause at a time, with its two or three parameters. The chain rule then joins the
+causes through their shares of each failure.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._data.rows import LogRows
+from .._model.structure import Structure
+from .._numerics.bits import has_bits
+from .._numerics.elementary import log
+from .._numerics.mixture import scaled_mixture
+from .._numerics.sums import MAX_FACTORS, sum_each, sum_each_with_logs
+from .hazards import stack_hazards
+from .objective import Arithmetic, Derivatives
+
+# Longer sets are summed in blocks of this many rows, which stay in the cache.
+ROW_BLOCK = 4096
+# With more columns than this, a loop with a sum for each pair of them takes too long to compile.
+_MAX_UNROLLED_COLUMNS = 6
+
+
+class _Expansion(NamedTuple):
+    value: Array
+    first: list[Array]
+    second: dict[tuple[int, int], Array]  # the lower triangle
+
+
+def derivatives(
+    structure: Structure, rows: LogRows, active: Array, arithmetic: Arithmetic, counted: bool, theta: Array
+) -> Derivatives:
+    """Those of the log-likelihood as a density of log time. Unless rows are `counted`, every failure has weight 1."""
+
+    def by_column(block: LogRows) -> Derivatives:
+        return _by_column(structure, theta.astype(block.log_time.dtype), block, active, arithmetic, counted)
+
+    width = rows.log_time.shape[-1]
+    if width <= ROW_BLOCK or width % ROW_BLOCK:
+        value, score, information = (part.astype(theta.dtype) for part in by_column(rows))
+    else:
+
+        def add_block(index: Array, totals: Any) -> Any:
+            block = jax.tree.map(
+                lambda a: (
+                    lax.dynamic_slice_in_dim(a, index * ROW_BLOCK, ROW_BLOCK, -1) if a.shape[-1] > 1 else a
+                ),
+                rows,
+            )
+            return tuple(t + part.astype(t.dtype) for t, part in zip(totals, by_column(block), strict=True))
+
+        zeros = tuple(
+            jnp.zeros((structure.slot_table.shape[1],) * rank + active.shape, theta.dtype)
+            for rank in range(3)
+        )
+        value, score, information = lax.fori_loop(0, width // ROW_BLOCK, add_block, zeros)
+
+    if structure.slots == (tuple(range(structure.n_free)),):
+        return value[:, 0], score[..., 0], information[..., 0]
+    ties = structure.ties.astype(theta.dtype)
+    return (
+        value.sum(axis=1),
+        jnp.einsum("gap,asg->ps", ties, score),
+        jnp.einsum("gap,gaqs->pqs", ties, jnp.einsum("gbq,absg->gaqs", ties, information)),
+    )
+
+
+def _by_column(
+    structure: Structure, theta: Array, rows: LogRows, active: Array, arithmetic: Arithmetic, counted: bool
+) -> Derivatives:
+    """The three as if no parameter were tied or fixed, with trailing axes (sets, groups)."""
+    masked = arithmetic.masked
+    unrolled = structure.slot_table.shape[1] <= _MAX_UNROLLED_COLUMNS and not structure.repeats_long_formula
+    stacks = structure.stacks(by_family=not unrolled)
+    parts = [_stack_terms(structure, theta, rows, active, causes) for causes in stacks]
+    rates, exposures, cumulatives = zip(*(_expand(*part) for part in parts), strict=True)
+    candidate = [has_bits(rows.candidates, causes) for causes in stacks]
+    if masked and not arithmetic.in_logs and unrolled and structure.is_weibull:
+        top, total, shares = _power_law_mixture(
+            structure, [point for _, point in parts], cumulatives, candidate
+        )
+    elif masked:
+        top, total, shares = scaled_mixture([rate.value for rate in rates], candidate)
+    else:
+        shares = [c.astype(theta.dtype) for c in candidate]
+
+    weight = rows.weight[None]
+    terms: dict[Any, Array] = {}
+    for s, (rate, exposure, share) in enumerate(zip(rates, exposures, shares, strict=True)):
+        responsibility = weight * share
+        terms["value", s] = (
+            -exposure.value if masked else jnp.where(candidate[s], weight * rate.value, 0.0) - exposure.value
+        )
+        for a, slope in enumerate(rate.first):
+            terms["score", s, a] = responsibility * slope - exposure.first[a]
+        for (a, b), curvature in rate.second.items():
+            if masked:
+                curvature += (1.0 - share) * rate.first[a] * rate.first[b]
+            terms["own", s, a, b] = exposure.second[a, b] - responsibility * curvature
+
+    # How a change in each column moves a masked failure's responsibilities: what joins one cause to another.
+    share_slopes = {
+        (s, a): shares[s] * slope for s, rate in enumerate(rates) for a, slope in enumerate(rate.first)
+    }
+    if unrolled:
+        values = [terms.pop(("value", s)) for s in range(len(stacks))]
+        value = functools.reduce(jnp.add, values)
+        if not masked:
+            # With a second sum to serve, each H gets a loop of its own. Inside the first, it would not vectorise.
+            sums = sum_each([value]) + sum_each(list(terms.values()))
+        else:
+            for one, other in itertools.combinations(share_slopes, 2):
+                if one[0] != other[0]:
+                    terms["joint", other, one] = weight * share_slopes[one] * share_slopes[other]
+            if counted or total.dtype != jnp.float64 or total.shape[-1] > MAX_FACTORS:
+                sums = sum_each([value + weight * (top + log(total)), *terms.values()])
+            else:
+                sums = sum_each_with_logs([value + top, *terms.values()], total)
+        return _assemble_unrolled(list(share_slopes), dict(zip([("value", 0), *terms], sums, strict=True)))
+
+    value, score, information = _assemble_stacked(structure, stacks, terms)
+    if masked:
+        columns = _in_column_order(structure, stacks, lambda s, a: share_slopes[s, a])
+        cause = structure.column_causes
+        joint = jnp.einsum("asgr,bsgr->absg", weight * columns, columns, precision="highest")
+        information += jnp.where((cause[:, None] != cause)[:, :, None, None], joint, 0.0)
+        value += (rows.weight * (top + log(total))[0]).sum(axis=-1)
+    return value, score, information
+
+
+def _stack_terms(
+    structure: Structure, theta: Array, rows: LogRows, active: Array, causes: Sequence[int]
+) -> tuple[Callable[..., tuple[Array, Array, Array]], list[Array]]:
+    """Each row's log(t h), weighted H since entry, and H, as a function of the coordinates; and those."""
+    hazards, coordinates, acts = stack_hazards(structure, theta, rows, active, causes)
+
+    def terms(*point: Array) -> tuple[Array, Array, Array]:
+        log_rate, cumulative = hazards(rows.log_time, point)
+        exposure = jnp.where(acts, rows.weight[None], 0.0) * cumulative
+        if rows.log_entry is not None and rows.entry_weight is not None:
+            exposure -= jnp.where(acts, rows.entry_weight[None], 0.0) * hazards(rows.log_entry, point)[1]
+        return log_rate, exposure, cumulative
+
+    return terms, coordinates
+
+
+def _power_law_mixture(
+    structure: Structure, points: list[list[Array]], cumulatives: Sequence[_Expansion], candidate: list[Array]
+) -> tuple[Array, Array, list[Array]]:
+    """`scaled_mixture` without its exponentials: where H is a power of time, t h is the shape times H."""
+    rates = []
+    for family, point, cumulative, is_candidate in zip(
+        structure.families, points, cumulatives, candidate, strict=True
+    ):
+        assert family.power_law
+        rates.append(jnp.where(is_candidate, family.power_law.shape_at(point) * cumulative.value, 0.0))
+    total = sum(
+        rates, jnp.where(functools.reduce(jnp.logical_or, candidate), 0.0, 1.0).astype(rates[0].dtype)
+    )
+    inverse = 1.0 / total
+    return jnp.zeros_like(total), total, [rate * inverse for rate in rates]
+
+
+def _expand(function: Callable[..., Any], point: list[Array]) -> list[_Expansion]:
+    """Each output of an elementwise function, with its first and second derivatives by forward mode."""
+
+    def along(inner: Callable[..., Any], index: int) -> Callable[..., Any]:
+        def with_derivative(*at: Array) -> Any:
+            moved = lambda u: inner(*at[:index], u, *at[index + 1 :])  # noqa: E731
+            return jax.jvp(moved, (at[index],), (jnp.ones_like(at[index]),))
+
+        return with_derivative
+
+    first: dict[int, Any] = {}
+    second: dict[tuple[int, int], Any] = {}
+    for b, a in itertools.combinations_with_replacement(range(len(point)), 2):
+        (value, slope), (_, second[a, b]) = along(along(function, a), b)(*point)
+        first.setdefault(a, slope)
+    return [
+        _Expansion(
+            output,
+            [first[a][i] for a in sorted(first)],
+            {pair: outputs[i] for pair, outputs in second.items()},
+        )
+        for i, output in enumerate(value)
+    ]
+
+
+def _assemble_unrolled(columns: list[tuple[int, int]], sums: dict[Any, Array]) -> Derivatives:
+    value = sums["value", 0]
+
+    def entry(one: tuple[int, int], other: tuple[int, int]) -> Array:
+        later, earlier = max(one, other), min(one, other)
+        key = ("own", *later, earlier[1]) if one[0] == other[0] else ("joint", later, earlier)
+        return sums[key] if key in sums else jnp.zeros_like(value)
+
+    information = jnp.concatenate([entry(one, other) for one in columns for other in columns])
+    score = jnp.concatenate([sums["score", *column] for column in columns])
+    return value[0], score, information.reshape(len(columns), *score.shape)
+
+
+def _assemble_stacked(structure: Structure, stacks: list[list[int]], terms: dict[Any, Array]) -> Derivatives:
+    sums: dict[Any, Array] = {}
+    for s in range(len(stacks)):
+        of_stack = {key: term for key, term in terms.items() if key[1] == s}
+        sums.update(zip(of_stack, sum_each(list(of_stack.values())), strict=True))
+    score = _in_column_order(structure, stacks, lambda s, a: sums["score", s, a])
+
+    blocks = {key: block for key, block in sums.items() if key[0] == "own"}
+    places = [(structure.columns[j][a], structure.columns[j][b]) for _, s, a, b in blocks for j in stacks[s]]
+    source = np.full((len(score), len(score)), len(places))  # by default, the zero that is appended below
+    for index, (row, column) in enumerate(places):
+        source[row, column] = source[column, row] = index
+    information = jnp.concatenate([*blocks.values(), jnp.zeros_like(score[:1])])[source]
+    return jnp.concatenate([sums["value", s] for s in range(len(stacks))]).sum(axis=0), score, information
+
+
+def _in_column_order(
+    structure: Structure, stacks: list[list[int]], part: Callable[[int, int], Array]
+) -> Array:
+    """Join `part(stack, parameter)`, whose first axis is the stack's causes, into one array by column."""
+    keys = [(s, a) for s, causes in enumerate(stacks) for a in range(len(structure.columns[causes[0]]))]
+    order = np.argsort([structure.columns[cause][a] for s, a in keys for cause in stacks[s]])
+    return jnp.concatenate([part(*key) for key in keys])[order]

@@ -1,0 +1,85 @@
+"""The plug-in point for objectives: what the solver maximises."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._data.rows import LogRows, Rows, log_rows
+from .._model.structure import Structure
+from .._numerics.arrays import assert_shape
+
+# A function's value (sets), gradient (free, sets) and negative Hessian (free, free, sets).
+Derivatives = tuple[Array, Array, Array]
+
+
+class Shortcuts(NamedTuple):
+    """What an objective promises of a model and some rows. The solver assumes none of it otherwise."""
+
+    separate_groups: bool = False  # it is a sum over the groups
+    separate_causes: bool = False  # and over the causes that no parameter or masked failure links
+    drop_absent_causes: bool = False  # a cause with no failures does best with no hazard
+    concave_for_weibulls: bool = False  # as the likelihood is: see `is_concave`
+
+
+class Sample(NamedTuple):
+    """A chunk of data sets, as an objective sees it."""
+
+    structure: Structure
+    rows: Rows
+    logs: LogRows  # the same rows
+    active: Array  # (sets, groups): the bits of the causes that have a hazard
+
+    @classmethod
+    def of(cls, structure: Structure, rows: Rows, active: Array) -> Self:
+        return cls(structure, rows, log_rows(rows, active), active)
+
+
+class Arithmetic(NamedTuple):
+    """Savings that a fast path may make."""
+
+    masked: bool = True  # whether any row has two candidates
+    precision: str = "float64"
+    in_logs: bool = False  # whether hazards must be kept in logs, so that none underflows
+
+
+class Objective(ABC):
+    """Implementations are frozen dataclasses, since compiled programs are looked up by them."""
+
+    # AIC, profiles, likelihood-ratio tests and the expected information refuse any other.
+    is_likelihood: ClassVar[bool] = False
+
+    @abstractmethod
+    def value(self, sample: Sample, theta: Array) -> Array:
+        """One number a set, at coordinates (slots, sets) in the user's unit of time."""
+
+    def shortcuts(self, structure: Structure, rows: Rows) -> Shortcuts:
+        return Shortcuts()
+
+    def for_solver(
+        self, sample: Sample, log_unit: Array, arithmetic: Arithmetic
+    ) -> tuple[Callable[[Array], Derivatives], Array | float]:
+        """The derivatives as a function of coordinates in each set's own unit, and a constant left out of the value."""
+        structure = sample.structure
+        directions = np.eye(len(structure.transforms))[: structure.n_free, :, None]
+
+        def value(theta: Array) -> Array:
+            found = self.value(sample, structure.convert(theta, log_unit))
+            assert_shape(found, log_unit.shape)
+            return found
+
+        # Forward mode, since a NaN in the unused side of a user's `where` would poison a reverse pass.
+        def with_slopes(function: Callable[[Array], Any], theta: Array) -> Any:
+            along = lambda direction: jax.jvp(function, (theta,), (direction + jnp.zeros_like(theta),))  # noqa: E731
+            return jax.vmap(along, out_axes=(None, 0))(directions)
+
+        def expansion(theta: Array) -> Derivatives:
+            (height, gradient), (_, hessian) = with_slopes(partial(with_slopes, value), theta)
+            return height, gradient, -hessian
+
+        return expansion, 0.0

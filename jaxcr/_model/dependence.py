@@ -1,0 +1,46 @@
+"""The plug-in point for dependence: how the causes' lives make the system's."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics.arrays import assert_shape
+
+
+class Dependence(ABC):
+    """Implementations are frozen dataclasses, since compiled programs are looked up by them."""
+
+    # Every shortcut that takes the causes one at a time asks this first.
+    is_independent: ClassVar[bool] = False
+
+    @abstractmethod
+    def joint(
+        self, log_rates: Sequence[Array], cumulatives: Sequence[Array]
+    ) -> tuple[Sequence[Array], Array]:
+        """The cause-specific log(t h) and the system's H, from those of the latent lives.
+
+        Each entry of the lists is a stack of causes along its first axis. A cause that does not act has H = 0.
+        """
+
+    def __call__(
+        self, hazards: Sequence[tuple[Array, Array]], acts: Sequence[Array]
+    ) -> tuple[Sequence[Array], Array]:
+        cumulatives = [jnp.where(live, pair[1], 0.0) for pair, live in zip(hazards, acts, strict=True)]
+        log_rates, system = self.joint([pair[0] for pair in hazards], cumulatives)
+        assert_shape(system, cumulatives[0].shape[1:])
+        return log_rates, system
+
+
+@dataclass(frozen=True)
+class Independent(Dependence):
+    is_independent = True
+
+    def joint(
+        self, log_rates: Sequence[Array], cumulatives: Sequence[Array]
+    ) -> tuple[Sequence[Array], Array]:
+        return log_rates, reduce(jnp.add, [stack.sum(axis=0) for stack in cumulatives])

@@ -1,0 +1,220 @@
+"""Fitted curves against the nonparametric ones."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._diagnostics.nonparametric import Curve, Nonparametric, nonparametric
+from .._errors import check_choice, check_level
+from .._targets import targets
+from . import canvas
+from .series import Series, Source, chosen, each_series, fitted, thinned, time_grid
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BANDS = ("auto", "both", "fitted", "nonparametric", "none")
+MOST_BANDS = 4
+# Finer than a screen or a page shows.
+_MOST_STEPS = 1000
+
+
+def survival(
+    source: Any,
+    *,
+    cause: Any = None,
+    group: Any = None,
+    level: float = 0.95,
+    bands: str = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """The fitted survival against the Kaplan-Meier estimate.
+
+    Args:
+        source: A fit, a dict of fits of the same data by title, or the data alone.
+        cause: One or more causes, to show their latent lives in place of the system's.
+        group: One or more groups. By default, all.
+        level: The confidence level of the pointwise bands.
+        bands: "both", "fitted", "nonparametric" or "none". "auto" draws fewer as the curves grow in number.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the source or a choice among its parts cannot be used.
+
+    >>> import jaxcr as cr
+    >>> fit = cr.fit(cr.datasets.appliances(), "exponential")
+    >>> from matplotlib.figure import Figure
+    >>> ax = cr.plot.survival(fit, ax=Figure().add_subplot())
+    """
+    shown = Source(source, group)
+    causes = [None] if cause is None else chosen(cause, shown.causes, "cause")
+    return _Check(shown, list(each_series(causes, shown.groups)), level, bands, incidence=False).draw(ax)
+
+
+def incidence(
+    source: Any,
+    *,
+    cause: Any = None,
+    group: Any = None,
+    level: float = 0.95,
+    bands: str = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """Each cause's fitted cumulative incidence against the Aalen-Johansen estimate.
+
+    Args:
+        source: A fit, a dict of fits of the same data by title, or the data alone.
+        cause: One or more causes. By default, all.
+        group: One or more groups. By default, all.
+        level: The confidence level of the pointwise bands.
+        bands: "both", "fitted", "nonparametric" or "none". "auto" draws fewer as the curves grow in number.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the source or a choice among its parts cannot be used.
+
+    >>> import jaxcr as cr
+    >>> fit = cr.fit(cr.datasets.appliances(), "exponential")
+    >>> from matplotlib.figure import Figure
+    >>> ax = cr.plot.incidence(fit, ax=Figure().add_subplot())
+    """
+    shown = Source(source, group)
+    series = list(each_series(chosen(cause, shown.causes, "cause"), shown.groups))
+    return _Check(shown, series, level, bands, incidence=True).draw(ax)
+
+
+class Observed:
+    """The nonparametric curves of a source's groups, on the scale of its first fit.
+
+    With late entry the data show only what happens to units that reach the first entry. The fit supplies the
+    chance of getting there, which makes the two comparable.
+    """
+
+    def __init__(self, source: Source, level: float) -> None:
+        self.source = source
+        self.by_group: dict[str | None, Nonparametric] = {
+            group: nonparametric(source.data, group=group, level=level)
+            for group in source.groups or [None]  # type: ignore[list-item]
+            if source.rows(group).any()
+        }
+        self.adjusted = False
+
+    def has(self, series: Series) -> bool:
+        return series.group in self.by_group and series.cause in (None, *self.by_group[series.group].causes)
+
+    def survival(self, series: Series, time: np.ndarray) -> Curve:
+        curve = self.by_group[series.group].survival(time, cause=series.cause)
+        entry = self.source.first_entry(series.group)
+        reached = self._at_entry(targets.survival(entry, cause=series.cause, group=series.group), entry, 1.0)
+        return _rescaled(curve, 0.0, reached)
+
+    def incidence(self, series: Series, time: np.ndarray) -> Curve:
+        curve = self.by_group[series.group].incidence(series.cause, time)
+        entry = self.source.first_entry(series.group)
+        before = self._at_entry(targets.incidence(series.cause, entry, group=series.group), entry, 0.0)
+        return _rescaled(
+            curve, before, self._at_entry(targets.survival(entry, group=series.group), entry, 1.0)
+        )
+
+    @property
+    def title(self) -> str:
+        return "nonparametric" + ", fitted up to entry" * self.adjusted
+
+    def _at_entry(self, target: targets.Target, entry: float, otherwise: float) -> float:
+        value = self.source.first.estimate(target) if self.source.first and entry else np.nan
+        self.adjusted |= not np.isnan(value)
+        return otherwise if np.isnan(value) else value
+
+
+def _rescaled(curve: Curve, offset: float, factor: float) -> Curve:
+    estimate, lower, upper = (offset + factor * steps for steps in (curve.estimate, curve.lower, curve.upper))
+    return Curve(curve.time, estimate, factor * curve.se, lower, upper)
+
+
+class _Check:
+    def __init__(
+        self, source: Source, series: list[Series], level: float, bands: str, *, incidence: bool
+    ) -> None:
+        self.source, self.series, self.level, self.incidence = source, series, check_level(level), incidence
+        if check_choice(bands, _BANDS, "bands=") == "auto":
+            if len(series) > MOST_BANDS:
+                bands = "none"
+            elif len(source.fits) != 1:
+                bands = "nonparametric"
+            else:
+                bands = "both" if len(series) == 1 else "fitted"
+        self.fitted_bands = bands in ("both", "fitted") and bool(source.fits)
+        self.observed_bands = bands in ("both", "nonparametric")
+        self.has_estimates = False
+        self.observed = Observed(source, self.level)
+
+    def draw(self, given: Axes | None) -> Axes:
+        ax, fits = canvas.axes(given), self.source.fits
+        colors = [self._draw_fits(ax, series)["color"] for series in self.series]
+        self.fitted_bands &= self.has_estimates
+        for series, color in zip(self.series, colors, strict=True):
+            if self.observed.has(series):
+                self._draw_steps(ax, series, color)
+        if len(fits) == 1 and self.has_estimates:
+            canvas.explain(ax, next(iter(fits)), linewidth=2)
+        if fits:
+            canvas.explain(ax, self.observed.title, linewidth=0.9)
+        band = f"{canvas.percent(self.level)} band"
+        if self.fitted_bands:
+            canvas.explain_band(ax, f"{band}, fitted")
+        if self.observed_bands and self.fitted_bands:
+            canvas.explain(ax, f"{band}, nonparametric", linewidth=0.9, linestyle=":")
+        elif self.observed_bands:
+            canvas.explain_band(ax, f"{band}, nonparametric")
+        canvas.start_at_zero(ax, 0.0 if self.incidence else 1.0)
+        late = (
+            any(self.source.first_entry(series.group) for series in self.series)
+            and not self.observed.adjusted
+        )
+        quantity = "Cumulative incidence" if self.incidence else "Survival"
+        return canvas.finish(ax, "Time", quantity + " from the first entry" * late)
+
+    def _draw_fits(self, ax: Axes, series: Series) -> dict[str, Any]:
+        """Draw the fitted curves of one series, and give the look of its steps."""
+        fits = self.source.fits
+        if not fits:
+            return canvas.new_series(ax, series.name())
+        time = time_grid(self.source.last_time(series.group))
+        if self.incidence:
+            target = targets.incidence(series.cause, time, group=series.group)
+        else:
+            target = targets.survival(time, cause=series.cause, group=series.group)
+        looks = []
+        for title, fit in fits.items():
+            curve = fitted(fit, series, target, self.level if self.fitted_bands else None)
+            name = series.name() if len(fits) == 1 else f"{title}: {series.name(alone='')}".removesuffix(": ")
+            self.has_estimates |= not curve.remark
+            looks.append(look := canvas.new_series(ax, name + curve.remark, linewidth=2))
+            ax.plot(time, curve.estimate, linewidth=2, gid="fitted", **look)
+            if curve.limits:
+                ax.fill_between(time, *curve.limits, color=look["color"], gid="fitted", **canvas.BAND)
+        return {"color": canvas.KEY_COLOR} if len(fits) > 1 and len(self.series) == 1 else looks[0]
+
+    def _draw_steps(self, ax: Axes, series: Series, color: Any) -> None:
+        time = self.observed.by_group[series.group].time
+        if len(time) > _MOST_STEPS:  # even in rank for the steep parts, and in time for the sparse ones
+            even = np.searchsorted(time, np.linspace(time[0], time[-1], _MOST_STEPS))
+            time = time[np.union1d(thinned(len(time), _MOST_STEPS), even)]
+        time = np.append(self.source.first_entry(series.group), time)
+        curve = (self.observed.incidence if self.incidence else self.observed.survival)(series, time)
+        if time[0] > 0:  # nobody is at risk yet
+            curve.lower[0] = curve.upper[0] = np.nan
+        look: dict[str, Any] = {"color": color, "linewidth": 0.9, "drawstyle": "steps-post"}
+        ax.plot(time, curve.estimate, gid="nonparametric", **look)
+        if self.observed_bands and self.fitted_bands:
+            ax.plot(time, np.column_stack([curve.lower, curve.upper]), linestyle=":", gid="limit", **look)
+        elif self.observed_bands:
+            ax.fill_between(time, curve.lower, curve.upper, step="post", color=color, **canvas.BAND)

@@ -1,0 +1,1 @@
+"""An engineer's findings, and the page that shows them."""

@@ -1,0 +1,1 @@
+"""What users hold: fits, intervals, tests and the pure functions."""

@@ -1,0 +1,593 @@
+"""Fits as users hold them. One fit, many fits and a bootstrap lead to each other, so they share this file."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, overload
+
+import numpy as np
+
+from .._censoring.schemes import Censoring
+from .._data.batch import Batch, batch_from_rows, chosen_sets, design_runs
+from .._data.data import Data, rows_of, tally_text
+from .._data.design import Design
+from .._diagnostics.notes import fit_notes, status_counts
+from .._errors import InputError, check_whole
+from .._estimators.estimator import Solution
+from .._estimators.status import CONVERGED, STATUS_NAMES, STATUSES, Status
+from .._intervals.context import InferenceContext, Limits, Options
+from .._intervals.methods import BOOTSTRAPS, check_options, limits_of
+from .._intervals.profile import profile_curve
+from .._limits import MAX_BATCH_ROWS
+from .._model.model import Model, title_of
+from .._numerics.arrays import joined
+from .._targets.evaluation import evaluate
+from .._targets.targets import ResolvedTarget, resolve
+from .._text import printable
+from . import summary
+from .cause_probabilities import probability_table
+from .interval import RESAMPLING_WORDS, Interval, as_interval
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_RESAMPLES_AT_ONCE = 2**17
+
+
+class _Fitted(ABC):
+    """All that one fit and many have in common. A number of one is an array of the other."""
+
+    def __init__(self, model: Model, solution: Solution) -> None:
+        self.model, self._solution = model, solution
+        self._group: str | None = None
+
+    @abstractmethod
+    def _by_set(self, values: np.ndarray) -> Any: ...
+
+    @abstractmethod
+    def _interval(self, target: ResolvedTarget, options: Options) -> Interval: ...
+
+    @property
+    def converged(self) -> Any:
+        """Whether every parameter is at a true interior maximum."""
+        return self._by_set(self._status_codes == CONVERGED)
+
+    @property
+    def loglik(self) -> Any:
+        """The maximum. If there is none, the supremum, or NaN if the likelihood has no bound."""
+        return self._by_set(self._solution.loglik("The log-likelihood, with AIC and BIC,"))
+
+    @property
+    def n_params(self) -> int:
+        """The number of free parameters, an absent cause's included."""
+        return self._solution.layout.structure.n_free
+
+    @property
+    def aic(self) -> Any:
+        return 2 * self.n_params - 2 * self.loglik
+
+    @property
+    def bic(self) -> Any:
+        """With the number of units, censored ones included, as the sample size."""
+        units = np.maximum(self._solution.rows.unit_counts().sum(axis=(1, 2)), 1)
+        return self._by_set(self.n_params * np.log(units)) - 2 * self.loglik
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """`params[cause][name]`; with groups, `params[group][cause][name]` or `group(name).params`."""
+        return self._nest(self._solution.reported[0], self._solution.layout.fixed_values)
+
+    @property
+    def se(self) -> dict[str, Any]:
+        """Standard errors from the observed information, laid out like `params`. A fixed parameter's is 0."""
+        return self._nest(self._solution.standard_errors(), 0 * self._solution.layout.fixed)
+
+    def group(self, name: Any) -> Self:
+        """The same result, with parameters, status and targets for one group. The log-likelihood stays the whole's.
+
+        Args:
+            name: The group's label.
+
+        Returns:
+            A result of the same kind.
+
+        Raises:
+            InputError: If there is no such group.
+
+        >>> import jaxcr as cr
+        >>> data = cr.Data([1.0, 3.0, 4.0], ["a"] * 3, group=["I", "I", "II"])
+        >>> round(cr.fit(data, "exponential").group("I").params["a"]["rate"], 6)
+        0.5
+        """
+        view = copy.copy(self)
+        view._group = self._solution.layout.groups[self._solution.layout.group_index(name)]
+        for cached in ("params", "se", "status"):
+            vars(view).pop(cached, None)
+        return view
+
+    def estimate(self, target: Any) -> Any:
+        """A target's estimate.
+
+        Args:
+            target: One such as `cr.quantile(0.1)`, or a JAX function of `p[cause][name]`.
+
+        Returns:
+            A float, or an array for several times or sets. It is NaN where it does not exist.
+
+        Raises:
+            InputError: If the target names what the model lacks, or JAX cannot run it.
+
+        >>> import jaxcr as cr
+        >>> fit = cr.fit(cr.datasets.appliances(), "exponential")
+        >>> round(fit.estimate(cr.quantile(0.1)), 1)
+        290.5
+        """
+        resolved = self._resolve(target)
+        return resolved.shaped(evaluate(self._solution, resolved).value, single=isinstance(self, Fit))
+
+    def interval(
+        self,
+        target: Any,
+        *,
+        method: str = "wald",
+        level: float = 0.95,
+        side: str = "both",
+        scale: str = "auto",
+        information: str = "observed",
+        resamples: int = 2000,
+        seed: int = 0,
+        resampling: str | None = None,
+        design: Design | Censoring | None = None,
+    ) -> Interval:
+        """A confidence interval for a target. For an absent cause every method gives a likelihood bound.
+
+        In a batch, set i's resamples depend on the seed and i alone.
+
+        Args:
+            target: One such as `cr.quantile(0.1)`, or a JAX function of `p[cause][name]`.
+            method: "wald", "profile", "boot-p", "boot-t", "bca" or "inversion".
+            level: The confidence level.
+            side: "both", or "lower" or "upper" for that limit alone.
+            scale: "auto" builds Wald and bootstrap-t limits where they stay in range, "plain" on the natural
+                scale.
+            information: "observed" or "expected", for Wald limits.
+            resamples: The size of a bootstrap.
+            seed: A whole number.
+            resampling: "units" draws units within groups, "stratified" also keeps the number of masked failures,
+                and "parametric" simulates from the fit. The default is "parametric" for a progressive sample or a
+                given `design`, and otherwise "units".
+            design: The design for the expected information or a parametric bootstrap, if not the data's own.
+
+        Returns:
+            An `Interval`.
+
+        Raises:
+            InputError: If the options contradict each other, or the method does not suit the model or the target.
+
+        >>> import jaxcr as cr
+        >>> fit = cr.fit(cr.datasets.appliances(), "exponential")
+        >>> fit.interval(cr.quantile(0.1))
+        quantile(0.1) = 290.46, 95% wald interval (209.52, 402.67)
+        """
+        options = check_options(
+            method=method, level=level, side=side, scale=scale, information=information,
+            resamples=resamples, seed=seed, resampling=resampling, design=design,
+        )  # fmt: skip
+        return self._interval(self._resolve(target), options)
+
+    @property
+    def _status_codes(self) -> np.ndarray:
+        solution = self._solution
+        return (
+            solution.status
+            if self._group is None
+            else solution.cell_status[:, solution.layout.group_index(self._group)].max(axis=1)
+        )
+
+    def _resolve(self, target: Any) -> ResolvedTarget:
+        return resolve(target, self._solution.layout, self._group)
+
+    def _nest(self, free: np.ndarray, fixed: Iterable[float]) -> dict[str, Any]:
+        layout = self._solution.layout
+        by_slot = list(map(self._by_set, [*free.T, *(np.full(len(free), value) for value in fixed)]))
+        return (
+            layout.nest_all(by_slot)
+            if self._group is None
+            else layout.nest(by_slot, layout.group_index(self._group))
+        )
+
+
+class Fit(_Fitted):
+    """A fitted model. `cr.fit` makes one."""
+
+    def __init__(self, data: Data, model: Model, solution: Solution) -> None:
+        super().__init__(model, solution)
+        self.data, self._context = data, InferenceContext(solution, data.design)
+
+    @property
+    def status(self) -> Status:
+        return STATUSES[self._status_codes[0]]
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What the fit warned of."""
+        return tuple(fit_notes(self._solution))
+
+    @property
+    def method(self) -> str:
+        """The algorithm that gave the estimates: "newton" if the one asked for could not."""
+        return self._solution.estimator.name
+
+    @property
+    def steps(self) -> int | None:
+        """The iterations that EM or the fixed point took, and None for Newton's method."""
+        return self._solution.steps
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        return self._solution.layout.causes
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        return self._solution.layout.groups
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of the free parameters, on their natural scale."""
+        import pandas as pd
+
+        names = list(self._solution.layout.names)
+        return pd.DataFrame(self._solution.covariance()[0], index=names, columns=names)
+
+    def bootstrap(
+        self,
+        *,
+        resamples: int = 2000,
+        seed: int = 0,
+        resampling: str | None = None,
+        design: Design | Censoring | None = None,
+    ) -> Bootstrap:
+        """Fit resamples of the data in one batch.
+
+        Args:
+            resamples: The number of resamples.
+            seed: A whole number.
+            resampling: "units", "stratified" or "parametric", as for `interval`.
+            design: How to censor and mask simulated tests, if not as the data were.
+
+        Returns:
+            A `Bootstrap`.
+
+        Raises:
+            InputError: If it is parametric, and the fit has no estimates to simulate from.
+
+        >>> import jaxcr as cr
+        >>> fit = cr.fit(cr.datasets.appliances(), "exponential")
+        >>> fit.bootstrap(resamples=100)
+        Bootstrap(100 resamples of the units: 100 converged)
+        """
+        options = check_options(
+            method="boot-p", resamples=resamples, seed=seed, resampling=resampling, design=design
+        )
+        return Bootstrap(self, options)
+
+    def profile(self, target: Any, *, values: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The profile log-likelihood of a target.
+
+        Args:
+            target: One such as `cr.quantile(0.1)`, or a JAX function of `p[cause][name]`.
+            values: Where to find it. By default, on a grid that reaches a little past the profile interval.
+            level: That interval's.
+
+        Returns:
+            Columns `value` and `loglik`: the highest that the value allows, or NaN if it was not found.
+
+        Raises:
+            InputError: If the target is not one finite number that the model leaves free.
+
+        >>> import jaxcr as cr
+        >>> fit = cr.fit(cr.datasets.appliances(), "exponential")
+        >>> fit.profile(cr.parameter("other", "rate"), values=[1e-4, 2e-4])["loglik"].round(2).tolist()
+        [-346.25, -344.19]
+        """
+        import pandas as pd
+
+        estimates = evaluate(self._solution, self._resolve(target))
+        transform, fixed = (
+            estimates.target.transform,
+            estimates.error(self._solution.cov) == 0,
+        )
+        if estimates.target.arguments.index.size > 1 or fixed.any() or np.isinf(estimates.value).any():
+            raise InputError(
+                "A profile is of one finite number that the model leaves free. Choose such a target."
+            )
+        with np.errstate(all="ignore"):
+            if values is None:
+                limits = limits_of(self._context, estimates, check_options(method="profile", level=level))
+                ends = transform.coordinate(np.ravel(limits[:2]))
+                coordinates, loglik = profile_curve(self._solution, estimates, None, ends)
+                return pd.DataFrame({"value": transform.value(coordinates), "loglik": loglik})
+            given = np.array([transform.check(value, "Each of values") for value in np.ravel(values)])
+            loglik = profile_curve(self._solution, estimates, transform.coordinate(given), given)[1]
+        return pd.DataFrame({"value": given, "loglik": loglik})
+
+    def cause_probabilities(self) -> pd.DataFrame:
+        """The probability of each cause for each masked row of the data.
+
+        Returns:
+            A column a cause. The index holds the row's position in the data, its group, time, candidates and count.
+
+        >>> import jaxcr as cr
+        >>> fit = cr.fit(cr.datasets.appliances(), "exponential")
+        >>> fit.cause_probabilities().shape
+        (3, 2)
+        """
+        return probability_table(self._solution, self.data, self._group)
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The parameters in a table.
+
+        Args:
+            level: The confidence level.
+
+        Returns:
+            One row a parameter: the estimate, its standard error and a Wald interval that stays in range.
+
+        Raises:
+            InputError: If the level is not between 0 and 1.
+
+        >>> import jaxcr as cr
+        >>> fit = cr.fit(cr.datasets.appliances(), "exponential")
+        >>> list(fit.summary())
+        ['cause', 'parameter', 'estimate', 'se', 'lower', 'upper']
+        """
+        import pandas as pd
+
+        return pd.DataFrame(summary.parameter_rows(self._context, level, self._group))
+
+    def __repr__(self) -> str:
+        return summary.as_text(*self._description())
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(*self._description())
+
+    def _description(self) -> tuple[list[str], list[dict[str, Any]], list[str]]:
+        data = self.data
+        lines = [
+            f"Model: {title_of(self.model)}",
+            f"Status: {self.status}",
+            f"Units: {data.n:,} ({tally_text(data)})",
+        ]
+        lines += [
+            f"  group {printable(name)}: {tally_text(data, index)}" for index, name in enumerate(data.groups)
+        ]
+        if self._solution.estimator.objective.is_likelihood:
+            lines.append(
+                f"Log-likelihood {self.loglik:.4f}, {self.n_params} parameters, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+            )
+        return (
+            lines,
+            summary.parameter_rows(self._context, 0.95, self._group),
+            list(map(printable, (*data.notes, *self.notes))),
+        )
+
+    def _by_set(self, values: np.ndarray) -> Any:
+        return values.item()
+
+    def _interval(self, target: ResolvedTarget, options: Options) -> Interval:
+        estimates = evaluate(self._solution, target)
+        limits = limits_of(self._context, estimates, options)
+        bootstrap = (
+            Bootstrap(self, options)
+            if options.method in BOOTSTRAPS and self._context.can_resample(options)[0]
+            else None
+        )
+        return as_interval(
+            estimates,
+            limits,
+            options,
+            None if bootstrap is None else bootstrap.resampling,
+            bootstrap=bootstrap,
+            single=True,
+        )
+
+
+class Fits(_Fitted):
+    """Fits of one model, with the members of a `Fit` as arrays of one entry a set.
+
+    `fits[i]` is a `Fit`. A slice, a list of positions or a boolean mask gives `Fits`.
+    """
+
+    def __init__(
+        self, batch: Batch, model: Model, solution: Solution, sets: Sequence[Data] | None = None
+    ) -> None:
+        super().__init__(model, solution)
+        self.batch, self._sets = batch, sets
+
+    # Loops read these once for each set.
+    params = cached_property(lambda self: super().params)
+    se = cached_property(lambda self: super().se)
+
+    @cached_property
+    def status(self) -> np.ndarray:
+        """Each fit's status, as a string."""
+        return STATUS_NAMES[self._status_codes]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The free parameters, in the order of `cov`."""
+        return self._solution.layout.names
+
+    @property
+    def cov(self) -> np.ndarray:
+        """Shape (sets, free parameters, free parameters), on the natural scale."""
+        return self._solution.covariance()
+
+    def __len__(self) -> int:
+        return len(self._solution)
+
+    def __iter__(self) -> Iterator[Fit]:
+        return (self[index] for index in range(len(self)))
+
+    def __repr__(self) -> str:
+        return f"Fits({len(self):,} sets, {title_of(self.model)}: {status_counts(self._status_codes)})"
+
+    def to_frame(self, targets: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """The fits in a table.
+
+        Args:
+            targets: Further quantities, by label.
+
+        Returns:
+            One row a set: the status, log-likelihood, AIC and BIC, and each free parameter and target beside its
+            standard error, whose column ends in `_se`.
+
+        Raises:
+            InputError: If a label is taken.
+
+        >>> import jaxcr as cr
+        >>> fits = cr.fit_many(cr.simulate("exponential", {"a": {"rate": 1}}, n=10, replicates=3), "exponential")
+        >>> list(fits.to_frame({"b10": cr.quantile(0.1)}))
+        ['status', 'loglik', 'aic', 'bic', 'a.rate', 'a.rate_se', 'b10', 'b10_se']
+        """
+        import pandas as pd
+
+        solution, layout = self._solution, self._solution.layout
+        columns: list[tuple[str, Any]] = [("status", self.status)]
+        if solution.estimator.objective.is_likelihood:
+            columns += [("loglik", self.loglik), ("aic", self.aic), ("bic", self.bic)]
+        shown = layout.structure.users[
+            slice(None) if self._group is None else [layout.group_index(self._group)]
+        ].any(axis=(0, 1))
+        found = list(
+            itertools.compress(
+                zip(layout.names, solution.reported[0].T, solution.standard_errors().T, strict=True),
+                np.ravel(shown),
+            )
+        )
+        if not isinstance(targets, Mapping | None):
+            raise InputError("targets must give each a label, as in targets={'b10': cr.quantile(0.1)}.")
+        for name, target in (targets or {}).items():
+            estimates = evaluate(solution, self._resolve(target))
+            found += zip(
+                estimates.target.labels(str(name)),
+                estimates.value.T,
+                estimates.natural_error(solution.cov).T,
+                strict=True,
+            )
+        columns += [pair for name, value, error in found for pair in ((name, value), (f"{name}_se", error))]
+        if len(dict(columns)) < len(columns):
+            raise InputError(
+                "A target's label is also that of another column, or repeats a time. Choose another."
+            )
+        return pd.DataFrame(dict(columns)).rename_axis("set")
+
+    @overload
+    def __getitem__(self, index: int) -> Fit: ...
+    @overload
+    def __getitem__(self, index: slice | Sequence[int] | np.ndarray) -> Fits: ...
+    def __getitem__(self, index: Any) -> Fit | Fits:
+        layout = self._solution.layout
+        part: Fit | Fits
+        if isinstance(index, slice) or np.ndim(index):
+            chosen = chosen_sets(index, len(self))
+            sets = self._sets and [self._sets[position] for position in chosen]
+            part = Fits(self.batch[chosen], self.model, self._solution.take(chosen), sets)
+        else:
+            position = range(len(self))[index]
+            data, one = (self._sets or self.batch)[position], self._solution.take([position])
+            part = Fit(data, self.model, replace(one, rows=rows_of(data, layout.causes, layout.groups)))
+        part._group = self._group
+        return part
+
+    def _by_set(self, values: np.ndarray) -> Any:
+        return values.copy()
+
+    def _interval(self, target: ResolvedTarget, options: Options) -> Interval:
+        resampled = options.method in BOOTSTRAPS
+        # A few sets' resamples at a time, so that memory does not grow with the batch.
+        step = max(1, _RESAMPLES_AT_ONCE // options.resamples) if resampled else len(self) + 1
+        follows_design = options.design is None and (resampled or options.information == "expected")
+        estimates, kinds = evaluate(self._solution, target), set()
+        parts = [
+            Limits(
+                *(
+                    np.empty((0, estimates.coordinate.shape[1]), kind)
+                    for kind in (float, float, bool, bool, int)
+                )
+            )
+        ]
+        for run, design in design_runs(self.batch) if follows_design else [(range(len(self)), None)]:
+            for first in run[::step]:
+                sets = slice(first, min(first + step, run.stop))
+                context = InferenceContext(self._solution.take(sets), design, first=first)
+                parts.append(limits_of(context, estimates.take(sets), options))
+                kinds.add(context.resampling(options)[0])
+        kind = None if not (resampled and kinds) else kinds.pop() if len(kinds) == 1 else "mixed"
+        return as_interval(estimates, joined(parts), options, kind, single=False)
+
+
+class Bootstrap:
+    """The fitted resamples of one fit. `Fit.bootstrap` makes one, and intervals with its options share it."""
+
+    def __init__(self, fit: Fit, options: Options) -> None:
+        self._fit, self._options = fit, options
+        self.resampling, self.design = fit._context.resampling(options)
+        if not fit._context.can_resample(options)[0]:
+            raise InputError(
+                f"The fit's status is {fit.status}, so there are no parameters to simulate from. Choose a "
+                "family with fewer parameters, or share or fix a shape."
+            )
+        self._solution = fit._context.resamples(options)
+
+    def __len__(self) -> int:
+        return len(self._solution)
+
+    def estimate(self, target: Any) -> np.ndarray:
+        """A target's estimate in each resample.
+
+        Args:
+            target: One such as `cr.quantile(0.1)`, or a JAX function of `p[cause][name]`.
+
+        Returns:
+            An array with NaN where a resample has none.
+
+        Raises:
+            InputError: If the target names what the model lacks, or JAX cannot run it.
+
+        >>> import jaxcr as cr
+        >>> fit = cr.fit(cr.datasets.appliances(), "exponential")
+        >>> fit.bootstrap(resamples=100).estimate(cr.parameter("other", "rate")).shape
+        (100,)
+        """
+        resolved = self._fit._resolve(target)
+        return resolved.shaped(evaluate(self._solution, resolved).value, single=False)
+
+    @cached_property
+    def fits(self) -> Fits:
+        """The fits themselves, with the resampled data in `fits.batch`."""
+        fit, layout = self._fit, self._solution.layout
+        rows_each = fit.data.n if self.resampling == "parametric" else len(fit.data)
+        check_whole(len(self) * rows_each, "The number of resampled rows", most=MAX_BATCH_ROWS // 5)
+        rows = joined(list(fit._context.resampled_rows(self._options)))
+        batch = batch_from_rows(rows, layout.causes, layout.groups, self.design)
+        fits = Fits(batch, fit.model, replace(self._solution, rows=rows))
+        return fits if fit._group is None else fits.group(fit._group)
+
+    def __repr__(self) -> str:
+        words = RESAMPLING_WORDS[self.resampling]
+        return f"Bootstrap({len(self):,} resamples {words}: {status_counts(self._solution.status)})"
+
+
+def solution_of(fit: Fit) -> Solution:
+    return fit._solution
+
+
+def group_of(fit: Fit) -> str | None:
+    """The group that `Fit.group` chose, if any."""
+    return fit._group

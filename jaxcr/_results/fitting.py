@@ -1,0 +1,89 @@
+"""The calls that fit."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from .._choices import PRECISIONS
+from .._data.batch import Batch, stacked_batch
+from .._data.data import Data
+from .._data.preparation import prepare, prepare_many
+from .._diagnostics.notes import status_counts, value_notes
+from .._errors import check_choice, warn
+from .._estimators.classical import ESTIMATORS
+from .._estimators.maximiser import MAXIMUM_LIKELIHOOD, estimator_of
+from .._model.model import as_model
+from .fits import Fit, Fits
+
+
+def fit(data: Data, model: Any, *, method: str = "newton", start: Mapping[Any, Any] | None = None) -> Fit:
+    """Fit a model by maximum likelihood.
+
+    A fit without a proper maximum never raises: it warns, says so in its `status`, and reports NaN or a limit
+    in place of any number that would mislead.
+
+    Args:
+        data: One life test.
+        model: A `Model`, or a family or its name for every cause.
+        method: "newton", "em" (for masked causes, with Louis's information) or "fixed-point" (for Weibull
+            causes of one shape). They give the same estimates and status, and "newton" is the fastest.
+        start: Some or all parameters, as `start[cause][name]`, from which to climb as well as from jaxcr's own starts.
+
+    Returns:
+        A `Fit`.
+
+    Raises:
+        InputError: If the data have no failure, or the model or the method cannot take them.
+
+    >>> result = fit(Data([2.0, 3.0, 5.0], ["a", "b", "a"]), "exponential")
+    >>> print(result.status, round(result.params["a"]["rate"], 6))
+    converged 0.2
+    """
+    model, estimator = as_model(model), ESTIMATORS[check_choice(method, ESTIMATORS, "method")]
+    if estimator is MAXIMUM_LIKELIHOOD:
+        estimator = estimator_of(model)
+    layout, rows = prepare(data, model)
+    result = Fit(data, model, estimator.estimate(layout, rows, start=layout.pack_starts(start)))
+    for note in result.notes:
+        warn(note)
+    return result
+
+
+def fit_many(
+    batch: Batch | Sequence[Data],
+    model: Any,
+    *,
+    precision: str = "float64",
+    start: Mapping[Any, Any] | None = None,
+) -> Fits:
+    """Fit one model to many data sets at once, on all devices.
+
+    Args:
+        batch: A `Batch`, or a list of `Data` of any lengths.
+        model: A `Model`, or a family or its name for every cause.
+        precision: "float32" sums the rows in single precision, which most GPUs do far faster, and refits in
+            float64 the sets that it cannot be trusted on.
+        start: As for `fit`. A value may be an array with one entry a set.
+
+    Returns:
+        `Fits`. One bad set spoils no other.
+
+    Raises:
+        InputError: If the sets or the model cannot be used.
+
+    >>> import jaxcr as cr
+    >>> cr.fit_many(cr.simulate("exponential", {"a": {"rate": 1}}, n=10, replicates=3), "exponential")
+    Fits(3 sets, exponential: 3 converged)
+    """
+    model, precision = as_model(model), check_choice(precision, PRECISIONS, "precision")
+    sets = None if isinstance(batch, Batch) else list(batch) if isinstance(batch, Iterable) else [batch]
+    stacked = batch if isinstance(batch, Batch) else stacked_batch(sets or [])
+    layout, rows = prepare_many(stacked, model)
+    solution = estimator_of(model).estimate(
+        layout, rows, precision=precision, start=layout.pack_starts(start, len(stacked))
+    )
+    fits = Fits(stacked, model, solution, sets)
+    for note in value_notes(solution):
+        warn(note)
+    if solution.status.any():
+        warn(f"Not all of the {len(fits):,} fits converged: {status_counts(solution.status)}. See .status.")
+    return fits

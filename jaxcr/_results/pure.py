@@ -1,0 +1,361 @@
+"""Simulating, fitting and evaluating as pure functions, for users' own `jit`, `vmap`, `grad` and `shard_map`."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._censoring.schemes import Censoring
+from .._data.batch import Batch, batch_rows
+from .._data.data import Data, flat_rows
+from .._data.design import Design, Masking
+from .._data.labels import as_labels, check_causes
+from .._data.preparation import check_unit_dependence
+from .._data.rows import Rows
+from .._errors import InputError
+from .._estimators.differentiable import PureFit, all_causes, fit_once, information, loglik, score
+from .._estimators.points import Points, true_point
+from .._model.layout import Layout
+from .._model.model import as_model, layout_of, named_causes
+from .._model.structure import with_fixed
+from .._numerics.bits import as_bits, as_members, candidate_dtype
+from .._simulation.simulate import Sampler, check_can_draw, group_sizes
+from .._targets.evaluation import evaluate
+from .._targets.targets import resolve
+from .._text import in_order
+from .pure_base import Coordinates, in_float64
+
+
+class PureRows(NamedTuple):
+    """One life test as arrays with one entry a row."""
+
+    time: Any
+    """In the user's unit."""
+    count: Any
+    """The units that the row stands for: 0 in padding."""
+    candidates: Any
+    """Booleans (rows, causes): the causes that may have ended the units. All are false if they are censored."""
+    entry: Any = None
+    group: Any = None
+    """Positions in `Pure.groups`."""
+
+
+class Pure(Coordinates):
+    """A model's pure functions. `cr.pure` makes one."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self.causes, self.groups = layout.causes, layout.groups
+
+    def rows(self, data: Data | Batch) -> PureRows:
+        """Data as arrays.
+
+        Args:
+            data: A `Data`, or a `Batch`.
+
+        Returns:
+            `PureRows`. Those of a batch have a leading axis of sets, for `jax.vmap`.
+
+        Raises:
+            InputError: If the data have other causes or groups.
+
+        >>> import jaxcr as cr
+        >>> fn = cr.pure("exponential", causes=["a"])
+        >>> rows = fn.rows(cr.Data([1.0, 3.0], ["a", "a"]))
+        >>> print(rows.time, rows.count)
+        [1. 3.] [1. 1.]
+        """
+        if not isinstance(data, Data | Batch):
+            raise InputError(f"rows() takes a cr.Data or a cr.Batch, not a {type(data).__name__}.")
+        for what, given, known in (
+            ("causes", data.causes, self.causes),
+            ("groups", data.groups, self.groups),
+        ):
+            if set(given) - set(known) or (what == "groups" and known and not given):
+                raise InputError(
+                    f"The data have the {what} {list(given)}, but the functions are for {list(known)}. Give "
+                    f"cr.pure all of them in {what}=."
+                )
+        group: Any
+        if isinstance(data, Data):
+            rows, group = flat_rows(data)
+            rows = rows.recoded(data.causes, self.causes)
+        else:
+            rows = batch_rows(data, self.causes)
+            group = np.indices(rows.time.shape)[1].reshape(len(data), -1)
+            rows = rows.map(lambda column: column.reshape(group.shape))
+        group = np.array([self.groups.index(name) for name in data.groups])[group] if self.groups else None
+        found = PureRows(
+            rows.time,
+            1.0 * rows.unit_counts(),
+            as_members(rows.candidates, len(self.causes)),
+            rows.entry,
+            group,
+        )
+        return in_float64(partial(jax.tree.map, jnp.asarray), found)
+
+    def simulate(
+        self,
+        key: Any,
+        x: Any,
+        *,
+        n: int | Mapping[Any, int],
+        censoring: Censoring | None = None,
+        masking: Masking | float | None = None,
+    ) -> PureRows:
+        """Simulate one life test. The times have derivatives in `x`.
+
+        Args:
+            key: A JAX random key.
+            x: The free parameters on the real line, in the order of `names`.
+            n: The number of units, or a dict of them by group. This and the next two cannot be traced.
+            censoring: The scheme, applied to each group on its own. None lets every unit fail.
+            masking: The chance that a failure's cause is hidden, or a `Masking`.
+
+        Returns:
+            `PureRows`, with one row a unit. A time is infinite if the test waits for a unit that never fails.
+
+        Raises:
+            InputError: If the design is impossible for n units.
+
+        >>> import jaxcr as cr
+        >>> import jax
+        >>> fn = cr.pure("exponential", causes=["a"])
+        >>> rows = fn.simulate(jax.random.key(0), [0.0], n=10, censoring=cr.TypeII(censored=0.2))
+        >>> print(rows.candidates.sum())
+        8
+        """
+        layout, x = self._layout, self._checked(x)
+        sampler = Sampler(layout, group_sizes(n, self.groups), Design(censoring, masking))  # type: ignore[arg-type]
+        if not isinstance(x, jax.core.Tracer):
+            check_can_draw(Points.at(layout, x[None]))
+
+        def draw(key: Array, x: Array) -> PureRows:
+            time, bits = sampler.in_jax(
+                jax.random.bits(key, (2,), jnp.uint32), with_fixed(x, jnp.asarray(layout.fixed))
+            )
+            group = (
+                jnp.asarray(np.repeat(np.arange(len(self.groups)), sampler.sizes)) if self.groups else None
+            )
+            return PureRows(time, jnp.ones_like(time), as_members(bits, len(self.causes)), None, group)
+
+        return in_float64(draw, key, x)
+
+    def loglik(self, x: Any, rows: PureRows) -> Any:
+        """The log-likelihood.
+
+        Args:
+            x: The free parameters on the real line, in the order of `names`.
+            rows: One set, from `rows` or `simulate`.
+
+        Returns:
+            One number.
+
+        Raises:
+            InputError: If `x` has another shape, or JAX is tracing without its 64-bit mode.
+
+        >>> import jaxcr as cr
+        >>> fn = cr.pure("exponential", causes=["a"])
+        >>> rows = fn.rows(cr.Data([1.0, 3.0], ["a", "a"]))
+        >>> print(fn.loglik([0.0], rows).round(6))
+        -4.0
+        """
+        return self._on_rows(loglik, rows, self._checked(x))
+
+    def score(self, x: Any, rows: PureRows) -> Any:
+        """The gradient of `loglik`.
+
+        Args:
+            x: The free parameters on the real line, in the order of `names`.
+            rows: One set, from `rows` or `simulate`.
+
+        Returns:
+            A vector like `x`.
+
+        Raises:
+            InputError: If `x` has another shape, or JAX is tracing without its 64-bit mode.
+
+        >>> import jaxcr as cr
+        >>> fn = cr.pure("exponential", causes=["a"])
+        >>> rows = fn.rows(cr.Data([1.0, 3.0], ["a", "a"]))
+        >>> print(fn.score([0.0], rows).round(6))
+        [-2.]
+        """
+        return self._on_rows(score, rows, self._checked(x))
+
+    def information(self, x: Any, rows: PureRows) -> Any:
+        """The observed information: minus the Hessian of `loglik`.
+
+        Args:
+            x: The free parameters on the real line, in the order of `names`.
+            rows: One set, from `rows` or `simulate`.
+
+        Returns:
+            A square matrix.
+
+        Raises:
+            InputError: If `x` has another shape, or JAX is tracing without its 64-bit mode.
+
+        >>> import jaxcr as cr
+        >>> fn = cr.pure("exponential", causes=["a"])
+        >>> rows = fn.rows(cr.Data([1.0, 3.0], ["a", "a"]))
+        >>> print(fn.information([0.0], rows).round(6))
+        [[4.]]
+        """
+        return self._on_rows(information, rows, self._checked(x))
+
+    def fit(self, rows: PureRows) -> PureFit:
+        """One safeguarded ascent. Where it has `converged` and is not `doubtful`, it equals `cr.fit`.
+
+        Its derivatives in the rows come from the implicit function theorem, and are NaN unless it converged.
+
+        Args:
+            rows: One set, from `rows` or `simulate`.
+
+        Returns:
+            A `PureFit`.
+
+        Raises:
+            InputError: If the rows are not those of one set.
+
+        >>> import jaxcr as cr
+        >>> fn = cr.pure("exponential", causes=["a"])
+        >>> rows = fn.rows(cr.Data([1.0, 3.0], ["a", "a"]))
+        >>> out = fn.fit(rows)
+        >>> print(out.converged, fn.unpack(out.x)["a"]["rate"].round(6))
+        True 0.5
+        """
+        return self._on_rows(fit_once, rows)
+
+    def target(self, target: Any) -> Callable[[Any], Any]:
+        """A target as a function of `x`.
+
+        Args:
+            target: One such as `cr.quantile(0.1)`, or a JAX function of `p[cause][name]`.
+
+        Returns:
+            A function that gives the target's value on its natural scale.
+
+        Raises:
+            InputError: If the target names what the model lacks, or JAX cannot run it.
+
+        >>> import jaxcr as cr
+        >>> fn = cr.pure("exponential", causes=["a"])
+        >>> print(fn.target(cr.quantile(0.5))([0.0]).round(4))
+        0.6931
+        """
+        layout, resolved = self._layout, resolve(target, self._layout)
+
+        @jax.jit
+        def value(x: Array) -> Array:
+            theta = with_fixed(x, jnp.asarray(layout.fixed))
+            found = jax.vmap(partial(resolved.functional, theta, all_causes(layout)[0]))(resolved.arguments)
+            return jnp.where(jnp.isnan(x).any(), jnp.nan, resolved.transform.value(found, jnp)).reshape(
+                resolved.shape
+            )
+
+        return lambda x: in_float64(value, self._checked(x))
+
+    def _on_rows(self, function: Callable[..., Any], rows: PureRows, *x: Any) -> Any:
+        """Call a function of the rows that the rest of jaxcr uses: a batch of one, with every row in each group."""
+        if not isinstance(rows, PureRows):
+            raise InputError(f"rows must come from rows() or simulate(), not be a {type(rows).__name__}.")
+        shape, numbers = (
+            np.shape(rows.time),
+            [column for column in (rows.count, rows.entry, rows.group) if column is not None],
+        )
+        if (
+            len(shape) != 1
+            or np.shape(rows.candidates) != (*shape, len(self.causes))
+            or any(np.shape(column) != shape for column in numbers)
+        ):
+            raise InputError(
+                f"rows must be one set: columns of one length, and candidates for {len(self.causes)} causes. They "
+                f"have the shapes {list(map(np.shape, jax.tree.leaves(rows)))}. For several sets, use jax.vmap."
+            )
+        if (rows.group is None) == bool(self.groups):
+            raise InputError("rows must have a group column if, and only if, cr.pure was given groups=.")
+
+        def call(rows: PureRows, *x: Array) -> Any:
+            time, count = jnp.asarray(rows.time, float), jnp.asarray(rows.count, float)
+            # Traced values cannot be refused, so one that makes no sense makes the results NaN.
+            sound = (count == 0) | (
+                (count > 0) & (time >= (0 if rows.entry is None else jnp.maximum(rows.entry, 0)))
+            )
+            member = (
+                1.0
+                if rows.group is None
+                else jnp.asarray(rows.group)[None] == np.arange(len(self.groups))[:, None]
+            )
+            bits = as_bits(jnp.asarray(rows.candidates, bool).astype(int)).astype(
+                candidate_dtype(len(self.causes))
+            )
+            columns = Rows(time=time, candidates=bits, count=count * member, entry=rows.entry)
+            columns = columns.map(
+                lambda column: jnp.broadcast_to(column, (1, self._layout.structure.n_groups, *shape))
+            )
+            if rows.group is not None:
+                sound &= (count == 0) | jnp.any(member, axis=0)
+            spoilt = jnp.where(sound.all(), 1.0, jnp.nan)
+            return function(
+                self._layout,
+                *(vector * spoilt for vector in x),
+                columns._replace(count=jnp.where(sound.all(), columns.count, jnp.inf)),
+            )
+
+        return in_float64(call, rows, *x)
+
+
+def pure(model: Any, *, causes: Any = None, groups: Any = None) -> Pure:
+    """A model's pure functions, for your own `jit`, `vmap`, `grad` and `shard_map`.
+
+    Under those they need JAX's 64-bit mode. On plain arrays they work regardless, and then give NumPy's.
+
+    Args:
+        model: A `Model`, or a family or its name for every cause.
+        causes: The causes, in order. A model that has a family for each needs none.
+        groups: The groups, if there are any.
+
+    Returns:
+        A `Pure`.
+
+    Raises:
+        InputError: If no cause is named, or the model lacks one.
+
+    >>> import jaxcr as cr
+    >>> cr.pure("weibull", causes=["wear"]).names
+    ('wear.shape', 'wear.scale')
+    """
+    names = () if causes is None else check_causes(as_labels(causes))
+    if not (names or named_causes(as_model(model))):
+        raise InputError('Name the causes, as in cr.pure("weibull", causes=["wear", "shock"]).')
+    layout = layout_of(as_model(model), names, in_order(() if groups is None else as_labels(groups)))
+    check_unit_dependence(layout)
+    return Pure(layout)
+
+
+def value_at(target: Any, model: Any, params: Mapping[Any, Any]) -> Any:
+    """A target's value at given parameters, without a fit.
+
+    Args:
+        target: One such as `cr.quantile(0.1)`, or a JAX function of `p[cause][name]`.
+        model: A `Model`, or a family or its name for every cause.
+        params: `params[cause][name]`, or `params[group][cause][name]`.
+
+    Returns:
+        A float, or an array for several times.
+
+    Raises:
+        InputError: If a parameter is missing or out of range, or the target names what the model lacks.
+
+    >>> import jaxcr as cr
+    >>> round(cr.value_at(cr.relative_risk("a"), "exponential", {"a": {"rate": 1}, "b": {"rate": 3}}), 6)
+    0.25
+    """
+    point = true_point(as_model(model), params)
+    resolved = resolve(target, point.layout)
+    return resolved.shaped(evaluate(point, resolved).value, single=True)

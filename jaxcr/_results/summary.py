@@ -1,0 +1,66 @@
+"""A fit's parameters in a table, as text and as HTML."""
+
+import html
+from typing import Any
+
+import numpy as np
+
+from .._intervals.context import InferenceContext
+from .._intervals.methods import check_options
+from .._intervals.wald import wald
+from .._targets.evaluation import evaluate
+from .._targets.targets import parameter, resolve
+from .._text import printable
+
+
+def parameter_rows(context: InferenceContext, level: float, only_group: str | None) -> list[dict[str, Any]]:
+    solution, options, rows = context.solution, check_options(level=level), []
+    layout, n_free = solution.layout, solution.layout.structure.n_free
+    values, errors = solution.reported[0][0], solution.standard_errors()[0]
+    for index, cause, name, slot in layout.parameters():
+        group = layout.groups[index] if layout.groups else None
+        if only_group not in (None, group):
+            continue
+        if slot >= n_free:
+            numbers = [layout.fixed_values[slot - n_free], 0.0, np.nan, np.nan]
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                limits = wald(
+                    context, evaluate(solution, resolve(parameter(cause, name), layout, group)), options
+                )
+            numbers = [values[slot], errors[slot], limits.lower.item(), limits.upper.item()]
+        place = ({"group": group} if group else {}) | {"cause": cause, "parameter": name}
+        rows.append(place | dict(zip(("estimate", "se", "lower", "upper"), map(float, numbers), strict=True)))
+    return rows
+
+
+def _cells(rows: list[dict[str, Any]]) -> list[list[str]]:
+    header = [f"95% {key}" if key in ("lower", "upper") else key for key in rows[0]]
+    return [
+        header,
+        *([printable(v) if isinstance(v, str) else f"{v:.5g}" for v in row.values()] for row in rows),
+    ]
+
+
+def as_text(headlines: list[str], rows: list[dict[str, Any]], footnotes: list[str]) -> str:
+    cells = _cells(rows)
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    aligned = [str.ljust] * (len(widths) - 4) + [str.rjust] * 4
+    table = [
+        "  ".join(pad(text, width) for pad, text, width in zip(aligned, row, widths, strict=True))
+        for row in cells
+    ]
+    return "\n\n".join("\n".join(lines) for lines in (headlines, table, footnotes) if lines)
+
+
+def as_html(headlines: list[str], rows: list[dict[str, Any]], footnotes: list[str]) -> str:
+    def tagged(tag: str, texts: list[str]) -> str:
+        return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+    header, *body = _cells(rows)
+    table = f"<tr>{tagged('th', header)}</tr>" + "".join(f"<tr>{tagged('td', row)}</tr>" for row in body)
+    # The classes stop a notebook from reading a label's dollar signs as mathematics.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore">{tagged("div", headlines)}'
+        f"<table>{table}</table>{tagged('p', footnotes)}</div>"
+    )

@@ -1,0 +1,176 @@
+"""New data sets like the ones that were fitted: their units drawn again, or tests simulated from the fits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._censoring.schemes import Censoring, Progressive
+from .._data.design import Design, observed_masking
+from .._data.rows import Rows
+from .._errors import InputError, check_whole
+from .._estimators.estimator import Solution
+from .._limits import MAX_ROWS
+from .._numerics.arrays import joined
+from .._numerics.bits import is_masked
+from .simulate import RESAMPLES, Sampler, stream_keys
+
+# Bounds the memory that resampled rows take.
+ROWS_AT_ONCE = 2**22
+
+
+def default_resampling(design: Design | None) -> str:
+    """Units that are withdrawn at failures are not independent draws, so such a test is simulated."""
+    scheme = design.censoring if design else None
+    withdraws = scheme is not None and type(scheme).withdraw is not Censoring.withdraw
+    return "parametric" if withdraws or isinstance(scheme, Progressive) else "units"
+
+
+def resample_keys(seed: int, numbers: np.ndarray) -> np.ndarray:
+    """One stream for each numbered set, whatever other sets it is fitted with."""
+    return np.concatenate([stream_keys(seed, RESAMPLES, int(number)) for number in numbers])
+
+
+def simulated_like(solution: Solution, count: int, seed: int, design: Design | None) -> Iterator[Rows]:
+    """Tests simulated from one fit, under `design` or else as its data were censored and masked."""
+    if solution.unsolved.any():
+        raise InputError(
+            "The fit has no proper maximum, so there are no parameters to simulate from. Choose a family with "
+            "fewer parameters, or share or fix a shape."
+        )
+    return resampled_rows(solution, resample_keys(seed, np.zeros(1)), count, "parametric", design)
+
+
+def resampled_rows(
+    solution: Solution, keys: np.ndarray, count: int, resampling: str, design: Design | None
+) -> Iterator[Rows]:
+    """`count` resamples of the first set, then of the next, in pieces of a bounded size."""
+    if resampling == "parametric":
+        pieces = _simulated(solution, keys, count, design)
+    else:
+        pieces = (
+            piece
+            for index, key in enumerate(keys)
+            for piece in _redrawn(solution, index, key, count, stratified=resampling == "stratified")
+        )
+    waiting: list[Rows] = []
+    for piece in pieces:
+        full = sum(rows.time.size for rows in waiting) + piece.time.size > ROWS_AT_ONCE
+        if waiting and (full or piece.time.shape[1:] != waiting[0].time.shape[1:]):
+            yield joined(waiting)
+            waiting = []
+        waiting.append(piece)
+    yield joined(waiting)
+
+
+def with_counts(one: Rows, counts: np.ndarray) -> Rows:
+    """One set's rows (groups, rows), once for each entry of `counts`."""
+    return one.map(lambda column: np.broadcast_to(column, counts.shape))._replace(count=counts)
+
+
+def alike_sets(solution: Solution, design: Design) -> Iterator[tuple[slice, Design, list[int]]]:
+    """Runs of sets with one design and one size for each group. Unstated masking is read off each set."""
+    rows = solution.rows
+    if rows.has_late_entry:
+        raise InputError(
+            "A design does not say when units enter, so it cannot describe data with late entry. Drop design=, "
+            "and use the observed information."
+        )
+    counts, bits = rows.unit_counts(), rows.counted_candidates()
+    sizes = counts.sum(axis=-1)
+    if (sizes == sizes[0]).all() and (design.masking or not is_masked(bits).any()):
+        yield slice(0, len(sizes)), design, sizes[0].tolist()
+        return
+    for index, by_group in enumerate(sizes):
+        masking = design.masking or observed_masking(bits[index], counts[index], solution.layout.causes)
+        yield slice(index, index + 1), Design(design.censoring, masking), by_group.tolist()
+
+
+def _pieces(count: int, entries: int) -> Iterator[np.ndarray]:
+    step = max(1, ROWS_AT_ONCE // entries)
+    return (np.arange(first, min(count, first + step)) for first in range(0, count, step))
+
+
+def _redrawn(solution: Solution, index: int, key: np.ndarray, count: int, stratified: bool) -> Iterator[Rows]:
+    """Units drawn with replacement within groups. If stratified, masked failures are drawn apart from the rest."""
+    one, generator = solution.rows.take(index), np.random.default_rng(key)
+    weights, bits = one.unit_counts().ravel(), one.candidates
+    kind = is_masked(bits) & stratified
+    stratum = (kind + 2 * np.arange(len(bits))[:, None]).ravel()
+    strata = [
+        np.flatnonzero((stratum == number) & (weights > 0)) for number in np.unique(stratum[weights > 0])
+    ]
+    for piece in _pieces(count, len(weights)):
+        counts = np.zeros((len(piece), len(weights)))
+        for members in strata:
+            counts[:, members] = _multinomial(generator, weights[members], len(piece))
+        yield with_counts(one, counts.reshape(-1, *bits.shape))
+
+
+def _multinomial(generator: np.random.Generator, weights: np.ndarray, count: int) -> np.ndarray:
+    total = int(weights.sum())
+    if total > 3 * len(weights):
+        return generator.multinomial(total, weights / total, size=count)
+    # With few units a row, drawing each is several times faster.
+    drawn = generator.integers(total, size=(count, total))
+    if total > len(weights):
+        drawn = np.repeat(np.arange(len(weights)), weights)[drawn]
+    drawn += np.arange(count)[:, None] * len(weights)
+    return np.bincount(drawn.ravel(), minlength=count * len(weights)).reshape(count, -1)
+
+
+def _simulated(solution: Solution, keys: np.ndarray, count: int, design: Design | None) -> Iterator[Rows]:
+    if design is None:
+        for index, key in enumerate(keys):
+            yield from _with_own_censoring(solution.take([index]), key, count)
+        return
+    for sets, own_design, sizes in alike_sets(solution, design):
+        _check_units(sizes)
+        sampler, entries = Sampler(solution.layout, sizes, own_design), len(sizes) * max(sizes)
+        for some in _pieces(sets.stop - sets.start, count * entries):
+            source = solution.take(sets.start + some)
+            for piece in _pieces(count, entries):
+                yield sampler.draw(source, keys[sets.start + some], piece)
+
+
+def _check_units(sizes: list[int]) -> None:
+    check_whole(len(sizes) * max(sizes), "The number of units in a simulated test", least=0, most=MAX_ROWS)
+
+
+def _with_own_censoring(solution: Solution, key: np.ndarray, count: int) -> Iterator[Rows]:
+    """The conditional bootstrap: each unit keeps its entry, and its censoring time if that was seen."""
+    one, generator = solution.rows.take(0), np.random.default_rng(key)
+    weights = one.unit_counts()
+    sizes = np.maximum(weights.sum(axis=-1), 1).tolist()
+    _check_units(sizes)
+    masking = observed_masking(one.candidates, weights, solution.layout.causes)
+    sampler = Sampler(solution.layout, sizes, Design(None, masking))
+    groups = [one.take((g, np.repeat(np.arange(len(counts)), counts))) for g, counts in enumerate(weights)]
+    endless = ((solution.mass_at_infinity() > 0) | solution.absent).all(axis=-1).any()
+    for piece in _pieces(count, len(sizes) * max(sizes)):
+        limit, entry = np.zeros((2, len(piece), len(sizes), max(sizes)))
+        for group, units in enumerate(groups):
+            limit[:, group, : len(units.time)] = _censoring_times(units, generator, len(piece))
+            entry[:, group, : len(units.time)] = 0.0 if units.entry is None else units.entry
+        if endless:  # the test cannot have waited for units that never fail
+            limit = np.minimum(limit, one.time.max())
+        limits = Rows(time=limit, candidates=None, entry=None if one.entry is None else entry)
+        yield sampler.draw(solution, key[None], piece, limits)
+
+
+def _censoring_times(units: Rows, generator: np.random.Generator, count: int) -> np.ndarray:
+    """For a failed unit, a later time from the product-limit estimate of the censoring distribution."""
+    censored = units.candidates == 0
+    times, leaving = np.unique(units.time[censored], return_counts=True)
+    at_risk = len(units.time) - np.searchsorted(np.sort(units.time), times)
+    # A failure at a censoring time came first, so that unit was no longer there to be censored.
+    failures = np.sort(units.time[~censored])
+    at_risk -= np.searchsorted(failures, times, side="right") - np.searchsorted(failures, times)
+    if units.entry is not None:
+        at_risk -= len(units.entry) - np.searchsorted(np.sort(units.entry), times)
+    # A step is capped, since with late entry more units may follow a time at which all were censored.
+    steps = -np.log(np.maximum(1 - leaving / np.maximum(at_risk, leaving), 1e-30))
+    levels = np.concatenate([[0.0], np.cumsum(steps)])
+    reached = levels[np.searchsorted(times, units.time)] + generator.exponential(size=(count, len(censored)))
+    return np.where(censored, units.time, np.append(times, np.inf)[np.searchsorted(levels[1:], reached)])

@@ -1,0 +1,199 @@
+"""The compiled simulation of one chunk of life tests.
+
+It draws the failure times in order, which needs no sort: on the scale of the system's cumulative hazard,
+the gap to the next failure is exponential, with the number of units on test as its rate. One inversion gives
+the times, and the causes' shares of the hazard at each give its cause.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._censoring.schemes import Plan, share_of
+from .._engine.tracing import Formula
+from .._model.lifetime import SystemLifetime
+from .._model.structure import Structure
+from .._numerics.bits import ANY_CAUSE, candidate_dtype
+from .._numerics.elementary import finite_log, log
+from .._numerics.randomness import threefry, uniform
+from .._numerics.root_finding import LOG_TIME_LIMIT, log_time_at
+
+# The table of log times by log H from which each inversion starts, and is then one Newton step from done.
+_LOWEST, _HIGHEST, _ENTRIES = -17.0, 3.5, 2048
+_NEAR = 1e-5
+
+
+class Recipe(NamedTuple):
+    """What all sets have in common."""
+
+    n: Any
+    plan: Plan
+    set_bits: Any  # the candidate sets that masking can report, "?" first
+    set_chances: Any
+    theta: Any  # coordinates near those of the sets
+    active: Any
+    guide: Any = None
+
+
+class Draw(NamedTuple):
+    """What is each set's own."""
+
+    key: Any
+    index: Any
+    theta: Any
+    active: Any
+    entry: Any = None  # for tests that copy each unit's own entry and censoring time: (1, rows)
+    limit: Any = None
+
+
+@dataclass(frozen=True)
+class SampleKernel:
+    structure: Structure  # of one group
+    width: int
+    exact_masking: bool
+    adaptive: bool = False
+    scheme: tuple[Formula, Formula] | None = None  # a user's `withdraw` and `censor`
+
+    def prepare(self, recipe: Recipe) -> Recipe:
+        lifetime = SystemLifetime(self.structure, recipe.theta, 0, recipe.active)
+        return recipe._replace(guide=log_time_at(lifetime.system, jnp.linspace(_LOWEST, _HIGHEST, _ENTRIES)))
+
+    def __call__(self, recipe: Recipe, draws: Draw) -> tuple[Array, Array]:
+        return jax.vmap(lambda draw: self.one_test(recipe, draw))(draws)
+
+    def one_test(self, recipe: Recipe, draw: Draw) -> tuple[Array, Array]:
+        # Each pair of words is numbered by its test and its row, so that padding changes none of them. The last
+        # two numbers of all are for a user's scheme.
+        places = jnp.arange(self.width, dtype=jnp.uint32)
+        for_gap, for_cause = _unfused(recipe.n, threefry, draw.key, draw.index, places)
+        keys = jnp.stack(threefry(draw.key, draw.index, ~places[:2]), axis=1)
+        gaps = -finite_log(uniform(for_gap))
+        # A word and its multiple by the golden ratio fill the square evenly, to about one part in 10^8.
+        for_mask = for_cause * jnp.uint32(0x9E3779B9)
+        lifetime, row = SystemLifetime(self.structure, draw.theta, 0, draw.active), jnp.arange(self.width)
+
+        if draw.limit is not None:
+            at_entry = jnp.where(
+                draw.entry[0] > 0, lifetime.system(log(jnp.maximum(draw.entry[0], 1e-300)))[1], 0.0
+            )
+            x = self._invert(lifetime, recipe, gaps + at_entry)
+            time, failed = (
+                jnp.minimum(jnp.exp(x), draw.limit[0]),
+                (jnp.exp(x) <= draw.limit[0]) & (row < recipe.n),
+            )
+        else:
+            x, time, failed = self._run_scheme(lifetime, recipe, gaps, keys)
+
+        shares = lifetime.by_cause(lifetime.evaluate(x)[2])
+        cause = _choose(uniform(for_cause), list(shares)[:-1])
+        bits = self._mask(recipe, jnp.int64(1) << cause, failed, for_mask)
+        return time, jnp.where(failed, bits, 0).astype(candidate_dtype(len(shares)))
+
+    def _run_scheme(
+        self, lifetime: SystemLifetime, recipe: Recipe, gaps: Array, keys: Array
+    ) -> tuple[Array, Array, Array]:
+        """Each unit's log life if it is not withdrawn, when it leaves the test, and whether it failed."""
+        plan, n, row = recipe.plan, recipe.n, jnp.arange(self.width)
+        removals = jnp.asarray(plan.removals)
+        if self.scheme:
+            asked = self.scheme[0](keys[0])
+            removals = jnp.pad(jnp.maximum(asked.astype(int), 0), (0, self.width - len(asked)))
+
+        def course(removed: Array) -> tuple[Array, Array]:
+            """From the numbers withdrawn up to each failure: the failures' levels of H, and how many there are."""
+            on_test = n - row - jnp.concatenate([jnp.zeros(1, removed.dtype), removed[:-1]])
+            return _running_sum(gaps * jnp.where(on_test > 0, 1.0 / on_test, 0.0)), (on_test > 0).sum()
+
+        removed = _running_sum(removals)
+        levels, n_failures = course(removed)
+        # The withdrawn units take the rows after the failures, each with the time of the failure it left at.
+        owners = jnp.searchsorted(removed, row, side="right")
+        if self.adaptive:  # failures up to the first one past the limit are the same under either plan
+            early = levels <= lifetime.system(jnp.log(plan.removals_until))[1]
+            levels, n_failures = course(jnp.minimum(removed, jnp.where(early, removals, 0).sum()))
+        x = self._invert(lifetime, recipe, levels)
+        life = jnp.exp(x)
+
+        owner = owners[jnp.maximum(row - n_failures, 0)]
+        runs = row < n_failures
+        time = life[jnp.where(runs, row, jnp.minimum(owner, self.width - 1))]
+        if self.scheme:
+            units = self.scheme[1].jaxpr.in_avals[1].shape[0]
+            limit = _unfused(n, self.scheme[1], keys[1], jnp.where(runs, life, jnp.inf)[:units])
+            limit = jnp.pad(limit, (0, self.width - units))
+        else:
+            limit = jnp.clip(life[plan.failures - 1], plan.earliest, plan.latest)
+        return x, jnp.minimum(time, limit), runs & (time <= limit)
+
+    def _invert(self, lifetime: SystemLifetime, recipe: Recipe, levels: Array) -> Array:
+        log_level = finite_log(levels)
+        if recipe.guide is None:  # slower, but with derivatives in the parameters
+            return lifetime.within_support(jnp.minimum(lifetime.log_time_at(log_level), LOG_TIME_LIMIT))
+        place = (log_level - _LOWEST) * ((_ENTRIES - 1) / (_HIGHEST - _LOWEST))
+        left = jnp.clip(place, 0, _ENTRIES - 2).astype(jnp.int32)
+        guess = recipe.guide[left] + (place - left) * (recipe.guide[left + 1] - recipe.guide[left])
+        # So near the root, two terms of a series give the miss in log H.
+        cumulative, rate = jax.jvp(lambda x: lifetime.system(x)[1], (guess,), (jnp.ones_like(guess),))
+        excess = cumulative / levels - 1.0
+        step = excess * (1.0 - excess / 2) * cumulative / rate
+        done = (jnp.abs(excess) < _NEAR) & jnp.isfinite(step)
+        return lifetime.within_support(
+            log_time_at(lifetime.system, log_level, _NEAR, (jnp.where(done, guess - step, guess), done))
+        )
+
+    def _mask(self, recipe: Recipe, reported: Array, failed: Array, words: Array) -> Array:
+        if self.exact_masking:
+            # The row's number in the low bits makes the draws distinct, so just that many are below the cut.
+            shift = (self.width - 1).bit_length()
+            ranks = jnp.where(failed, (words.astype(jnp.int64) << shift) + jnp.arange(self.width), 2**62)
+            wanted = share_of(recipe.set_chances[0], failed.sum())
+            return jnp.where(ranks < _largest_cut(ranks, wanted, 32 + shift), ANY_CAUSE, reported)
+        sets = list(recipe.set_bits)
+        chances = [
+            jnp.where(reported & bits != 0, chance, 0.0)
+            for bits, chance in zip(sets, recipe.set_chances, strict=True)
+        ]
+        chosen = _choose(uniform(words), chances)
+        for index, bits in enumerate(sets):
+            reported = jnp.where(chosen == index, bits, reported)
+        return reported
+
+
+def _unfused(n: Array, function: Callable[..., Any], *arguments: Any) -> Any:
+    """The function's result, by loops of its own. Fused with what follows, it would vectorise badly or not at all.
+
+    XLA removes its own barriers too early for that, but fuses nothing across a branch, and n is never 0.
+    """
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *arguments))
+    return lax.cond(n > 0, lambda: function(*arguments), lambda: blank)
+
+
+def _choose(draws: Array, chances: list[Array]) -> Array:
+    """The position of the chance that each draw falls in, or their number if it falls past them all."""
+    position, total = jnp.zeros(draws.shape, int), jnp.zeros(draws.shape)
+    for chance in chances:
+        total += chance
+        position += draws >= total
+    return position
+
+
+def _running_sum(values: Array) -> Array:
+    """`cumsum`. On a CPU a plain loop is several times faster than XLA's own."""
+
+    if jax.default_backend() != "cpu":
+        return jnp.cumsum(values)
+    return lax.scan(lambda total, value: (total + value,) * 2, jnp.zeros((), values.dtype), values)[1]
+
+
+def _largest_cut(values: Array, count: Array, bits: int) -> Array:
+    """The largest integer that has no more than `count` values below it, found bit by bit."""
+
+    def try_bit(step: Array, cut: Array) -> Array:
+        higher = cut | (jnp.int64(1) << (bits - step))
+        return jnp.where((values < higher).sum() <= count, higher, cut)
+
+    return lax.fori_loop(0, bits + 1, try_bit, jnp.int64(0))

@@ -1,0 +1,143 @@
+"""The performance measures of one cell, gathered block by block."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._estimators.status import Status
+from .grid import Cell
+from .running import Covariance, Median, Moments
+from .specification import Block, Specification
+from .truths import at_coordinates, true_values
+
+Row = dict[str, Any]
+# Why a replicate has no estimate: its status, or that the target is undefined at a proper maximum.
+_REASONS = ["undefined", *(status.value for status in list(Status)[1:])]
+
+
+class Accumulator:
+    def __init__(self, specification: Specification, cell: Cell) -> None:
+        self._specification, self._cell, self._replicates = specification, cell, 0
+        labels, self._intervals = specification.labels, list(specification.interval_columns())
+        self._truth = np.concatenate(
+            [
+                true_values(*estimand[:2], cell.source, specification.layout)
+                for estimand in specification.estimands.values()
+            ]
+        )
+        self._owner = np.array([labels.index(label) for label, _ in self._intervals], int)
+        self._moments: dict[str, Moments] = {}
+        self._medians = [Median() for _ in range(len(labels) + len(self._intervals))]
+        self._reasons = np.zeros((len(_REASONS), len(labels)), int)
+        self.covariance = Covariance(specification.layout.structure.n_free)
+
+    def add(self, block: Block) -> None:
+        from scipy.special import chdtri
+
+        estimate, truth = block.estimate, self._truth[self._owner]
+        counted = ~np.isnan(estimate[:, self._owner]) & ~np.isnan(block.lower) & ~np.isnan(block.upper)
+        judged = counted & ~np.isnan(truth)
+        # The slack keeps a known value inside its own interval of no length.
+        slack = 1e-12 * np.nan_to_num(np.abs(truth), posinf=0.0)
+        below, above = block.upper < truth - slack, block.lower > truth + slack
+        length = np.where(counted, block.upper - block.lower, np.nan)
+        critical = chdtri(
+            [null.df for null in self._specification.nulls.values()], 1 - self._specification.level
+        )
+        columns = {
+            "mean": estimate,
+            "mae": np.abs(estimate - self._truth),
+            "mse": (estimate - self._truth) ** 2,
+            "mean_se": block.se,
+            "coverage": np.where(judged, ~below & ~above, np.nan),
+            "miss_below": np.where(judged, below, np.nan),
+            "miss_above": np.where(judged, above, np.nan),
+            "length": np.where(np.isfinite(length), length, np.nan),
+            "open": np.where(counted, block.is_open, np.nan),
+            "lost_resamples": np.where(counted, block.unusable, np.nan),
+            "rejected": np.where(np.isnan(block.statistic), np.nan, block.statistic > critical),
+            "mean_statistic": block.statistic,
+        }
+        for name, values in columns.items():
+            self._moments.setdefault(name, Moments(values.shape[1])).add(values)
+        for median, values in zip(self._medians, [*estimate.T, *length.T], strict=True):
+            median.add(values)
+        replicate, column = np.nonzero(np.isnan(estimate))
+        np.add.at(self._reasons, (block.status[replicate], column), 1)
+        self.covariance.add(estimate[:, : self._specification.layout.structure.n_free])
+        self._replicates += len(estimate)
+
+    def estimator_rows(self) -> Iterator[Row]:
+        moments, at_mean = self._moments["mean"], self._at_mean()
+        (means, errors), (variances, variance_errors) = moments.mean(), moments.variance()
+        for index, label in enumerate(self._specification.labels):
+            yield (
+                self._cell.labels
+                | {"target": label, "truth": self._truth[index], "usable": moments.count[index]}
+                | self._means(index, "mean")
+                | _with_error("median", *self._medians[index].value())
+                | _with_error("bias", means[index] - self._truth[index], errors[index])
+                | self._means(index, "mae")
+                | _with_error("variance", variances[index], variance_errors[index])
+                | self._means(index, "mse", "mean_se")
+                | {"usable_se": self._moments["mean_se"].count[index]}
+                | {"at_mean": at_mean[index], "replicates": self._replicates}
+                | dict(zip(_REASONS, self._reasons[:, index], strict=True))
+            )
+
+    def interval_rows(self) -> Iterator[Row]:
+        medians = self._medians[len(self._truth) :]
+        for index, (label, method) in enumerate(self._intervals):
+            usable, estimated = (
+                self._moments["open"].count[index],
+                self._moments["mean"].count[self._owner[index]],
+            )
+            yield (
+                self._cell.labels
+                | {"target": label, "method": method.label, "level": method.options.level, "usable": usable}
+                | self._means(index, "coverage", "miss_below", "miss_above", "length")
+                | _with_error("median_length", *medians[index].value())
+                | self._means(index, "open", "lost_resamples")
+                | {"no_estimate": self._replicates - estimated, "no_limit": estimated - usable}
+            )
+
+    def test_rows(self) -> Iterator[Row]:
+        for index, (label, null) in enumerate(self._specification.nulls.items()):
+            usable = self._moments["rejected"].count[index]
+            yield (
+                self._cell.labels
+                | {
+                    "test": label,
+                    "df": null.df,
+                    "alpha": round(1 - self._specification.level, 12),
+                    "usable": usable,
+                }
+                | self._means(index, "rejected", "mean_statistic")
+                | {"no_statistic": self._replicates - usable}
+            )
+
+    def _means(self, index: int, *names: str) -> Row:
+        row: Row = {}
+        for name in names:
+            row |= _with_error(name, *(statistic[index] for statistic in self._moments[name].mean()))
+        return row
+
+    def _at_mean(self) -> np.ndarray:
+        """Each target at the mean estimates of the parameters."""
+        layout, means = self._specification.layout, self._moments["mean"].mean()[0]
+        x = np.array(
+            [layout.structure.transforms[slot].coordinate(means[slot]) for slot in range(len(layout.names))]
+        )
+        if not np.isfinite(x).all():
+            return np.full(len(means), np.nan)
+        return np.concatenate(
+            [
+                at_coordinates(estimand.resolved, layout, x)
+                for estimand in self._specification.estimands.values()
+            ]
+        )
+
+
+def _with_error(name: str, value: float, error: float) -> Row:
+    return {name: value, f"{name}_mcse": error}

@@ -1,0 +1,246 @@
+"""What a study asks of each replicate, checked once, and the work on one block of replicates."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._data.data import Data, data_from_rows
+from .._data.rows import Rows
+from .._diagnostics.likelihood_ratio import ratio_statistics
+from .._errors import InputError, check_choice, listed
+from .._estimators.estimator import Estimator
+from .._estimators.status import STORED_CODES, UNIDENTIFIED
+from .._intervals.context import InferenceContext, Limits, Options
+from .._intervals.methods import METHODS, check_options, limits_of
+from .._model.layout import Layout
+from .._model.model import as_model, layout_of
+from .._model.nesting import degrees_of_freedom
+from .._simulation.resampling import ROWS_AT_ONCE
+from .._simulation.simulate import Sampler
+from .._targets.evaluation import evaluate
+from .._targets.targets import ResolvedTarget, Target, as_target, parameter, relative_risk, resolve
+from .grid import Cell
+
+_MAX_BLOCK = 8192
+_MAX_COMMON_WIDTH, _ROWS_WORTH_A_COMPILATION = 256, 50_000_000
+
+
+class Estimand(NamedTuple):
+    target: Target
+    resolved: ResolvedTarget
+    labels: list[str]  # one for each of its entries
+
+
+class Method(NamedTuple):
+    label: str
+    options: Options
+    estimands: list[str]
+
+
+class Null(NamedTuple):
+    layout: Layout
+    df: int
+
+
+class Block(NamedTuple):
+    """The results of some replicates of one cell, as arrays (replicates, ...). Checkpoints store these."""
+
+    status: np.ndarray
+    estimate: np.ndarray  # by entry of a target
+    se: np.ndarray
+    lower: np.ndarray  # by `Specification.interval_columns`
+    upper: np.ndarray
+    is_open: np.ndarray
+    unusable: np.ndarray
+    statistic: np.ndarray  # by test
+
+
+@dataclass(frozen=True)
+class Specification:
+    layout: Layout
+    estimator: Estimator
+    estimands: dict[str, Estimand]  # the free parameters come first
+    methods: list[Method]
+    nulls: dict[str, Null]
+    level: float
+    seed: int
+    precision: str
+    width: int = 0  # the rows that shorter tests are padded to: see `common_width`
+    start: np.ndarray | None = None
+
+    @property
+    def labels(self) -> list[str]:
+        return [label for estimand in self.estimands.values() for label in estimand.labels]
+
+    def interval_columns(self) -> Iterator[tuple[str, Method]]:
+        for name, estimand in self.estimands.items():
+            for method in self.methods:
+                if name in method.estimands:
+                    yield from ((label, method) for label in estimand.labels)
+
+    def cost(self, cell: Cell) -> int:
+        """The work and memory that one replicate takes, in rows."""
+        fits = [1] + [
+            options.resamples if METHODS[options.method].resamples else METHODS[options.method].fits
+            for _, options, _ in self.methods
+        ]
+        free, entries = self.layout.structure.n_free, len(self.labels)
+        return max(fits) * max(len(cell.sampler.sizes) * max(cell.sampler.sizes), free * max(free, entries))
+
+    def block_size(self, cell: Cell) -> int:
+        return min(_MAX_BLOCK, 1 << max(0, (ROWS_AT_ONCE // self.cost(cell)).bit_length() - 1))
+
+    def rows(self, cell: Cell, replicates: np.ndarray) -> Rows:
+        rows = cell.sampler.from_truth(cell.source, self.seed, replicates, self.width)
+        return rows.recoded(cell.source.layout.causes, self.layout.causes)
+
+    def run(self, cell: Cell, first: int, stop: int) -> Block:
+        rows = self.rows(cell, np.arange(first, stop))
+        solution = self.estimator.estimate(self.layout, rows, precision=self.precision, start=self.start)
+        context = InferenceContext(solution, cell.design, first=first, precision=self.precision)
+        none = np.empty((stop - first, 0))
+        estimates, errors, limits = [], [], [Limits(none, none, none > 0, none > 0, none.astype(int))]
+        for name, estimand in self.estimands.items():
+            found = evaluate(solution, estimand.resolved)
+            estimates.append(found.value)
+            errors.append(found.natural_error(solution.cov))
+            limits += [
+                limits_of(context, found, method.options, unestimated=False)
+                for method in self.methods
+                if name in method.estimands
+            ]
+        lower, upper, lower_open, upper_open, unusable = map(np.hstack, zip(*limits, strict=True))
+        statistics = np.empty((stop - first, len(self.nulls)))
+        for column, (null, _) in enumerate(self.nulls.values()):
+            smaller = self.estimator.estimate(null, rows.recoded(self.layout.causes, null.causes))
+            # Where parameters are unidentified, the degrees of freedom are not those of the test.
+            regular = (smaller.status != UNIDENTIFIED) & (solution.status != UNIDENTIFIED)
+            statistics[:, column] = np.where(regular, ratio_statistics(smaller, solution), np.nan)
+        return Block(
+            STORED_CODES[solution.status], np.hstack(estimates), np.hstack(errors),
+            lower, upper, lower_open | upper_open, unusable, statistics,
+        )  # fmt: skip
+
+
+class Replay:
+    """Simulates a replicate again. It holds nothing traced, so that a study pickles."""
+
+    def __init__(self, layout: Layout, seed: int, cells: Sequence[Cell]) -> None:
+        self._causes, self._seed = layout.causes, seed
+        self._cells = [(cell.source, cell.sampler.sizes, cell.design) for cell in cells]
+
+    def __call__(self, cell: int, index: int) -> Data:
+        source, sizes, design = self._cells[cell]
+        rows = Sampler(source.layout, sizes, design).from_truth(source, self._seed, np.array([index])).take(0)
+        return data_from_rows(
+            rows.recoded(source.layout.causes, self._causes), self._causes, source.layout.groups, design
+        )
+
+
+def common_width(cells: Sequence[Cell], replicates: int, methods: Sequence[Method]) -> int:
+    """In a short study, padding the sizes to one width costs less than compiling for each."""
+    sizes = [max(cell.sampler.sizes) for cell in cells]
+    width = max((n for n in sizes if n <= _MAX_COMMON_WIDTH), default=0)
+    padding = replicates * len(cells[0].sampler.sizes) * sum(max(0, width - n) for n in sizes)
+    refits = any(
+        METHODS[method.options.method].resamples or METHODS[method.options.method].fits > 1
+        for method in methods
+    )
+    return 0 if refits or padding > _ROWS_WORTH_A_COMPILATION else width
+
+
+def estimands_of(layout: Layout, targets: Any) -> dict[str, Estimand]:
+    """The free parameters, and then the targets: by default, the relative risks."""
+    groups: Sequence[Any] = layout.groups or [None]
+    by_slot: dict[int, Target] = {}
+    for group, cause, name, slot in layout.parameters():
+        by_slot.setdefault(slot, parameter(cause, name, group=groups[group]))
+    named = [(name, by_slot[slot]) for slot, name in enumerate(layout.names)]
+    if targets is None:
+        named += [
+            (".".join([*filter(None, [group]), cause, "relative_risk"]), relative_risk(cause, group=group))
+            for group in groups
+            for cause in layout.causes * (len(layout.causes) > 1)
+        ]
+    elif isinstance(targets, Mapping):
+        named += [(str(name), as_target(target)) for name, target in targets.items()]
+    else:
+        given = map(as_target, targets if isinstance(targets, list | tuple) else [targets])
+        named += [(repr(target), target) for target in given]
+
+    estimands: dict[str, Estimand] = {}
+    taken = {"status"}
+    for name, target in named:
+        resolved = resolve(target, layout)
+        labels = resolved.labels(name)
+        if name in estimands or len(set(labels) - taken) < len(labels):
+            raise InputError(
+                f"The label {name!r} is taken, or repeats a time. The parameters are always included; give the "
+                "other targets labels of their own, as in targets={'risk': cr.relative_risk('a')}."
+            )
+        taken.update(labels)
+        estimands[name] = Estimand(target, resolved, labels)
+    if not estimands:
+        raise InputError(
+            "The fitted model has no free parameter and there is no target. Free one, or add one."
+        )
+    return estimands
+
+
+def methods_of(
+    intervals: Any, estimands: dict[str, Estimand], layout: Layout, **defaults: Any
+) -> list[Method]:
+    if not isinstance(intervals, Mapping):
+        names = [intervals] if isinstance(intervals, str) else intervals or ()
+        intervals = {check_choice(name, METHODS, "interval method"): {} for name in names}
+    known = [*inspect.signature(check_options).parameters, "targets"]
+    methods = []
+    for label, given in intervals.items():
+        given = {"method": given} if isinstance(given, str) else given
+        if not isinstance(given, Mapping):
+            raise InputError(
+                f"The interval {label!r} must be a dict such as {{'method': 'wald'}}, not {given!r}."
+            )
+        spec = {
+            check_choice(key, known, f"option of the interval {label!r}:"): value
+            for key, value in given.items()
+        }
+        chosen = spec.pop("targets", None)
+        spec.setdefault("method", label if label in METHODS else "wald")
+        options = check_options(**defaults | spec)
+        if chosen is None:
+            names = [
+                name for name, estimand in estimands.items() if not _objection(options, estimand, layout)
+            ]
+        else:
+            names = [check_choice(target, estimands, "target") for target in np.atleast_1d(chosen).tolist()]
+        for name in names or estimands:
+            if objection := _objection(options, estimands[name], layout):
+                raise InputError(
+                    f"The interval {label!r} does not suit {listed(names or estimands)}. {objection}"
+                )
+        methods.append(Method(str(label), options, names))
+    return methods
+
+
+def _objection(options: Options, estimand: Estimand, layout: Layout) -> str | None:
+    try:
+        METHODS[options.method].check(layout, estimand.resolved)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def nulls_of(tests: Any, layout: Layout) -> dict[str, Null]:
+    if not isinstance(tests, Mapping | None):
+        raise InputError("tests must give each null model a label, as in tests={'shape 1': 'exponential'}.")
+    layouts = {
+        str(name): layout_of(as_model(model), layout.causes, layout.groups)
+        for name, model in (tests or {}).items()
+    }
+    return {name: Null(null, degrees_of_freedom(null, layout)) for name, null in layouts.items()}

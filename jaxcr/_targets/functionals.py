@@ -1,0 +1,109 @@
+"""The traced side of targets: each quantity as one number on the scale where it is unbounded.
+
+Working on that scale keeps a survival of e^-10000, and the interval around it, from underflowing.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._engine.tracing import Formula
+from .._model.lifetime import SystemLifetime
+from .._model.structure import Structure
+from .._numerics.root_finding import LOG_TIME_LIMIT
+from .._numerics.transforms import Transform
+
+
+class Arguments(NamedTuple):
+    """What a functional is asked about. These are traced, so one kernel serves all causes, groups and times."""
+
+    group: Any
+    kept: Any  # the bits of the causes that act
+    index: Any  # a cause, a slot, or an entry of a user's function
+    at: Any  # a time or a probability
+    lost: Any = None  # for a user's function: the slots that `limits` stands in for
+    limits: Any = None
+
+
+@dataclass(frozen=True)
+class Functional:
+    structure: Structure
+    quantity: Callable[[SystemLifetime, Arguments], Array] | None  # None for a single coordinate
+
+    def __call__(self, theta: Array, active: Array, arguments: Arguments) -> Array:
+        if self.quantity is None:
+            return theta[arguments.index]
+        kept = arguments.kept & active[arguments.group].astype(arguments.kept.dtype)
+        return self.quantity(SystemLifetime(self.structure, theta, arguments.group, kept), arguments)
+
+
+@dataclass(frozen=True)
+class UserFunctional:
+    formula: Formula
+    transform: Transform
+    quantity = None
+
+    def __call__(self, theta: Array, active: Array, arguments: Arguments) -> Array:
+        theta = theta if arguments.lost is None else jnp.where(arguments.lost, arguments.limits, theta)
+        return self.transform.coordinate(self.formula(theta).ravel()[arguments.index], jnp)
+
+
+@dataclass(frozen=True)
+class FunctionalKernel:
+    """A functional's value and gradient in each set."""
+
+    functional: Functional | UserFunctional
+    is_small = True
+
+    def __call__(self, _: None, sets: tuple[Array, Array, Arguments]) -> tuple[Array, Array]:
+        return jax.vmap(jax.value_and_grad(self.functional))(*sets)
+
+
+def incidence(lifetime: SystemLifetime, arguments: Arguments) -> Array:
+    """The logit of a cause's cumulative incidence; at an infinite time, of its relative risk."""
+    parts, survival = lifetime.incidences(_log_time(arguments))
+    is_asked = jnp.arange(len(parts)) == arguments.index
+    rest = jnp.where(is_asked, 0.0, parts).sum() + survival
+    return jnp.where(
+        arguments.at > 0, jnp.log(jnp.where(is_asked, parts, 0.0).sum()) - jnp.log(rest), -jnp.inf
+    )
+
+
+def survival(lifetime: SystemLifetime, arguments: Arguments) -> Array:
+    """-log(-log S)."""
+    return jnp.where(arguments.at > 0, -jnp.log(lifetime.system(_log_time(arguments))[1]), jnp.inf)
+
+
+def hazard(lifetime: SystemLifetime, arguments: Arguments) -> Array:
+    return _log_hazard(lifetime, arguments)[0]
+
+
+def density(lifetime: SystemLifetime, arguments: Arguments) -> Array:
+    log_hazard, cumulative = _log_hazard(lifetime, arguments)
+    return jnp.where(cumulative < jnp.inf, log_hazard - cumulative, -jnp.inf)
+
+
+def quantile(lifetime: SystemLifetime, arguments: Arguments) -> Array:
+    return lifetime.log_time_at(jnp.log(-jnp.log1p(-arguments.at)))
+
+
+def mean_life(lifetime: SystemLifetime, _: Arguments) -> Array:
+    return lifetime.log_mean()
+
+
+def _log_time(arguments: Arguments) -> Array:
+    return jnp.clip(jnp.log(arguments.at), -LOG_TIME_LIMIT, LOG_TIME_LIMIT)
+
+
+def _log_hazard(lifetime: SystemLifetime, arguments: Arguments) -> tuple[Array, Array]:
+    """log h and H. At time 0 the hazard is its limit: 0, finite or infinite, as its trend there says."""
+    x = jnp.where(arguments.at > 0, _log_time(arguments), -300.0) - jnp.array([0.0, 1.0])
+    log_rate, cumulative = lifetime.system(x)
+    log_hazard = log_rate - x
+    trend = jax.lax.stop_gradient(log_hazard[1] - log_hazard[0])
+    limit = jnp.where((arguments.at > 0) | (jnp.abs(trend) < 1e-9), log_hazard[0], trend * jnp.inf)
+    return limit, jnp.where(arguments.at > 0, cumulative[0], 0.0)

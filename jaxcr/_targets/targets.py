@@ -1,0 +1,427 @@
+"""Targets: the quantities that are estimated and given intervals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._data.labels import as_labels
+from .._engine.tracing import Formula
+from .._errors import InputError
+from .._model.layout import Layout
+from .._numerics.transforms import POSITIVE, PROBABILITY, REAL, Transform
+from .._text import label
+from . import functionals
+from .functionals import Arguments, Functional, UserFunctional
+
+
+@dataclass(frozen=True)
+class _LogLog(Transform):
+    """(0, 1) with the complementary log-log map, on which a Weibull's survival is linear."""
+
+    def value(self, u: Any, xp: Any = np) -> Any:
+        return xp.exp(-xp.exp(-u))
+
+    def coordinate(self, value: Any, xp: Any = np) -> Any:
+        return -xp.log(-xp.log(value))
+
+    def log_slope(self, u: Any, xp: Any = np) -> Any:
+        return -u - xp.exp(-u)
+
+
+class ResolvedTarget(NamedTuple):
+    """A target over a given layout."""
+
+    name: str
+    functional: Functional | UserFunctional
+    arguments: Arguments  # one entry for each of the target's values
+    shape: tuple[int, ...]
+    transform: Transform
+
+    @property
+    def is_users(self) -> bool:
+        return isinstance(self.functional, UserFunctional)
+
+    @property
+    def is_parameter(self) -> bool:
+        return not self.is_users and self.functional.quantity is None
+
+    def labels(self, name: str) -> list[str]:
+        """One for each entry."""
+        entries = self.arguments.index if self.is_users else self.arguments.at
+        return [f"{name}[{entry:.12g}]" for entry in entries] if self.shape else [name]
+
+    def shaped(self, values: np.ndarray, *, single: bool) -> Any:
+        """From (sets, entries) to the target's own shape, after an axis of sets unless there is a `single` one."""
+        values = values.reshape(self.shape if single else (len(values), *self.shape))
+        return values if values.ndim else values.item()
+
+
+class Target:
+    """A JAX function of the parameters, with its range.
+
+    Args:
+        function: Takes `p`, with `p[cause][name]` for one unit, and gives a number or an array.
+        bounds: (lower, upper), which intervals then stay inside. None is no bound.
+        groups: The function takes one `p` for each of these groups, in order.
+
+    Raises:
+        InputError: If the function is not callable, or the bounds are no pair.
+
+    >>> ratio = Target(lambda p: p["wear"]["scale"] / p["shock"]["scale"], bounds=(0, None))
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *,
+        bounds: tuple[float | None, float | None] | None = None,
+        groups: Sequence[Any] | None = None,
+    ) -> None:
+        if not callable(function):
+            raise InputError(
+                f"A target is a function of the parameters or one such as cr.survival(100), not {function!r}."
+            )
+        self._function = function
+        self._transform = REAL if bounds is None else Transform.parse(bounds, "the target")
+        self._groups: list[str | None] = [None] if groups is None else [*as_labels(groups)]
+        self._name = getattr(function, "__name__", "function").strip("<>")
+
+    def __repr__(self) -> str:
+        return self._name
+
+    def _resolve(self, layout: Layout, group: str | None = None) -> ResolvedTarget:
+        """`group` stands in if the target names none."""
+        groups = [layout.group_index(group if named is None else named) for named in self._groups]
+
+        def of_theta(theta: Any) -> Any:
+            free = layout.structure.n_free
+            values = layout.values(theta[:free], jnp)
+            return jnp.asarray(self._function(*(layout.nest(values, position) for position in groups)), float)
+
+        try:
+            formula = Formula(of_theta, np.zeros(len(layout.structure.transforms)))
+        except KeyError as error:
+            known = {
+                cause: list(by_name) for cause, by_name in layout.nest(layout.structure.transforms, 0).items()
+            }
+            raise InputError(f"The target asks for {error}, but p[cause][name] has only {known}.") from None
+        except (AttributeError, TypeError, ValueError) as error:
+            raise InputError(
+                f"The target must turn {len(groups)} p, with p[cause][name], into numbers. Write it with "
+                f"jax.numpy, and jnp.where in place of `if`. It failed with: {str(error).splitlines()[0]}"
+            ) from error
+        index = np.arange(formula.output.size)
+        return ResolvedTarget(
+            self._name,
+            UserFunctional(formula, self._transform),
+            _arguments(0, 0, index, 0.0),
+            formula.output.shape,
+            self._transform,
+        )
+
+
+class Parameter(Target):
+    def __init__(self, cause: Any, name: str, group: Any) -> None:
+        self.cause, self.name, self.group = label(cause), name, group
+        self._name = _call_text("parameter", self.cause, name, group=group)
+
+    def _resolve(self, layout: Layout, group: str | None = None) -> ResolvedTarget:
+        index = layout.group_index(group if self.group is None else self.group)
+        slot = layout.slot(index, self.cause, self.name)
+        arguments = _arguments(index, 1 << layout.cause_index(self.cause), np.array([slot]), 0.0)
+        return ResolvedTarget(
+            self._name, Functional(layout.structure, None), arguments, (), layout.structure.transforms[slot]
+        )
+
+
+class LifeTarget(Target):
+    """A quantity of the life of a unit on which only some of the causes act."""
+
+    def __init__(
+        self,
+        name: str,
+        quantity: Callable[..., Any],
+        transform: Transform,
+        *,
+        at: Any = None,
+        of: Any = None,
+        cause: Any = None,
+        without: Any,
+        group: Any,
+    ) -> None:
+        if cause is not None and without is not None:
+            raise InputError("cause= keeps one cause and without= drops some. Give only one of them.")
+        self.quantity, self._transform, self.group = quantity, transform, group
+        self.at = np.asarray(np.inf if at is None else at, float)
+        self.of, self.cause = (None if given is None else label(given) for given in (of, cause))
+        self.without = [] if without is None else as_labels(without)
+        shown = [] if at is None else [self.at.tolist() if self.at.size <= 4 else ...]
+        self._name = _call_text(
+            name,
+            *[self.of] * (of is not None),
+            *shown,
+            cause=self.cause,
+            without=self.without or None,
+            group=group,
+        )
+
+    def _resolve(self, layout: Layout, group: str | None = None) -> ResolvedTarget:
+        kept = set(range(len(layout.causes))) if self.cause is None else {layout.cause_index(self.cause)}
+        kept -= {layout.cause_index(cause) for cause in self.without}
+        asked = 0 if self.of is None else layout.cause_index(self.of)
+        if not kept or (self.of is not None and asked not in kept):
+            raise InputError(
+                f"without= drops {'every cause' if not kept else 'the cause asked about'}. Keep it."
+            )
+        index = layout.group_index(group if self.group is None else self.group)
+        arguments = _arguments(index, sum(1 << cause for cause in kept), asked, self.at.ravel())
+        return ResolvedTarget(
+            self._name, Functional(layout.structure, self.quantity), arguments, self.at.shape, self._transform
+        )
+
+
+def as_target(target: Any) -> Target:
+    return target if isinstance(target, Target) else Target(target)
+
+
+def resolve(target: Any, layout: Layout, group: str | None = None) -> ResolvedTarget:
+    return as_target(target)._resolve(layout, group)
+
+
+def parameter(cause: Any, name: str, *, group: Any = None) -> Target:
+    """One parameter of one cause.
+
+    Args:
+        cause: The cause.
+        name: The parameter's name.
+        group: Which group, if there are several.
+
+    Returns:
+        A `Target`.
+
+    >>> import jaxcr as cr
+    >>> truth = {"a": {"rate": 1.0}, "b": {"rate": 3.0}}
+    >>> round(cr.value_at(cr.parameter("b", "rate"), "exponential", truth), 4)
+    3.0
+    """
+    return Parameter(cause, name, group)
+
+
+def relative_risk(cause: Any, *, without: Any = None, group: Any = None) -> Target:
+    """The chance that this cause is the one to end a unit: the integral of its hazard times the survival.
+
+    Args:
+        cause: The cause.
+        without: One or more causes to remove. That rests on the causes being independent.
+        group: Which group, if there are several.
+
+    Returns:
+        A `Target`.
+
+    >>> import jaxcr as cr
+    >>> truth = {"a": {"rate": 1.0}, "b": {"rate": 3.0}}
+    >>> round(cr.value_at(cr.relative_risk("a"), "exponential", truth), 4)
+    0.25
+    """
+    return LifeTarget(
+        "relative_risk", functionals.incidence, PROBABILITY, of=cause, without=without, group=group
+    )
+
+
+def incidence(cause: Any, time: Any, *, without: Any = None, group: Any = None) -> Target:
+    """The chance that a unit fails of this cause by `time`.
+
+    Args:
+        cause: The cause.
+        time: One time or a list of them, in the data's unit.
+        without: One or more causes to remove. That rests on the causes being independent.
+        group: Which group, if there are several.
+
+    Returns:
+        A `Target`.
+
+    Raises:
+        InputError: If a time is negative or infinite.
+
+    >>> import jaxcr as cr
+    >>> truth = {"a": {"rate": 1.0}, "b": {"rate": 3.0}}
+    >>> round(cr.value_at(cr.incidence("a", 0.5), "exponential", truth), 4)
+    0.2162
+    """
+    at = check_times(time)
+    return LifeTarget(
+        "incidence", functionals.incidence, PROBABILITY, at=at, of=cause, without=without, group=group
+    )
+
+
+def survival(time: Any, *, cause: Any = None, without: Any = None, group: Any = None) -> Target:
+    """The chance of outliving `time`.
+
+    Args:
+        time: One time or a list of them, in the data's unit.
+        cause: Remove all causes but this one. That rests on their being independent.
+        without: One or more causes to remove. That rests on the causes being independent.
+        group: Which group, if there are several.
+
+    Returns:
+        A `Target`.
+
+    Raises:
+        InputError: If a time is negative or infinite, or both `cause` and `without` are given.
+
+    >>> import jaxcr as cr
+    >>> truth = {"a": {"rate": 1.0}, "b": {"rate": 3.0}}
+    >>> round(cr.value_at(cr.survival(1.0, without="b"), "exponential", truth), 4)
+    0.3679
+    """
+    transform = _LogLog(0.0, 1.0)
+    return LifeTarget(
+        "survival",
+        functionals.survival,
+        transform,
+        at=check_times(time),
+        cause=cause,
+        without=without,
+        group=group,
+    )
+
+
+def hazard(time: Any, *, cause: Any = None, without: Any = None, group: Any = None) -> Target:
+    """The failure rate at `time`.
+
+    Args:
+        time: One time or a list of them, in the data's unit.
+        cause: Remove all causes but this one. That rests on their being independent.
+        without: One or more causes to remove. That rests on the causes being independent.
+        group: Which group, if there are several.
+
+    Returns:
+        A `Target`.
+
+    Raises:
+        InputError: If a time is negative or infinite, or both `cause` and `without` are given.
+
+    >>> import jaxcr as cr
+    >>> truth = {"a": {"rate": 1.0}, "b": {"rate": 3.0}}
+    >>> round(cr.value_at(cr.hazard(0.5), "exponential", truth), 4)
+    4.0
+    """
+    return LifeTarget(
+        "hazard",
+        functionals.hazard,
+        POSITIVE,
+        at=check_times(time),
+        cause=cause,
+        without=without,
+        group=group,
+    )
+
+
+def density(time: Any, *, cause: Any = None, without: Any = None, group: Any = None) -> Target:
+    """The density of the life at `time`.
+
+    Args:
+        time: One time or a list of them, in the data's unit.
+        cause: Remove all causes but this one. That rests on their being independent.
+        without: One or more causes to remove. That rests on the causes being independent.
+        group: Which group, if there are several.
+
+    Returns:
+        A `Target`.
+
+    Raises:
+        InputError: If a time is negative or infinite, or both `cause` and `without` are given.
+
+    >>> import jaxcr as cr
+    >>> truth = {"a": {"rate": 1.0}, "b": {"rate": 3.0}}
+    >>> round(cr.value_at(cr.density(0.5), "exponential", truth), 4)
+    0.5413
+    """
+    return LifeTarget(
+        "density",
+        functionals.density,
+        POSITIVE,
+        at=check_times(time),
+        cause=cause,
+        without=without,
+        group=group,
+    )
+
+
+def quantile(probability: Any, *, cause: Any = None, without: Any = None, group: Any = None) -> Target:
+    """The time by which a share of the units has failed.
+
+    Args:
+        probability: One share or a list of them: 0.1 gives the B10 life.
+        cause: Remove all causes but this one. That rests on their being independent.
+        without: One or more causes to remove. That rests on the causes being independent.
+        group: Which group, if there are several.
+
+    Returns:
+        A `Target`.
+
+    Raises:
+        InputError: If a share is not between 0 and 1, or both `cause` and `without` are given.
+
+    >>> import jaxcr as cr
+    >>> truth = {"a": {"rate": 1.0}, "b": {"rate": 3.0}}
+    >>> round(cr.value_at(cr.quantile(0.1), "exponential", truth), 4)
+    0.0263
+    """
+    at = _numbers(
+        probability,
+        lambda p: (p > 0) & (p < 1),
+        "probability must lie strictly between 0 and 1 (0.1 for B10)",
+    )
+    return LifeTarget(
+        "quantile", functionals.quantile, POSITIVE, at=at, cause=cause, without=without, group=group
+    )
+
+
+def mean_life(*, cause: Any = None, without: Any = None, group: Any = None) -> Target:
+    """The mean life, which is infinite if the tail is too heavy to have one.
+
+    Args:
+        cause: Remove all causes but this one. That rests on their being independent.
+        without: One or more causes to remove. That rests on the causes being independent.
+        group: Which group, if there are several.
+
+    Returns:
+        A `Target`.
+
+    Raises:
+        InputError: If both `cause` and `without` are given.
+
+    >>> import jaxcr as cr
+    >>> truth = {"a": {"rate": 1.0}, "b": {"rate": 3.0}}
+    >>> round(cr.value_at(cr.mean_life(), "exponential", truth), 4)
+    0.25
+    """
+    return LifeTarget("mean_life", functionals.mean_life, POSITIVE, cause=cause, without=without, group=group)
+
+
+def check_times(time: Any) -> np.ndarray:
+    return _numbers(time, lambda t: (t >= 0) & (t < np.inf), "time must be finite and not negative")
+
+
+def _numbers(given: Any, valid: Callable[[np.ndarray], np.ndarray], rule: str) -> np.ndarray:
+    try:
+        values = np.array(given, float)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if not values.size or not valid(values).all():
+        raise InputError(f"{rule}, as a number or a list of them, not {given!r}.")
+    return values
+
+
+def _arguments(group: int, kept: int, index: Any, at: Any) -> Arguments:
+    return Arguments(*np.broadcast_arrays(np.int64(group), np.int64(kept), np.asarray(index, np.int64), at))
+
+
+def _call_text(name: str, *positional: Any, **options: Any) -> str:
+    given = ["..." if value is ... else repr(value) for value in positional]
+    given += [f"{key}={value!r}" for key, value in options.items() if value is not None]
+    return f"{name}({', '.join(given)})"
