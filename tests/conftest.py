@@ -67,7 +67,7 @@ def light_compilation(request):
 # Between them these use every library, and every feature of JAX that has changed between releases.
 CORE = """
     bootstrap cli devices families fit_many jax_settings likelihood long_runs paper_examples plot printed_formulas
-    read_formats report simulate stored supports
+    pure read_formats report simulate stored supports
 """
 
 

@@ -54,6 +54,8 @@ def test_links_lead_somewhere(page):
     [
         ("weibull_rayleigh_study.py --replicates 20", "relative risk is 0.4844"),
         ("masked_causes_study.py --quick --only exponential", "[0.901]"),
+        ("study_in_jax.py", "coverage 0.9"),
+        ("influence.py", "B10 life: 203.44"),
     ],
 )
 def test_an_example_runs(command, expected, monkeypatch, capsys):

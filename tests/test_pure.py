@@ -69,13 +69,16 @@ def test_gradients_through_a_fit_against_differences(case):
     np.testing.assert_allclose(found, slope(numbers, at, direction, 1e-4), rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_whole_study_under_shard_map_and_grad(case):
     fn, x, *_ = case
     keys = jax.random.split(jax.random.key(1), 4)
 
     def study(keys, x):
         rows = jax.vmap(lambda key: fn.simulate(key, x, **DESIGN))(keys)
-        lives = jax.vmap(lambda one: fn.target(B10)(fn.fit(one).x))(rows)
+        targets = [fn.target(target) for target in (B10, cr.relative_risk("wear"), cr.mean_life())]
+        fitted = jax.vmap(fn.fit)(rows).x
+        lives = sum(jnp.log(jax.vmap(target)(fitted)) for target in targets)
         return lives, jax.vmap(fn.score, (None, 0))(x, rows)
 
     sets = PartitionSpec("sets")
@@ -86,8 +89,8 @@ def test_a_whole_study_under_shard_map_and_grad(case):
         assert np.isfinite(expected).all()
         np.testing.assert_allclose(found, expected, rtol=1e-8)
     gradient, direction = jax.jit(jax.grad(lambda x: sharded(keys, x)[0].sum()))(x), np.linspace(1, 2, len(x))
-    assert gradient @ direction == pytest.approx(
-        slope(lambda x: plain(keys, x)[0].sum(), x, direction), rel=1e-4
+    assert float(gradient @ direction) == pytest.approx(
+        float(slope(lambda x: plain(keys, x)[0].sum(), x, direction)), rel=1e-4
     )
 
 

@@ -1,4 +1,4 @@
-"""From users' cause labels to candidate sets, held as bits: bit j is set if cause j could be to blame."""
+"""From users' cause labels to candidate sets, held as bits: bit j is set if cause j could have ended the unit."""
 
 import difflib
 import re

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._numerics.sharding import varying_alike
+
 # x (P, problems) -> value, gradient, negative Hessian
 Expansion = Callable[[Array], tuple[Array, Array, Array]]
 
@@ -130,7 +132,7 @@ def ascend(expansion: Expansion, start: Array, frozen: Array, settings: Settings
         running,
         jnp.int32(0),
     )
-    end = lax.while_loop(unfinished, advance, first)
+    end = lax.while_loop(unfinished, advance, varying_alike(first))
 
     # The last step is too small to need a check, and doubles the number of correct digits.
     found, gain = end.stop == Stop.MAXIMUM, -end.swept[size, size]
@@ -175,7 +177,9 @@ def _sweep(matrix: Array, gradient: Array, diagonal: Array, reach: Array) -> tup
             verdict, outcome.astype(jnp.int32)
         )
 
-    return lax.fori_loop(0, size, eliminate, (bordered, verdict)) if size else (bordered, verdict)
+    return (
+        lax.fori_loop(0, size, eliminate, varying_alike((bordered, verdict))) if size else (bordered, verdict)
+    )
 
 
 def _longest(vectors: Array) -> Array:

@@ -5,17 +5,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .._data.rows import Rows
-from .._engine.sharding import varying_alike
 from .._likelihood.likelihood import LogLikelihood
 from .._likelihood.objective import Arithmetic, Objective, Sample
 from .._model.layout import Layout
 from .._model.structure import with_fixed
 from .._numerics.arrays import take
 from .._numerics.bits import candidate_dtype
+from .._numerics.sharding import varying_alike
 from .ascent import FitKernel, Task
 from .problem import PATIENT
 
@@ -56,7 +55,8 @@ def _fit(layout: Layout, rows: Rows) -> PureFit:
     task = Task.of(rows, all_causes(layout), layout.structure.n_free)
     end = take(kernel((jnp.asarray(layout.fixed), PATIENT), varying_alike(task)), 0)
     x, cov, height = (jnp.where(end.interior, part, jnp.nan) for part in (end.x, end.cov, end.height))
-    return PureFit(x, cov, height, end.interior, ~end.trusted)
+    # As numbers, since `shard_map` has no tangent for a truth value.
+    return PureFit(x, cov, height, 1.0 * end.interior, 1.0 - end.trusted)
 
 
 @_fit.defjvp
@@ -68,8 +68,11 @@ def _by_implicit_function_theorem(
     d_x = found.cov @ jax.jvp(partial(score, layout, found.x), primals, tangents)[1]
     d_loglik = jax.jvp(partial(loglik, layout, found.x), primals, tangents)[1]
     d_information = jax.jvp(partial(information, layout), (found.x, *primals), (d_x, *tangents))[1]
-    no_change = np.zeros((), jax.dtypes.float0)
+    no_change = jnp.zeros_like(found.converged)
     return found, PureFit(d_x, -found.cov @ d_information @ found.cov, d_loglik, no_change, no_change)
 
 
-fit_once = jax.jit(_fit, static_argnums=0)
+@partial(jax.jit, static_argnums=0)
+def fit_once(layout: Layout, rows: Rows) -> PureFit:
+    found = _fit(layout, rows)
+    return found._replace(converged=found.converged > 0, doubtful=found.doubtful > 0)

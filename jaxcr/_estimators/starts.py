@@ -177,7 +177,7 @@ def _least_misfit(
         return jnp.stack(misses)
 
     def gauss_newton(v: Array) -> tuple[Array, Array, Array]:
-        directions = jnp.broadcast_to(jnp.eye(len(v))[:, :, None], (len(v), *v.shape))
+        directions = jnp.eye(len(v))[:, :, None] + jnp.zeros_like(v)[None]
         miss, slopes = jax.vmap(lambda d: jax.jvp(misfit, (v,), (d,)), out_axes=(None, 0))(directions)
         curvature = (slopes[:, None] * slopes[None]).sum(axis=2) + _DAMPING * jnp.eye(len(v))[:, :, None]
         return -0.5 * (miss * miss).sum(axis=0), -(slopes * miss[None]).sum(axis=1), curvature

@@ -229,7 +229,7 @@ def seen_chances(
 ) -> tuple[np.ndarray, np.ndarray]:
     """How many of `known` failures can be of a cause, given that one is, and the log of each number's chance.
 
-    `own` and `others` are rates. The numbers lie along a new last axis, and cover `reach` standard deviations.
+    `this_cause` and `others` are rates. The numbers lie along a new last axis, and cover `reach` standard deviations.
     """
     from scipy.special import gammaln, log_softmax, xlogy
 

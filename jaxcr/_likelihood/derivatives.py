@@ -20,6 +20,7 @@ from .._model.structure import Structure
 from .._numerics.bits import has_bits
 from .._numerics.elementary import log
 from .._numerics.mixture import scaled_mixture
+from .._numerics.sharding import varying_alike
 from .._numerics.sums import MAX_FACTORS, sum_each, sum_each_with_logs
 from .hazards import stack_hazards
 from .objective import Arithmetic, Derivatives
@@ -62,7 +63,9 @@ def derivatives(
             jnp.zeros((structure.slot_table.shape[1],) * rank + active.shape, theta.dtype)
             for rank in range(3)
         )
-        value, score, information = lax.fori_loop(0, width // ROW_BLOCK, add_block, zeros)
+        value, score, information = lax.fori_loop(
+            0, width // ROW_BLOCK, add_block, varying_alike(zeros, theta)
+        )
 
     if structure.slots == (tuple(range(structure.n_free)),):
         return value[:, 0], score[..., 0], information[..., 0]
@@ -105,7 +108,7 @@ def _by_column(
         for (a, b), curvature in rate.second.items():
             if masked:
                 curvature += (1.0 - share) * rate.first[a] * rate.first[b]
-            terms["own", s, a, b] = exposure.second[a, b] - responsibility * curvature
+            terms["within", s, a, b] = exposure.second[a, b] - responsibility * curvature
 
     # How a change in each column moves a masked failure's responsibilities: what joins one cause to another.
     share_slopes = {
@@ -120,7 +123,7 @@ def _by_column(
         else:
             for one, other in itertools.combinations(share_slopes, 2):
                 if one[0] != other[0]:
-                    terms["joint", other, one] = weight * share_slopes[one] * share_slopes[other]
+                    terms["between", other, one] = weight * share_slopes[one] * share_slopes[other]
             if counted or total.dtype != jnp.float64 or total.shape[-1] > MAX_FACTORS:
                 sums = sum_each([value + weight * (top + log(total)), *terms.values()])
             else:
@@ -200,7 +203,7 @@ def _assemble_unrolled(columns: list[tuple[int, int]], sums: dict[Any, Array]) -
 
     def entry(one: tuple[int, int], other: tuple[int, int]) -> Array:
         later, earlier = max(one, other), min(one, other)
-        key = ("own", *later, earlier[1]) if one[0] == other[0] else ("joint", later, earlier)
+        key = ("within", *later, earlier[1]) if one[0] == other[0] else ("between", later, earlier)
         return sums[key] if key in sums else jnp.zeros_like(value)
 
     information = jnp.concatenate([entry(one, other) for one in columns for other in columns])
@@ -215,7 +218,7 @@ def _assemble_stacked(structure: Structure, stacks: list[list[int]], terms: dict
         sums.update(zip(of_stack, sum_each(list(of_stack.values())), strict=True))
     score = _in_column_order(structure, stacks, lambda s, a: sums["score", s, a])
 
-    blocks = {key: block for key, block in sums.items() if key[0] == "own"}
+    blocks = {key: block for key, block in sums.items() if key[0] == "within"}
     places = [(structure.columns[j][a], structure.columns[j][b]) for _, s, a, b in blocks for j in stacks[s]]
     source = np.full((len(score), len(score)), len(places))  # by default, the zero that is appended below
     for index, (row, column) in enumerate(places):

@@ -12,6 +12,7 @@ from .._numerics.bits import has_bits
 from .._numerics.elementary import log
 from .._numerics.mixture import mixture
 from .._numerics.root_finding import LOG_TIME_LIMIT, Hazards, log_time_at, newton_step
+from .._numerics.sharding import varying_alike
 from .structure import Structure
 
 _MAX_UNROLLED_CAUSES, _MAX_COUNTED = 3, 64
@@ -76,7 +77,7 @@ class SystemLifetime:
 
     def log_time_at(self, log_level: Array) -> Array:
         """The log time at which the system's log H is `log_level`, with exact derivatives."""
-        x = log_time_at(self._detached().system, log_level)
+        x = log_time_at(self._detached().system, varying_alike(log_level, self._coordinates))
         polished = newton_step(self.system, newton_step(self.system, x, log_level), log_level)
         return jnp.where(jnp.abs(x) < LOG_TIME_LIMIT - 1, polished, x * jnp.inf)
 

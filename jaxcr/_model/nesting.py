@@ -81,7 +81,7 @@ def _family_obstacle(point: np.ndarray, source: Distribution, family: Distributi
 
 
 def rewritten(point: np.ndarray, source: Distribution, family: Distribution) -> np.ndarray | None:
-    """The coordinates in `family` of the distributions that have the coordinates `own` in `source`."""
+    """The coordinates in `family` of the distributions that have the coordinates `point` in `source`."""
     if source == family:
         return point
     general = _as_exp_weibull(point, source)

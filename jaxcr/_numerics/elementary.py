@@ -67,6 +67,7 @@ def log1p(x: Array) -> Array:
     return _with_edges(1.0 + x, _log(1.0 + x, x)) if x.dtype == jnp.float64 else jnp.log1p(x)
 
 
+@jax.custom_jvp
 def finite_log(x: Array) -> Array:
     """For data, which are float64, finite and not negative. The log of 0 is that of the smallest number."""
     return _log(jnp.where(x > _SMALLEST_NORMAL, x, _SMALLEST_NORMAL), None)
@@ -93,4 +94,7 @@ def moderate_exp(x: Array) -> tuple[Array, Array]:
 # All orders of derivative in all directions then share one division.
 _reciprocal.defjvps(lambda tangent, value, _: -tangent * value * value)
 log.defjvps(lambda tangent, _, x: tangent * _reciprocal(x))
+finite_log.defjvps(
+    lambda tangent, _, x: tangent * jnp.where(x > 0, _reciprocal(jnp.where(x > 0, x, 1.0)), 0.0)
+)
 log1p.defjvps(lambda tangent, _, x: tangent * _reciprocal(1.0 + x))

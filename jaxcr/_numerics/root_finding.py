@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .elementary import log
+from .sharding import varying_alike
 
 # log t -> log(t h(t)), H(t)
 Hazards = Callable[[Array], tuple[Array, Array]]
@@ -40,6 +41,7 @@ def log_time_at(
     limit = jnp.full_like(log_level, LOG_TIME_LIMIT)
     start, done = first or (jnp.zeros_like(log_level), jnp.zeros(log_level.shape, bool))
     state: tuple[Array, ...] = (jnp.clip(start, -limit, limit), -limit, limit, done, jnp.int32(0))
+    state = varying_alike(state, log_level)
     return lax.while_loop(lambda s: ~jnp.all(s[3]) & (s[4] < _MAX_STEPS), improve, state)[0]
 
 

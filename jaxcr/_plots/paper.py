@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._data.data import flat_rows
 from .._errors import check_choice, check_level
 from .._targets import targets
 from . import canvas
@@ -101,7 +102,7 @@ def _points(observed: Observed, series: Series) -> tuple[np.ndarray, np.ndarray,
     half = _MOST_POINTS // 2
     kept = kept[np.union1d(thinned(len(kept), half, np.geomspace), thinned(len(kept), half))]
     failed = observed.source.rows(series.group) & (
-        data._candidates == 1 << curves.causes.index(series.cause or "")
+        flat_rows(data)[0].candidates == 1 << curves.causes.index(series.cause or "")
     )
     return time[kept], chance[kept], np.isin(time[kept], data.time[failed])
 

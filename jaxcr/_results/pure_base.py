@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._engine.sharding import varying_alike
 from .._errors import InputError
 from .._jax_settings import standard_settings
 from .._model.layout import Layout
+from .._numerics.sharding import varying_alike
 
 
 class Coordinates:

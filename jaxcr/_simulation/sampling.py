@@ -21,6 +21,7 @@ from .._numerics.bits import ANY_CAUSE, candidate_dtype
 from .._numerics.elementary import finite_log, log
 from .._numerics.randomness import threefry, uniform
 from .._numerics.root_finding import LOG_TIME_LIMIT, log_time_at
+from .._numerics.sharding import varying_alike
 
 # The table of log times by log H from which each inversion starts, and is then one Newton step from done.
 _LOWEST, _HIGHEST, _ENTRIES = -17.0, 3.5, 2048
@@ -169,7 +170,9 @@ def _unfused(n: Array, function: Callable[..., Any], *arguments: Any) -> Any:
     XLA removes its own barriers too early for that, but fuses nothing across a branch, and n is never 0.
     """
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *arguments))
-    return lax.cond(n > 0, lambda: function(*arguments), lambda: blank)
+    return lax.cond(
+        n > 0, lambda: varying_alike(function(*arguments), arguments), lambda: varying_alike(blank, arguments)
+    )
 
 
 def _choose(draws: Array, chances: list[Array]) -> Array:
@@ -186,7 +189,9 @@ def _running_sum(values: Array) -> Array:
 
     if jax.default_backend() != "cpu":
         return jnp.cumsum(values)
-    return lax.scan(lambda total, value: (total + value,) * 2, jnp.zeros((), values.dtype), values)[1]
+    return lax.scan(
+        lambda total, value: (total + value,) * 2, varying_alike(jnp.zeros((), values.dtype), values), values
+    )[1]
 
 
 def _largest_cut(values: Array, count: Array, bits: int) -> Array:
@@ -196,4 +201,4 @@ def _largest_cut(values: Array, count: Array, bits: int) -> Array:
         higher = cut | (jnp.int64(1) << (bits - step))
         return jnp.where((values < higher).sum() <= count, higher, cut)
 
-    return lax.fori_loop(0, bits + 1, try_bit, jnp.int64(0))
+    return lax.fori_loop(0, bits + 1, try_bit, varying_alike(jnp.int64(0), values))
