@@ -175,13 +175,12 @@ def decode(candidates: np.ndarray, causes: Sequence[str]) -> np.ndarray:
     return np.array(names, dtype=object)[positions.reshape(candidates.shape)]
 
 
-def recode(candidates: np.ndarray, old: Sequence[str], new: Sequence[str]) -> np.ndarray:
+def recode(candidates: Any, old: Sequence[Any], new: Sequence[Any]) -> Any:
     """The same candidate sets over a list of causes that is longer or in another order."""
     dtype = candidate_dtype(len(new))
     if tuple(new[: len(old)]) == tuple(old):
         return candidates.astype(dtype, copy=False)
-    recoded = np.zeros(candidates.shape, dtype)
+    recoded = (candidates == ANY_CAUSE).astype(dtype) * dtype(ANY_CAUSE)
     for index, cause in enumerate(old):
         recoded |= (candidates >> index & 1).astype(dtype) << new.index(cause)
-    recoded[candidates == ANY_CAUSE] = ANY_CAUSE
     return recoded

@@ -92,17 +92,19 @@ class LogRows(NamedTuple):
 def log_rows(rows: Rows, active: Array) -> LogRows:
     """Take logs, and strike out of the candidates every cause whose bit `active` (sets, groups) lacks."""
     live = (rows.time > 0) | (rows.candidates != 0)
-    weight = jnp.where(live, jnp.ones_like(rows.time) if rows.count is None else rows.count, 0.0)
-    time = jnp.where(weight > 0, rows.time, 0.0)
+    weight, time, candidates = live.astype(rows.time.dtype), rows.time, rows.candidates & active[..., None]
+    if rows.count is not None:
+        weight = jnp.where(live, rows.count, 0.0)
+        live = weight > 0
+        time, candidates = jnp.where(live, time, 0.0), jnp.where(live, candidates, 0)
     longest = largest_each([time])[0][..., None]
     longest = jnp.where(longest > 0, longest, 1.0)
-    stand_in = jnp.where(weight > 0, longest * math.exp(LOG_TIME_ZERO), longest)
+    stand_in = jnp.where(live, longest * math.exp(LOG_TIME_ZERO), longest)
     log_time = elementary.finite_log(jnp.where(time > 0, time, stand_in))
     log_longest = jnp.log(longest)  # XLA would repeat the vectorised one in every loop that reads it
-    candidates = jnp.where(weight > 0, rows.candidates & active[..., None], 0)
     if rows.entry is None:
         return LogRows(log_time, candidates, weight, None, None, log_longest)
-    late = (rows.entry > 0) & (weight > 0)
+    late = (rows.entry > 0) & live
     log_entry = jnp.where(late, elementary.finite_log(jnp.where(late, rows.entry, 1.0)), log_time)
     return LogRows(log_time, candidates, weight, log_entry, jnp.where(late, weight, 0.0), log_longest)
 

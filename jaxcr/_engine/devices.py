@@ -64,6 +64,15 @@ def local_devices() -> list[Any]:
     return devices
 
 
+def on_cpu() -> bool:
+    return platform() == "cpu"
+
+
+def platform() -> str:
+    """What programs are shaped and compiled for."""
+    return local_devices()[0].platform
+
+
 def describe_devices() -> str:
     """Such as "2 CPU devices" or "4 NVIDIA A100 devices"."""
     kinds = Counter("CPU" if device.platform == "cpu" else device.device_kind for device in local_devices())
@@ -93,7 +102,7 @@ def _has_nvidia_gpu() -> bool:
 
 def chunk_entries(device: Any) -> int:
     """How many row entries a device should work on at once: a cache-full, or a good part of free memory."""
-    if device.platform == "cpu":
+    if on_cpu():
         return _CPU_CHUNK
     memory = device.memory_stats() or {}
     free = memory.get("bytes_limit", 2**31) - memory.get("bytes_in_use", 0)
@@ -103,7 +112,7 @@ def chunk_entries(device: Any) -> int:
 
 def compile_for_devices(lowered: Any, *, brief: bool = False) -> Any:
     """Compile with those of `compiler_options` that this release of XLA knows."""
-    options = compiler_options(local_devices()[0].platform, brief=brief)
+    options = compiler_options(platform(), brief=brief)
     while True:
         known = {name: value for name, value in options.items() if name not in _unknown_options}
         try:
@@ -114,12 +123,20 @@ def compile_for_devices(lowered: Any, *, brief: bool = False) -> Any:
             _unknown_options.update(refused)
 
 
+@cache
+def has_old_emitter() -> bool:
+    """Whether XLA can still be asked for the CPU emitter that vectorises a reduction of several arrays."""
+    compile_for_devices(jax.jit(lambda: None).lower(), brief=True)
+    return "xla_cpu_use_fusion_emitters" not in _unknown_options
+
+
 def compiler_options(platform: str, *, brief: bool = False) -> dict[str, Any]:
     """Options for one compilation. None of them relaxes IEEE arithmetic. `brief` work is not worth optimising."""
     if platform != "cpu":
         return {}
     return {
-        **({"xla_backend_optimization_level": 0} if brief else {}),
+        # Higher levels take half as long again to compile, and run no faster.
+        "xla_backend_optimization_level": 0 if brief else 1,
         # XLA's older emitter vectorises a variadic sum over rows, making a Newton step three times faster.
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_prefer_vector_width": 512,

@@ -1,8 +1,8 @@
-"""One call to the devices: a slab of chunks for each."""
+"""One call to the devices: some chunks for each, through one kernel or a chain of them."""
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from threading import Lock
 from typing import Any
 
@@ -19,53 +19,72 @@ _ALIGNMENT = 64  # XLA takes a host array without copying it if it starts on suc
 # Staging memory is used again, since touching fresh pages takes longer than filling them. By size, in bytes.
 _spare: defaultdict[int, list[np.ndarray]] = defaultdict(list)
 _LARGEST_SPARE = 2**24
-_compiling = Lock()
+_tracing = Lock()
+
+# A kernel, and the values that all sets share.
+Stage = tuple[Hashable, Any]
+# How the results are packed, and for each device its number of sets and its chunks of each array.
+Results = tuple[Packing, list[tuple[Any, ...]]]
 
 
-def dispatch(
-    kernel: Hashable, shared: Any, sets: Any, count: int, shape: Chunking
-) -> tuple[Packing, list[Any]]:
-    """The packing of the results, and each device's chunks of them."""
-    share = math.ceil(count / (shape.n_devices * shape.chunk)) * shape.chunk
-    counts = [min(share, max(0, count - device * share)) for device in range(shape.n_devices)]
-    n_chunks, staged = [math.ceil(n_sets / shape.chunk) for n_sets in counts], []
+def dispatch(stages: Sequence[Stage], sets: Any, count: int, shape: Chunking) -> Results:
+    ends = [count * device // shape.n_devices for device in range(shape.n_devices + 1)]
+    counts, staged = np.diff(ends).tolist(), []
+    n_chunks = [math.ceil(n_sets / shape.chunk) for n_sets in counts]
 
-    def stage(array: np.ndarray) -> np.ndarray:
-        inner = (array.shape[1], shape.width) if array.ndim == 3 else array.shape[1:]
-        memory, padded = _aligned((shape.n_devices, shape.depth * shape.chunk, *inner), array.dtype)
+    def memory_for(inner: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+        memory, array = _aligned((shape.n_devices, shape.depth, *inner), dtype)
         staged.append(memory)
-        for device, n_sets in enumerate(counts):
-            filled = padded[device, :n_sets]
-            if array.ndim == 3:
-                filled[..., array.shape[2] :] = 0
-                filled = filled[..., : array.shape[2]]
-            filled[...] = array[device * share : device * share + n_sets]
-            # The last chunk is filled up with copies of a real set, which finish when it does.
-            padded[device, n_sets : n_sets + -n_sets % shape.chunk] = padded[device, max(0, n_sets - 1)]
-        return padded.reshape(shape.n_devices * shape.depth, shape.chunk, *inner)
+        return array
 
-    shared = jax.tree.map(lambda leaf: np.asarray(leaf)[None], shared)
-    common, by_set = Packing.of(shared), Packing.of(sets, lambda inner: len(inner) == 2)
-    values, (matrix, rows) = common.pack(shared, np)[0].T, by_set.pack(sets, np)
-    header = np.column_stack([n_chunks, values.repeat(shape.n_devices, axis=0)])
-    arguments = (header, stage(matrix.T), *map(stage, rows))
-    # The rows' own length is padded away, and must not cause a compilation.
-    by_set = by_set._replace(
-        shapes=tuple(() if wide else s for s, wide in zip(by_set.shapes, by_set.wide, strict=True))
-    )
-    types = tuple((array.shape, array.dtype) for array in arguments)
+    packing = Packing.of(sets, lambda inner: len(inner) == 2)
+    matrix, rows = packing.pack(sets, np)
+    values = memory_for((len(matrix) + 1, shape.chunk), matrix.dtype)
+    wide = [memory_for((shape.chunk, column.shape[1], shape.width), column.dtype) for column in rows]
+    for device, (first, n_sets, n_used) in enumerate(zip(ends, counts, n_chunks, strict=False)):
+        whole, rest = divmod(n_sets, shape.chunk)
+        part = matrix[:, first : first + n_sets]
+        values[device, :whole, :-1] = (
+            part[:, : n_sets - rest].reshape(len(part), whole, shape.chunk).swapaxes(0, 1)
+        )
+        if rest:  # the last chunk is filled up with copies of a real set, which finish when it does
+            values[device, whole, :-1] = part[:, -1:]
+            values[device, whole, :-1, :rest] = part[:, -rest:]
+        for column, padded in zip(rows, wide, strict=True):
+            by_set = padded[device].reshape(-1, *padded.shape[3:])
+            by_set[:n_sets, :, column.shape[2] :] = 0
+            by_set[:n_sets, :, : column.shape[2]] = column[first : first + n_sets]
+            by_set[n_sets : n_used * shape.chunk] = by_set[max(0, n_sets - 1)]
+    arrays = [array.reshape(-1, *array.shape[2:]) for array in (values, *wide)]
+
     with standard_settings():
-        with _compiling:
-            program, packing = programs.compiled(Signature(kernel, common, by_set, types, shape))
-        by_result = [output.addressable_shards for output in jax.tree.leaves(program(*arguments))]
-        by_device = [
-            [np.asarray(shards[device].data)[:n_used] for shards in by_result]
-            for device, n_used in enumerate(n_chunks)
-        ]
+        types, chain = tuple((array.shape, array.dtype) for array in arrays), []
+        for kernel, shared in stages:  # one compiles while the next is traced
+            shared = jax.tree.map(lambda leaf: np.asarray(leaf)[None], shared)
+            common = Packing.of(shared)
+            header = np.column_stack([n_chunks, common.pack(shared, np)[0].T.repeat(shape.n_devices, axis=0)])
+            with _tracing:
+                program = programs.compiled(
+                    Signature(kernel, common, packing, ((header.shape, header.dtype), *types), shape)
+                )
+            packing, types = program.packing, program.types
+            chain.append((program.executable, header))
+        by_device = _run(chain, arrays)
     for memory in staged:
         if len(memory) <= _LARGEST_SPARE + _ALIGNMENT:
             _spare[len(memory)].append(memory)
-    return packing, by_device
+    return packing, [
+        (n_sets, *(array[:n_used] for array in results))
+        for n_sets, n_used, results in zip(counts, n_chunks, by_device, strict=True)
+    ]
+
+
+def _run(chain: list[tuple[Any, np.ndarray]], arrays: list[Any]) -> list[list[np.ndarray]]:
+    """Each device's results. All that crosses between the host and the devices does so here."""
+    for executable, header in chain:
+        arrays = jax.tree.leaves(executable.result()(header, *arrays))
+    by_array = [[np.asarray(shard.data) for shard in array.addressable_shards] for array in arrays]
+    return [list(results) for results in zip(*by_array, strict=True)]
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:

@@ -13,13 +13,16 @@ import jaxlib
 from jax import Array
 from jax.extend import core
 
+from .devices import on_cpu
+
 _TESTED_RELEASES = ("0.10.2",)
 # What needs no library call. Sorts and scatters do, and a `cond` may have operands that it does not use.
 _PLAIN_PRIMITIVES = """
     abs add add_any and argmax bitcast_convert_type broadcast_in_dim clamp concatenate convert_element_type copy
     custom_jvp_call digamma div dot_general dynamic_slice dynamic_update_slice eq erf erfc exp expm1 floor gather ge gt
     integer_pow iota is_finite jit le le_to lgamma log log1p logistic lt lt_to max min mul ne neg not or pad polygamma
-    population_count pow reduce reduce_and reduce_max reduce_min reduce_or reduce_sum rem reshape rsqrt scan select_n
+    population_count pow reduce reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape
+    rsqrt scan select_n argmin
     shift_left shift_right_arithmetic shift_right_logical sign slice split sqrt square squeeze stack stop_gradient sub
     tanh transpose unstack while xor
 """
@@ -27,7 +30,7 @@ _PLAIN = frozenset(_PLAIN_PRIMITIVES.split())
 
 
 def can_fuse(jaxpr: core.Jaxpr) -> bool:
-    return jax.default_backend() == "cpu" and jaxlib.__version__ in _TESTED_RELEASES and _is_plain(jaxpr)
+    return on_cpu() and jaxlib.__version__ in _TESTED_RELEASES and _is_plain(jaxpr)
 
 
 def fused(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Array]:

@@ -35,8 +35,8 @@ class Stop(IntEnum):
 
 class Settings(NamedTuple):
     max_steps: int
-    # Leave when no more than this many problems are still running: they cost less to redo than to wait for.
-    stragglers: int = 0
+    # Leave when no more than this share of the problems is still running: they cost less to redo than to wait for.
+    stragglers: float = 0.0
     # The step that ends an ascent is taken, so x is good to the square of this, and the curvature to this.
     tolerance: float = 1e-6
     # The relative rounding error of the value.
@@ -116,7 +116,7 @@ def ascend(expansion: Expansion, start: Array, frozen: Array, settings: Settings
 
     def unfinished(state: _State) -> Array:
         running = (state.stop == Stop.RUNNING).sum()
-        return (running > jnp.where(state.steps < _STEPS_FOR_ALL, 0, settings.stragglers)) & (
+        return (running > jnp.where(state.steps < _STEPS_FOR_ALL, 0, settings.stragglers * problems)) & (
             state.steps < settings.max_steps
         )
 

@@ -21,8 +21,10 @@ class Packing(NamedTuple):
     @classmethod
     def of(cls, arrays: Any, is_wide: Any = lambda shape: False) -> "Packing":
         leaves, tree = jax.tree.flatten(arrays)
-        shapes = tuple(leaf.shape[1:] for leaf in leaves)
-        return cls(tree, shapes, tuple(leaf.dtype for leaf in leaves), tuple(map(is_wide, shapes)))
+        wide = tuple(is_wide(leaf.shape[1:]) for leaf in leaves)
+        # The rows' own length is padded away, and must not cause a compilation.
+        shapes = tuple(() if apart else leaf.shape[1:] for leaf, apart in zip(leaves, wide, strict=True))
+        return cls(tree, shapes, tuple(leaf.dtype for leaf in leaves), wide)
 
     def pack(self, arrays: Any, xp: Any) -> tuple[Any, list[Any]]:
         leaves = jax.tree.leaves(arrays)

@@ -1,5 +1,6 @@
-"""A kernel compiled to run through the chunks of a slab on each device."""
+"""A kernel compiled to run through the chunks of a call on each device."""
 
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,10 +10,15 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .._jax_settings import standard_settings
+from .._numerics.sums import reduces_together
 from .chunks import Chunking
-from .devices import compile_for_devices
+from .devices import compile_for_devices, has_old_emitter, on_cpu
 from .fusion import can_fuse, fused
 from .packing import Packing
+
+Types = tuple[tuple[tuple[int, ...], np.dtype], ...]
+_compilers = ThreadPoolExecutor(3, thread_name_prefix="jaxcr-compile")
 
 
 class Signature(NamedTuple):
@@ -21,7 +27,7 @@ class Signature(NamedTuple):
     kernel: Any
     shared: Packing
     sets: Packing
-    types: tuple[tuple[tuple[int, ...], np.dtype], ...]  # each argument's shape and dtype
+    types: Types  # of its arguments
     chunking: Chunking
 
     @property
@@ -29,24 +35,46 @@ class Signature(NamedTuple):
         return [jax.ShapeDtypeStruct(*kind) for kind in self.types]
 
 
+class Program(NamedTuple):
+    executable: Future[Any]
+    packing: Packing  # of its results
+    types: Types
+
+
 @lru_cache(maxsize=256)
-def compiled(signature: Signature) -> tuple[Any, Packing]:
-    """The program, and how it packs its results."""
+def compiled(signature: Signature) -> Program:
+    """It is traced at once, and compiles in the background."""
     function, found = dispatch_function(signature)
-    return compile_for_devices(function.lower(*signature.arguments), brief=signature.chunking.brief), found[0]
+    earlier = reduces_together.set(not on_cpu() or has_old_emitter())
+    try:
+        lowered = function.lower(*signature.arguments)
+    finally:
+        reduces_together.reset(earlier)
+    executable = _compilers.submit(
+        standard_settings()(compile_for_devices), lowered, brief=signature.chunking.brief
+    )
+    return Program(
+        executable, found[0], tuple((out.shape, out.dtype) for out in jax.tree.leaves(lowered.out_info))
+    )
 
 
 def dispatch_function(signature: Signature) -> tuple[Any, list[Packing]]:
     """The jitted function, and a list to which tracing it adds the packing of its results.
 
     For each device it takes a header, of the number of chunks and then the shared values, and the chunks.
+    Its results are laid out as its arguments are, so that another program can take them.
     """
     kernel, found = signature.kernel, []
 
+    def is_wide(shape: tuple[int, ...]) -> bool:
+        return (
+            len(shape) == 2 if getattr(kernel, "gives_rows", False) else shape == (signature.chunking.width,)
+        )
+
     @jax.jit  # so that finding the shapes of the results, and the loop, share one trace
     def one_chunk(shared: Any, matrix: Array, *apart: Array) -> Any:
-        results = kernel(shared, signature.sets.unpack(matrix.T, list(apart)))
-        found.append(Packing.of(results, lambda shape: shape == (signature.chunking.width,)))
+        results = kernel(shared, signature.sets.unpack(matrix, list(apart)))
+        found.append(Packing.of(results, is_wide))
         return found[0].pack(results, jnp)
 
     def over_chunks(header: Array, *chunks: Array) -> Any:

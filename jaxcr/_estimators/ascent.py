@@ -41,15 +41,17 @@ class Task(NamedTuple):
     # (sets, 2): other computed starts. The first is added to the log of the pilot's shape. If the second is 1, the
     # nudge comes before the family is matched to the pilot.
     variant: Any
+    restart: Any  # (sets): see second_opinion.py
     penalty: QuadraticPenalty | None = None
 
     @classmethod
     def of(
         cls, rows: Any, active: Any, n_free: int, start: Any = np.nan, nudge: Any = 0.0, held: Any = False,
-        variant: Any = 0.0, penalty: QuadraticPenalty | None = None,
+        variant: Any = 0.0, restart: Any = 0, penalty: QuadraticPenalty | None = None,
     ) -> Self:  # fmt: skip
         start, nudge, held = (np.broadcast_to(given, (len(active), n_free)) for given in (start, nudge, held))
-        return cls(rows, active, start, nudge, held, np.broadcast_to(variant, (len(active), 2)), penalty)
+        variant, restart = np.broadcast_to(variant, (len(active), 2)), np.broadcast_to(restart, len(active))
+        return cls(rows, active, start, nudge, held, variant, restart, penalty)
 
 
 class OptimiserResult(NamedTuple):
@@ -72,6 +74,8 @@ class OptimiserResult(NamedTuple):
     concave: Any
     leaning: Any
     trusted: Any
+    restarted: Any  # whether the first restarts were made, and so had their say in that
+    surpassed: Any  # whether one of them rose higher, towards an edge
     target_value: Any = None  # if there is a penalty
 
 
@@ -88,10 +92,26 @@ class FitKernel:
         return self.target is None and not self.by_lbfgs and self.structure.slot_table.size <= _SMALL
 
     def __call__(self, shared: tuple[Array, Settings], task: Task) -> OptimiserResult:
+        return self.climb(shared, task)[0]
+
+    def climb(
+        self,
+        shared: tuple[Array, Settings],
+        task: Task,
+        assigned: Array | None = None,
+        origin: Array | None = None,
+    ) -> tuple[OptimiserResult, Array]:
+        """The result, and the computed start in the solver's unit.
+
+        That start is computed as if the rows had the candidates `assigned`. Distances are from `origin`, unless NaN.
+        """
         fixed, settings = shared
         structure, n_free = self.structure, self.structure.n_free
         sample = Sample.of(structure, task.rows, task.active)
-        rough = pilot(sample.logs, len(structure.families))
+        rough = pilot(
+            sample.logs if assigned is None else sample.logs._replace(candidates=assigned),
+            len(structure.families),
+        )
         log_unit = rough.centre if structure.units else jnp.zeros_like(rough.centre)
         given = structure.convert(with_fixed(task.start.T, fixed), -log_unit)
         constants = given[n_free:]
@@ -102,6 +122,8 @@ class FitKernel:
         rough = rough._replace(anchor=anchor, log_shape=rough.log_shape + steepness[None, :, None])
         computed = starting_values(structure, rough, given, log_unit, nudge * early[None])
         start = jnp.where(jnp.isnan(given[:n_free]), computed, given[:n_free]) + nudge * (1 - early[None])
+
+        computed = computed if origin is None else jnp.where(jnp.isnan(origin), computed, origin)
 
         def to_natural(x: Array, constants: Array = constants, log_unit: Array = log_unit) -> Array:
             return structure.convert(jnp.concatenate([x, constants]), log_unit)
@@ -117,14 +139,14 @@ class FitKernel:
         def for_each_set(function: Any, x: Array) -> Any:
             return jax.vmap(function, (1, 1, 0, 0, 0), -1)(x, constants, log_unit, task.active, task.penalty)
 
-        def climb(start: Array, constants: Array, log_unit: Array, rows: Rows, active: Array) -> Array:
+        def by_lbfgs(start: Array, constants: Array, log_unit: Array, rows: Rows, active: Array) -> Array:
             one = Sample.of(structure, rows.take(None), active[None])
             return lbfgs.climb(
                 lambda x: self.objective.value(one, to_natural(x, constants, log_unit)[:, None])[0], start
             )
 
         if self.by_lbfgs:
-            start = jax.vmap(climb, (1, 1, 0, 0, 0), 1)(start, constants, log_unit, task.rows, task.active)
+            start = jax.vmap(by_lbfgs, (1, 1, 0, 0, 0), 1)(start, constants, log_unit, task.rows, task.active)
         # Only a plain ascent may fail by underflow, since only that has a second attempt.
         in_logs = self.arithmetic.in_logs or self.by_lbfgs or self.target is not None or not n_free
         derivatives, offset = self.objective.for_solver(
@@ -155,11 +177,12 @@ class FitKernel:
         known, failures = jnp.moveaxis(rough.known, 0, -1), jnp.moveaxis(rough.failures, 0, -1)
         variance = end.inverse.max(axis=(0, 1), initial=0.0)
         verdict = verdicts(self.objective, sample, self.arithmetic, known, failures, end.stop, variance)
+        not_yet = jnp.zeros_like(verdict[0])
         return OptimiserResult(
             to_natural(x)[:n_free].T, jnp.moveaxis(cov, -1, 0), height, end.stop, end.gain, end.least_curvature,
             end.most_curvature, end.reach, task.held, jnp.abs((x - computed) / stretch).max(axis=0, initial=0.0),
-            variance, known, failures, *verdict, target_value,
-        )  # fmt: skip
+            variance, known, failures, *verdict, not_yet, not_yet, target_value,
+        ), computed  # fmt: skip
 
 
 def _stretch(structure: Structure, start: Array) -> Array:

@@ -1,12 +1,12 @@
 """Fit a batch: one ascent for every set, then more care for the few that need it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.rows import Rows
-from .._engine.newton import Settings, Stop
+from .._engine.newton import Stop
 from .._likelihood.likelihood import LogLikelihood
 from .._likelihood.objective import Objective
 from .._model.layout import Layout
@@ -16,15 +16,12 @@ from .._numerics.arrays import put, take
 from .._numerics.bits import as_bits, union
 from .ascent import OptimiserResult
 from .estimator import Estimator, Solution
-from .problem import PATIENT, Problem
+from .problem import Problem
 from .restarts import from_user
 from .search import search
+from .second_opinion import CONFIRM_IF_LINKED
 from .status import ABSENT_CAUSE, BOUNDARY, CONVERGED
-
-# float32 rounds the score at about 1e-7 of the information, so its error grows with the variances.
-_SINGLE = Settings(max_steps=20, tolerance=3e-4, noise=1e-5)
-_MAX_SINGLE_VARIANCE = 2.0
-_WORTH_LEAVING = 64  # a smaller chunk waits for its slowest set, which costs less than another call
+from .trust import is_intricate
 
 
 class _Estimates(NamedTuple):
@@ -48,8 +45,15 @@ class Maximiser(Estimator):
     objective: Objective
 
     def estimate(
-        self, layout: Layout, rows: Rows, *, precision: str = "float64", start: np.ndarray | None = None
+        self,
+        layout: Layout,
+        rows: Rows,
+        *,
+        precision: str = "float64",
+        start: np.ndarray | None = None,
+        like: Problem | None = None,
     ) -> Solution:
+        """The rows may be a few out of a problem that they are `like`, whose programs then serve."""
         structure = layout.structure
         start = None if start is None else np.broadcast_to(start, (len(rows.time), structure.n_free))
         if (
@@ -59,7 +63,8 @@ class Maximiser(Estimator):
         ):
             estimates = _solve_groups_apart(self.objective, layout, rows, precision, start)
         else:
-            estimates = _solve(Problem.of(self.objective, layout, rows, start), precision)
+            problem = replace(like, rows=rows) if like else Problem.of(self.objective, layout, rows, start)
+            estimates = _solve(problem, precision)
         return Solution(layout, *estimates, rows, start, self)
 
 
@@ -109,7 +114,7 @@ def _solve(problem: Problem, precision: str) -> _Estimates:
     first = from_user(problem, np.arange(len(active)), active, _first_ascent(problem, active, precision))
     cell_status = np.where(cells, np.int8(CONVERGED), np.int8(ABSENT_CAUSE))
     estimates = _Estimates(
-        first.x, cell_status, first.x.copy(), first.held, first.cov, first.height, np.zeros(len(active), bool),
+        first.x, cell_status, first.x.copy(), first.held, first.cov, first.height, first.surpassed,
         np.zeros(len(active), np.int8),
     )  # fmt: skip
     doubtful = np.flatnonzero(~first.trusted)
@@ -119,19 +124,14 @@ def _solve(problem: Problem, precision: str) -> _Estimates:
 
 
 def _first_ascent(problem: Problem, active: np.ndarray, precision: str) -> OptimiserResult:
-    """One ascent from the computed start. A set that its chunk leaves behind starts again, and so ends the same."""
-    chunk = problem.chunking.chunk
-    stragglers = chunk // 16 if chunk >= _WORTH_LEAVING else 0
-    if precision == "float32":
-        results = problem.using(precision=precision).ascend(
-            None, active, _SINGLE._replace(stragglers=stragglers)
-        )
-        again = np.flatnonzero(~results.trusted | (results.largest_variance > _MAX_SINGLE_VARIANCE))
-    else:
-        results = problem.ascend(None, active, PATIENT._replace(stragglers=stragglers))
-        again = np.flatnonzero((results.stop == Stop.RUNNING) & (stragglers > 0))
+    """One ascent from the computed start, and the first restarts for the sets that those alone can settle."""
+    quick, settings = problem.first_stage(precision)
+    results = quick.ascend(None, active, settings)
+    unfinished = (results.stop == Stop.RUNNING) & (settings.stragglers > 0) | (precision == "float32")
+    confirming = problem.start is None and not is_intricate(problem.structure)
+    again = np.flatnonzero(~results.trusted & (unfinished | results.interior & confirming))
     if len(again):
-        put(results, again, problem.ascend(again, active[again]))
+        put(results, again, problem.ascend(again, active[again], restart=CONFIRM_IF_LINKED * confirming))
     return results
 
 

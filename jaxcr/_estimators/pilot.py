@@ -38,9 +38,8 @@ def pilot(rows: LogRows, n_causes: int) -> Pilot:
     longest = rows.log_longest[..., 0]
     below = rows.log_time - longest[..., None]
     n_candidates = lax.population_count(rows.candidates).astype(below.dtype)
-    part = jnp.where(
-        has_bits(rows.candidates, range(n_causes)), (rows.weight / jnp.maximum(n_candidates, 1))[None], 0
-    )
+    even = jnp.where(n_candidates > 1, 0.5, 1.0) if n_causes <= 2 else 1 / jnp.maximum(n_candidates, 1)
+    part = jnp.where(has_bits(rows.candidates, range(n_causes)), (rows.weight * even)[None], 0)
     failures, depth, known, units = sum_each(
         [part, -part * below[None], jnp.where(n_candidates[None] == 1, part, 0), rows.weight[None]]
     )

@@ -1,6 +1,5 @@
 """Data sets and a structure, ready for any number of ascents."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,9 +9,10 @@ import numpy as np
 from .._data.rows import Rows
 from .._engine.batching import map_sets
 from .._engine.chunks import Chunking, chunking
+from .._engine.dispatch import Stage
 from .._engine.newton import Settings
 from .._errors import InputError
-from .._likelihood.derivatives import ROW_BLOCK
+from .._likelihood.expansions import ROW_BLOCK
 from .._likelihood.objective import Arithmetic, Objective, Shortcuts
 from .._limits import MAX_JOINT_PARAMETERS
 from .._model.layout import Layout
@@ -20,8 +20,11 @@ from .._model.structure import Structure
 from .._numerics.arrays import take
 from .._numerics.bits import candidate_dtype, is_masked
 from .ascent import FitKernel, OptimiserResult, Task
+from .second_opinion import RestartingKernel
 
 PATIENT = Settings(max_steps=200)
+_SINGLE = Settings(max_steps=20, tolerance=3e-4, noise=1e-5)
+_WORTH_LEAVING = 64  # a smaller chunk waits for its slowest set, which costs less than another call
 # A penalised ascent may need a quadrature at every step, and the last rounds of a profile have few sets.
 _PENALTY_COST = 16
 # One fit of so few rows takes a millisecond however it is compiled, and optimising it would take hundreds.
@@ -112,18 +115,26 @@ class Problem:
         """The objective's height and inverse curvature at x."""
         return self.ascend(sets, active, Settings(max_steps=1), start=x)
 
+    def stage(self, settings: Settings) -> Stage:
+        plain = self.kernel.target is None and not self.kernel.by_lbfgs and self.structure.n_free
+        return RestartingKernel(self.kernel) if plain else self.kernel, (self.fixed, settings)
+
+    def first_stage(self, precision: str) -> tuple["Problem", Settings]:
+        """How every set is first climbed. A set that its chunk leaves behind starts again, and so ends the same."""
+        stragglers = 1 / 16 if self.chunking.chunk >= _WORTH_LEAVING else 0.0
+        settings = _SINGLE if precision == "float32" else PATIENT
+        return self.using(precision=precision), settings._replace(stragglers=stragglers)
+
     def ascend(
         self,
         sets: np.ndarray | None,
         active: np.ndarray,
         settings: Settings = PATIENT,
-        *,
-        edit: Callable[[Rows, slice], Rows] | None = None,
         **options: Any,
     ) -> OptimiserResult:
         """One ascent for each entry of `sets`, which may repeat, or for every set if that is None.
 
-        The `options` are those of a `Task`. `edit` may change the rows of a slice of the ascents.
+        The `options` are those of a `Task`.
         """
         task = Task.of(
             None,
@@ -133,7 +144,6 @@ class Problem:
         )
 
         def fetch(part: slice) -> Task:
-            rows = self.rows.take(part if sets is None else sets[part])
-            return take(task, part)._replace(rows=edit(rows, part) if edit else rows)
+            return take(task, part)._replace(rows=self.rows.take(part if sets is None else sets[part]))
 
-        return map_sets(self.kernel, (self.fixed, settings), fetch, len(active), self.chunking)
+        return map_sets(*self.stage(settings), fetch, len(active), self.chunking)

@@ -5,15 +5,13 @@ Starts are arrays (sets, attempts, free) in the user's unit. One that is all NaN
 
 import numpy as np
 
-from .._data.rows import Rows
 from .._numerics.arrays import put, take
+from .._numerics.bits import is_masked
 from .ascent import OptimiserResult
 from .problem import Problem
+from .second_opinion import N_OUTWARD, STRETCHES, STRIDE
 
-# Stretches of a cause's masked failures, in order of time, that a start assigns to it: from, to.
-FIRST_STRETCHES = np.array([(0.0, 1.0), (0.9, 1.0)])
-MORE_STRETCHES = np.array([(0.5, 1.0), (0.0, 0.0), (0.0, 0.25), (0.3, 0.7), (0.7, 1.0)])
-_STRIDE, _CROSSED = 2.5, 6
+_CROSSED = 6
 
 
 def nudges(size: int, count: int) -> np.ndarray:
@@ -35,20 +33,6 @@ def from_user(
     return results
 
 
-def outward(problem: Problem, sets: np.ndarray, first: OptimiserResult) -> np.ndarray:
-    """Both ways along the least determined direction: a ridge that looks like a peak goes on rising."""
-    log_unit, step = _log_unit(problem, sets), 1e-5 * np.eye(problem.structure.n_free)[None]
-    above, below = (_convert(problem, first.x[:, None] + offset, -log_unit) for offset in (step, -step))
-    with np.errstate(all="ignore"):
-        slopes = (above - below) / 2e-5
-        cov = slopes.mT @ first.cov @ slopes
-    usable = first.interior & np.isfinite(cov).all(axis=(1, 2))
-    variances, directions = np.linalg.eigh(np.where(usable[:, None, None], cov, 0.0))
-    stride = directions[..., -1] * np.minimum(_STRIDE, 3 * np.sqrt(np.abs(variances[:, -1:])))
-    starts = _convert(problem, first.x[:, None], -log_unit) + np.stack([stride, -stride], axis=1)
-    return np.where(usable[:, None, None], _convert(problem, starts, log_unit), np.nan)
-
-
 def turned_back(problem: Problem, sets: np.ndarray, active: np.ndarray, first: OptimiserResult) -> np.ndarray:
     """Each cause in turn, and then all, sent the other way from the computed start than the first ascent ran.
 
@@ -64,7 +48,7 @@ def turned_back(problem: Problem, sets: np.ndarray, active: np.ndarray, first: O
         ways = np.where(by_cause, end - origin, 0.0)
         lengths = np.abs(ways).max(axis=2, keepdims=True)
         ran = by_cause & (lengths > 1.0)
-        back = np.where(ran, -_STRIDE * ways / lengths, 0.0)
+        back = np.where(ran, -STRIDE * ways / lengths, 0.0)
         together = origin + back.sum(axis=1, keepdims=True) / by_cause.sum(axis=1, keepdims=True)
         starts = np.concatenate([np.where(ran, origin + back, end), together], axis=1)
     some = ran.any(axis=2)
@@ -84,39 +68,18 @@ def crossed(problem: Problem, results: OptimiserResult) -> np.ndarray:
     )
 
 
-def from_assignments(
-    problem: Problem, sets: np.ndarray, active: np.ndarray, first: OptimiserResult, stretches: np.ndarray
-) -> np.ndarray:
-    """The computed starts of data in which some masked failures are assigned to one cause, and the rest not.
-
-    The likelihood is a sum over all the ways to assign them, and its maxima lie near the likeliest of them.
-    """
-    structure = problem.structure
-    shape = (len(sets), len(structure.families), len(stretches))
-    in_doubt = first.leaning | ~first.interior
-    has_suspects = (first.failures > first.known).any(axis=1) & in_doubt[:, None]
-    job, cause, stretch = np.nonzero(np.broadcast_to(has_suspects[..., None], shape))
-
-    def assign(rows: Rows, part: slice) -> Rows:
-        bits = rows.counted_candidates() & active[job[part], :, None].astype(rows.candidates.dtype)
-        bit = (1 << cause[part]).astype(bits.dtype)[:, None, None]
-        suspect = (bits & bit != 0) & (bits != bit)
-        times = np.sort(np.where(suspect, rows.time, np.inf), axis=-1)
-        last = np.maximum(suspect.sum(axis=-1, keepdims=True) - 1, 0)
-        low, high = (
-            np.take_along_axis(times, (last * share[stretch[part], None, None] + 0.51).astype(int), -1)
-            for share in stretches.T
-        )
-        assigned = np.where((rows.time >= low) & (rows.time <= high), bit, bits & ~bit)
-        return rows._replace(candidates=np.where(suspect, assigned, bits))
-
-    starts: np.ndarray = np.full((*shape, structure.n_free), np.nan)
-    if len(job):
-        starts[job, cause, stretch] = problem.starts(sets[job], active[job], edit=assign).x
-    starts = starts.reshape(len(sets), -1, structure.n_free)
+def numbered(problem: Problem, sets: np.ndarray, active: np.ndarray, first: OptimiserResult) -> np.ndarray:
+    """Which restarts of second_opinion.py are worth making: (sets, restarts)."""
+    bits = problem.rows.take(sets).counted_candidates() & active[..., None]
+    suspects = problem.structure.cells(bits * is_masked(bits)).sum(axis=2)
+    ranks = (np.maximum(suspects - 1, 0)[:, None, ..., None] * STRETCHES[:, None, None] + 0.51).astype(int)
     # With few masked failures, many stretches come to the same.
-    starts[np.tril((starts[:, :, None] == starts[:, None]).all(axis=-1), -1).any(axis=-1)] = np.nan
-    return starts
+    alike = (ranks[:, :, None] == ranks[:, None]).all(axis=(3, 5))
+    repeated = (alike & np.tri(len(STRETCHES), k=-1, dtype=bool)[..., None]).any(axis=2)
+    in_doubt = suspects.any(axis=1) & (first.leaning | ~first.interior)[:, None]
+    return np.column_stack(
+        [*[first.interior] * N_OUTWARD, (in_doubt[:, None] & ~repeated).reshape(len(sets), -1)]
+    )
 
 
 def _log_unit(problem: Problem, sets: np.ndarray) -> np.ndarray:

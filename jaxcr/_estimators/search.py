@@ -9,22 +9,12 @@ from .._numerics.arrays import joined, put, take
 from .._numerics.bits import as_bits, is_masked, union
 from .ascent import OptimiserResult
 from .problem import Problem
-from .restarts import (
-    FIRST_STRETCHES,
-    MORE_STRETCHES,
-    crossed,
-    from_assignments,
-    from_user,
-    nudges,
-    outward,
-    turned_back,
-)
+from .restarts import crossed, from_user, nudges, numbered, turned_back
+from .second_opinion import CONFIRM
 from .status import BOUNDARY, CONVERGED, NO_MAXIMUM, NOT_CONVERGED, UNIDENTIFIED, Obstacle
 from .thresholds import threshold_results
-from .trust import is_intricate
+from .trust import TIE, is_intricate
 
-# Log-likelihoods this close are equal.
-_TIE = 1e-6
 # An ascent that would gain less than this from another step is near the likelihood's supremum.
 _LEVELLED = 0.05
 # Distances from the computed start, where 1 is a factor of e: one that has run off, and one that has not.
@@ -78,11 +68,16 @@ def search(problem: Problem, sets: np.ndarray, active: np.ndarray, first: Optimi
 def _search_as_given(
     problem: Problem, sets: np.ndarray, active: np.ndarray, first: OptimiserResult
 ) -> Outcome:
+    # A few restarts for all that are in doubt; many more where those do not lead back to the first ascent's peak.
+    peaks = np.flatnonzero(first.interior & ~first.trusted & ~first.restarted)
+    if len(peaks) and not is_intricate(problem.structure):
+        second = problem.ascend(sets[peaks], active[peaks], start=first.x[peaks], restart=CONFIRM)
+        first.trusted[peaks], first.surpassed[peaks] = second.trusted, second.surpassed
     outcome = _judge(take(first, (slice(None), None)), active)
     settled = first.trusted | (first.concave & _has_run_off(first) & ~_is_flat(first))
     doubtful = np.flatnonzero(~settled)
     n_causes, n_free = len(problem.structure.families), problem.structure.n_free
-    at_once = max(1, _ENTRIES_AT_ONCE // (8 * (n_causes + 1) * (n_free + 4) ** 2))
+    at_once = max(1, _ENTRIES_AT_ONCE // (8 * (n_causes + 2) * (n_free + 4) ** 2))
     for begin in range(0, len(doubtful) if n_free else 0, at_once):
         some = doubtful[begin : begin + at_once]
         put(outcome, some, _search_widely(problem, sets[some], active[some], take(first, some)))
@@ -93,34 +88,11 @@ def _search_as_given(
 
 
 def _search_widely(problem: Problem, sets: np.ndarray, active: np.ndarray, first: OptimiserResult) -> Outcome:
-    """A few more starts for all; many more where those do not lead back to the first ascent's peak."""
-    starts = [outward(problem, sets, first), from_assignments(problem, sets, active, first, FIRST_STRETCHES)]
-    results = _attempts(problem, sets, active, first, starts)
+    size = problem.structure.n_free
+    starts, shoves = [turned_back(problem, sets, active, first)], nudges(size, _N_NUDGES)
+    results = _attempts(problem, sets, active, first, starts, shoves, numbered(problem, sets, active, first))
     results = joined([take(first, (slice(None), None)), results], axis=1)
-    outcome = _judge(results, active)
-    peaks = results.interior
-    with np.errstate(invalid="ignore"):
-        returned = peaks & (np.abs(results.height - first.height[:, None]) < _TIE)
-    harmless = ~peaks & ~first.leaning[:, None]  # a probe that ran off to an edge
-    unsure = np.flatnonzero(
-        ~(returned[:, 0] & (returned | harmless).all(axis=1)) | is_intricate(problem.structure)
-    )
-    if len(unsure):
-        put(outcome, unsure, _search_everywhere(problem, sets[unsure], active[unsure], take(results, unsure)))
-    return outcome
-
-
-def _search_everywhere(
-    problem: Problem, sets: np.ndarray, active: np.ndarray, results: OptimiserResult
-) -> Outcome:
-    first, size = take(results, (slice(None), 0)), problem.structure.n_free
-    starts = [
-        turned_back(problem, sets, active, first),
-        from_assignments(problem, sets, active, first, MORE_STRETCHES),
-    ]
-    shoves = nudges(size, _N_NUDGES)
-    results = joined([results, _attempts(problem, sets, active, first, starts, shoves)], axis=1)
-    if not all(family.is_builtin for family in problem.structure.families):
+    if not all(family.is_builtin or family.power_law for family in problem.structure.families):
         results = joined([results, _rematched(problem, sets, active)], axis=1)
     if problem.structure.thresholds:
         results = joined([results, threshold_results(problem, sets, active)], axis=1)
@@ -146,19 +118,25 @@ def _attempts(
     first: OptimiserResult,
     starts: list[np.ndarray],
     shoves: np.ndarray | None = None,
+    restarts: np.ndarray | None = None,
 ) -> OptimiserResult:
-    """The ends (sets, attempts, ...) of ascents from these starts, then from the computed one plus each shove.
-
-    `first` stands in where there is no start.
-    """
+    """The ends (sets, attempts, ...) of the numbered restarts that are wanted, of ascents from these starts, and of
+    ascents from the computed one plus each shove. `first` stands in where there is no start."""
     shoves = np.zeros((0, problem.structure.n_free)) if shoves is None else shoves
-    start = np.concatenate([*starts, np.full((len(sets), *shoves.shape), np.nan)], axis=1)
+    restarts = np.zeros((len(sets), 0), bool) if restarts is None else restarts
+    peak = np.where(first.interior[:, None], first.x, np.nan)[:, None].repeat(restarts.shape[1], axis=1)
+    start = np.concatenate([peak, *starts, np.full((len(sets), *shoves.shape), np.nan)], axis=1)
     given = start.shape[1] - len(shoves)
+    wanted = np.isfinite(start).all(axis=2) | (np.arange(start.shape[1]) >= given)
+    wanted[:, : restarts.shape[1]] = restarts
     results = take(first, np.indices(start.shape[:2])[0])
-    job, attempt = np.nonzero(np.isfinite(start).all(axis=2) | (np.arange(start.shape[1]) >= given))
+    job, attempt = np.nonzero(wanted)
     if len(job):
         nudge = np.concatenate([np.zeros((given, shoves.shape[1])), shoves])[attempt]
-        found = problem.ascend(sets[job], active[job], start=start[job, attempt], nudge=nudge)
+        restart = np.where(attempt < restarts.shape[1], attempt + 1, 0)
+        found = problem.ascend(
+            sets[job], active[job], start=start[job, attempt], nudge=nudge, restart=restart
+        )
         put(results, (job, attempt), found)
     return results
 
@@ -208,7 +186,7 @@ def _judge(results: OptimiserResult, active: np.ndarray) -> Outcome:
     def highest(eligible: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The best eligible height, and which attempts tie with it."""
         top = np.where(eligible, height, -np.inf).max(axis=1)
-        return top, eligible & (height >= top[:, None] - _TIE / 10)
+        return top, eligible & (height >= top[:, None] - TIE / 10)
 
     top, peaks = highest(results.interior)
     # Far out, rounding can make a spike look flat, so those ends count only if too few are near.
@@ -256,7 +234,7 @@ def _judge(results: OptimiserResult, active: np.ndarray) -> Outcome:
         status=status,
         active=active.copy(),
         alternative=np.where(unidentified[:, None], results.x[each, other], x),
-        surpassed=proper & (height.max(axis=1) > best.height + _TIE),
+        surpassed=proper & ((height.max(axis=1) > best.height + TIE) | best.surpassed),
         drifted=best.stop == Stop.DRIFT,
         held=best.held & converged[:, None],
         obstacle=obstacle,

@@ -10,9 +10,13 @@ from .._model.structure import Structure
 from .._numerics.bits import is_masked
 from .._numerics.sums import largest_each
 
+# Log-likelihoods this close are equal.
+TIE = 1e-6
 # A variance past this, in coordinates where 1 is a factor of e, is rounding error on a ridge.
 _MAX_VARIANCE = 1e7
 _TRUSTED_VARIANCE = 4.0
+# float32 rounds the score at about 1e-7 of the information, so its error grows with the variances.
+_MAX_SINGLE_VARIANCE = 2.0
 # A cause leans on masked failures if it has fewer known ones than a + b * (its even share of the masked).
 # Where the hazard is no power of time, one early failure can be enough to make a second maximum.
 _LEANING_WEIBULL, _LEANING_OTHER = (2.0, 0.75), (8.0, 1.5)
@@ -40,7 +44,8 @@ def verdicts(
     )
     leaning = _is_leaning(sample, known, failures - known) if arithmetic.masked else jnp.zeros_like(interior)
     doubtful = leaning | (variance > _TRUSTED_VARIANCE) | is_intricate(sample.structure)
-    return interior, concave, leaning, interior & (~doubtful | concave)
+    precise = (variance <= _MAX_SINGLE_VARIANCE) | (arithmetic.precision == "float64")
+    return interior, concave, leaning, interior & precise & (~doubtful | concave)
 
 
 def is_intricate(structure: Structure) -> bool:

@@ -11,7 +11,8 @@ from .._numerics.elementary import log
 from .._numerics.incomplete_gamma import gamma_hazards
 from .._numerics.tails import exponential_cdf_logs, log_mean_growth, normal_hazards, softplus
 from .._numerics.transforms import POSITIVE
-from .distribution import Distribution, PowerLaw
+from .distribution import Distribution
+from .power_laws import PowerLaw
 from .support import Support, Threshold
 from .units import NO_UNIT, PER_TIME, TIME, Unit
 
@@ -83,7 +84,7 @@ def _gompertz(x: Array, log_growth: Array, log_rate: Array) -> Pair:
 
 
 class Builtin(Distribution):
-    is_builtin = True
+    is_builtin, is_slow_to_compile, rounds = True, False, False
 
     def __init__(
         self,
@@ -109,24 +110,24 @@ class Builtin(Distribution):
 
 
 _UP, _DOWN = math.inf, -math.inf
-_BY_SCALE = PowerLaw(0, 1, lambda level, shape: -level / shape)
+_BY_SCALE = PowerLaw(0, 1, slope=(0.0, -1.0))
 
 FAMILIES = {
     family.name: family
     for family in (
-        Builtin(_exponential, {"rate": PER_TIME}, {"rate": _DOWN}, PowerLaw(None, 0, lambda level, _: level)),
+        Builtin(_exponential, {"rate": PER_TIME}, {"rate": _DOWN}, PowerLaw(None, 0)),
         Builtin(_weibull, {"shape": NO_UNIT, "scale": TIME}, {"scale": _UP}, _BY_SCALE),
         Builtin(
             _weibull_rate,
             {"shape": NO_UNIT, "rate": Unit(factor=-1.0, source=0)},
             {"rate": _DOWN},
-            PowerLaw(0, 1, lambda level, _: level),
+            PowerLaw(0, 1),
         ),
         Builtin(
             _rayleigh,
             {"sigma": TIME},
             {"sigma": _UP},
-            PowerLaw(None, 0, lambda level, _: -(level + _LOG_TWO) / 2, known_shape=2.0),
+            PowerLaw(None, 0, (-2.0, 0.0), (-_LOG_TWO, 0.0), known_shape=2.0),
         ),
         Builtin(_gen_exponential, {"rate": PER_TIME, "power": NO_UNIT}, {"rate": _DOWN, "power": _UP}),
         Builtin(

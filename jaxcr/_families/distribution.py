@@ -1,33 +1,18 @@
 """The plug-in point for families: one life's distribution and support."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-import jax.numpy as jnp
 from jax import Array
 
 from .._errors import InputError, listed
 from .._numerics.transforms import Transform
+from .power_laws import PowerLaw
 from .probing import Probe
 from .support import Support
 from .units import Unit
-
-
-class PowerLaw(NamedTuple):
-    """Says that H = level * t^shape when any parameters past these two are 1.
-
-    Such a family starts in closed form, and the papers' closed-form methods apply to it.
-    """
-
-    shape: int | None  # the shape's position, or None if it is always `known_shape`
-    level: int
-    level_coordinate: Callable[[Any, Any], Any]  # from the log level and the shape
-    known_shape: float = 1.0
-
-    def shape_at(self, coordinates: Sequence[Array]) -> Any:
-        return self.known_shape if self.shape is None else jnp.exp(coordinates[self.shape])
 
 
 class Distribution(ABC):
@@ -41,11 +26,11 @@ class Distribution(ABC):
     units: tuple[Unit, ...] | None  # None if the family is tied to one unit of time
     vanishing: dict[int, float]  # the coordinates' limits that send the hazard to 0
     support: Support | None
-    power_law: PowerLaw | None = None
+    power_law: PowerLaw | None
     is_builtin = False
-    is_slow_to_compile = False
-    rounds = False  # whether the far right tail is lost
-    idle_log_time = 0.0  # one at which the hazards are finite at the reference
+    is_slow_to_compile: bool
+    rounds: bool  # whether the far right tail is lost
+    idle_log_time: float  # one at which the hazards are finite at the reference
 
     @abstractmethod
     def hazards_in_support(self, log_time: Array, coordinates: Sequence[Array]) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from .._numerics.transforms import POSITIVE, REAL, Transform
 from .builtin import builtin_family
 from .definition import KINDS, Definition, define
 from .distribution import Distribution
+from .power_laws import recognise
 from .probing import Probe, trial_points
 from .support import Support, parse_support
 from .units import parse_units
@@ -150,6 +151,9 @@ class UserDistribution(Distribution):
             raise InputError(
                 f"{what} does not change with the unit of time as units= says. Correct it or drop it."
             )
+        plain = self.support is None and self.units is not None and not self.rounds
+        self.power_law = recognise(self.formula.formula.jaxpr.jaxpr, self.probe) if plain else None
+        self.is_slow_to_compile &= not self.power_law
         self.key = (self.formula, self.support, self.reference, self.units)
         self.signature = self.probe.signature()
 
@@ -207,4 +211,4 @@ class UserDistribution(Distribution):
             ) from error
 
     def hazards_in_support(self, log_time: Array, coordinates: Sequence[Array]) -> tuple[Array, Array]:
-        return self.formula.hazards(log_time, coordinates)
+        return (self.power_law or self.formula).hazards(log_time, coordinates)

@@ -16,20 +16,19 @@ _MAX_DELETIONS = 400
 
 
 def percentile(context: InferenceContext, estimates: TargetEstimates, options: Options) -> Limits:
-    resampled = _by_set(_resampled(context, estimates, options).value, options)
+    resampled = _by_set(context.resampled(estimates.target, options).value, options)
     lower, upper = _quantiles(resampled, options.tail, 1 - options.tail)
     return Limits(lower, upper, unusable=np.isnan(resampled).sum(axis=-1))
 
 
 def studentised(context: InferenceContext, estimates: TargetEstimates, options: Options) -> Limits:
     """Each limit subtracts the opposite quantile of (resampled - estimate) / resampled standard error."""
-    centre, error = on_scale(estimates, context.solution.cov, options)
-    others, errors = on_scale(
-        _resampled(context, estimates, options), context.resamples(options).cov, options
-    )
+    transform = estimates.target.transform
+    centre, error = on_scale(estimates.with_errors(context.solution.cov), transform, options)
+    others, errors = on_scale(context.resampled(estimates.target, options), transform, options)
     pivots = (_by_set(others, options) - centre[..., None]) / _by_set(errors, options)
     low, high = _quantiles(pivots, options.tail, 1 - options.tail)
-    limits = from_scale(estimates, options, centre - high * error, centre - low * error)
+    limits = from_scale(transform, options, centre - high * error, centre - low * error)
     return limits._replace(unusable=np.isnan(pivots).sum(axis=-1))
 
 
@@ -37,7 +36,7 @@ def accelerated(context: InferenceContext, estimates: TargetEstimates, options: 
     """Efron's BCa: percentiles moved for the median bias, and for the skewness that a jackknife finds."""
     from scipy.special import ndtr, ndtri
 
-    resampled = _by_set(_resampled(context, estimates, options).value, options)
+    resampled = _by_set(context.resampled(estimates.target, options).value, options)
     centre, usable = estimates.value[..., None], (~np.isnan(resampled)).sum(axis=-1)
     tied = np.isclose(resampled, centre, rtol=1e-9, atol=0)
     below = ((resampled < centre) & ~tied).sum(axis=-1) + tied.sum(axis=-1) / 2
@@ -48,18 +47,6 @@ def accelerated(context: InferenceContext, estimates: TargetEstimates, options: 
 
     lower, upper = _quantiles(resampled, moved(-options.z), moved(options.z))
     return Limits(lower, upper, unusable=options.resamples - usable)
-
-
-def _resampled(context: InferenceContext, estimates: TargetEstimates, options: Options) -> TargetEstimates:
-    resamples, resolved = context.resamples(options), estimates.target
-    key = (
-        id(resamples),
-        resolved.functional,
-        resolved.transform,
-        [argument.tolist() for argument in resolved.arguments[:4]],
-    )
-    # The entry holds on to the resamples, so that their id is not used again.
-    return context.remembered(key, lambda: (resamples, evaluate(resamples, resolved)))[1]
 
 
 def _by_set(values: np.ndarray, options: Options) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -15,7 +15,10 @@ from .._data.rows import Rows
 from .._errors import InputError
 from .._estimators.estimator import Solution
 from .._numerics.arrays import joined
+from .._replicates.bootstraps import bootstrap_estimates
 from .._simulation.resampling import alike_sets, default_resampling, resample_keys, resampled_rows
+from .._targets.evaluation import Estimates, evaluate
+from .._targets.targets import ResolvedTarget
 from .expected_information import expected_covariance
 
 _REMEMBERED = 6
@@ -59,11 +62,19 @@ class InferenceContext:
     """Fitted sets with their design. Resamples and the like are made once, and serve every target.
 
     `first` is the number of the first set. A set's resamples depend on its number and the seed alone.
+    If the `targets` are known beforehand, resamples are made, fitted and summarised on the devices.
     """
 
     def __init__(
-        self, solution: Solution, design: Design | None, *, first: int = 0, precision: str = "float64"
+        self,
+        solution: Solution,
+        design: Design | None,
+        *,
+        first: int = 0,
+        precision: str = "float64",
+        targets: Sequence[ResolvedTarget] = (),
     ) -> None:
+        self._targets = targets
         self.solution, self._design, self._first, self._precision = solution, design, first, precision
         self._memory: deque[tuple[Any, Any]] = deque(maxlen=_REMEMBERED)
 
@@ -89,13 +100,39 @@ class InferenceContext:
         )
 
     def resampled_rows(self, options: Options) -> Iterable[Rows]:
-        keys = resample_keys(options.seed, self._first + np.arange(len(self.solution)))
-        return resampled_rows(self.solution, keys, options.resamples, *self.resampling(options))
+        return resampled_rows(
+            self.solution, self._keys(options), options.resamples, *self.resampling(options)
+        )
 
     def resamples(self, options: Options) -> Solution:
         """The fits of each set's resamples in turn, without their rows."""
         key = (options.resamples, options.seed, *self.resampling(options))
         return self.remembered(key, lambda: self.refit(self.resampled_rows(options), options.resamples))
+
+    def resampled(self, target: ResolvedTarget, options: Options) -> Estimates:
+        """A target's estimates in those resamples."""
+        key: tuple[Any, ...] = (options.resamples, options.seed, *self.resampling(options))
+        place = next((place for place, known in enumerate(self._targets) if known is target), None)
+        if place is not None and (found := self.remembered((*key, "all"), lambda: self._on_devices(options))):
+            return found[place]
+        resamples = self.resamples(options)
+        key += (target.functional, target.transform, [argument.tolist() for argument in target.arguments[:4]])
+        return self.remembered(key, lambda: evaluate(resamples, target).with_errors(resamples.cov))
+
+    def _keys(self, options: Options) -> np.ndarray:
+        return resample_keys(options.seed, self._first + np.arange(len(self.solution)))
+
+    def _on_devices(self, options: Options) -> list[Estimates] | None:
+        kind, design = self.resampling(options)
+        return bootstrap_estimates(
+            self.solution,
+            self._targets,
+            self._keys(options),
+            options.resamples,
+            kind,
+            design,
+            self._precision,
+        )
 
     def refit(self, pieces: Iterable[Rows], each: int) -> Solution:
         """The fits of `each` variants of every set, without their rows."""

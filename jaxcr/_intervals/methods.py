@@ -13,13 +13,14 @@ from .._estimators.points import Points
 from .._limits import MAX_RESAMPLES
 from .._model.layout import Layout
 from .._numerics.arrays import assert_shape
-from .._targets.evaluation import TargetEstimates, evaluate
+from .._numerics.transforms import Transform
+from .._targets.evaluation import Estimates, TargetEstimates, evaluate
 from .._targets.targets import ResolvedTarget
 from . import bootstrap
 from .context import InferenceContext, Limits, Options
 from .inversion import cause_and_slope, inversion
 from .profile import profile_limits
-from .wald import wald
+from .wald import from_errors, wald
 
 _NONE = Limits(np.array(np.nan), np.array(np.nan))
 
@@ -32,10 +33,12 @@ class IntervalMethod(NamedTuple):
     needs_slope: bool = True  # of the target in the parameters
     fits: int = 1  # the work that it takes, if it does not resample
     check: Callable[[Layout, ResolvedTarget], Any] = lambda *_: None  # refuses a target that it does not suit
+    # The same limits from estimates and errors alone, if that is all it needs. A study then keeps no fits.
+    from_errors: Callable[[Estimates, Transform, Options], Limits] | None = None
 
 
 METHODS = {
-    "wald": IntervalMethod(wald),
+    "wald": IntervalMethod(wald, from_errors=from_errors),
     "profile": IntervalMethod(profile_limits, fits=16),
     "boot-p": IntervalMethod(bootstrap.percentile, resamples=True, needs_slope=False),
     "boot-t": IntervalMethod(bootstrap.studentised, resamples=True),
@@ -111,7 +114,25 @@ def limits_of(
         on_edge = estimates.on_edge & (unestimated | ~np.isnan(estimates.value))
         if on_edge.any():
             limits = _where(on_edge, profile_limits(context, estimates, options, on_edge), limits)
-    missing, shut = np.isnan(limits.lower) & np.isnan(limits.upper), np.zeros_like(on_edge)
+    return _on_sides_asked(limits, transform, options)
+
+
+def needs_only_errors(options: Options) -> bool:
+    return METHODS[options.method].from_errors is not None and options.information == "observed"
+
+
+def regular_limits(estimates: Estimates, transform: Transform, options: Options) -> Limits:
+    """`limits_of` for such a method, in sets whose estimates are finite and have an error."""
+    method = METHODS[options.method].from_errors
+    assert method
+    with np.errstate(all="ignore"):
+        limits = Limits(*map(np.array, np.broadcast_arrays(*method(estimates, transform, options))))
+    return _on_sides_asked(limits, transform, options)
+
+
+def _on_sides_asked(limits: Limits, transform: Transform, options: Options) -> Limits:
+    missing = np.isnan(limits.lower) & np.isnan(limits.upper)
+    shut = np.zeros_like(missing)
     if options.side == "lower":
         return limits._replace(upper=np.where(missing, np.nan, transform.upper), upper_open=shut)
     if options.side == "upper":

@@ -6,6 +6,7 @@ is the penalty's. So no target has to be solved for a parameter.
 """
 
 import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -89,7 +90,8 @@ class PenalisedProfile:
                 np.searchsorted(slots, arguments.index) if functional.quantity is None else arguments.index
             )
             arguments = arguments._replace(group=0 * arguments.group, index=index)
-            functional = Functional(structure, functional.quantity)
+            assert isinstance(functional, Functional)
+            functional = replace(functional, structure=structure)
         problem = Problem.of(objective, layout, rows)
         for attempt in (problem, problem.using(in_logs=True)):
             self._top = attempt.evaluate(sets, as_bits(before), x).height

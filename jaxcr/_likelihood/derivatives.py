@@ -8,90 +8,72 @@ causes through their shares of each failure.
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .._data.rows import LogRows
 from .._model.structure import Structure
 from .._numerics.bits import has_bits
 from .._numerics.elementary import log
 from .._numerics.mixture import scaled_mixture
-from .._numerics.sharding import varying_alike
-from .._numerics.sums import MAX_FACTORS, sum_each, sum_each_with_logs
+from .._numerics.sums import sum_each
+from .expansions import assemble, expand, over_blocks, sums_with_logs
 from .hazards import stack_hazards
 from .objective import Arithmetic, Derivatives
+from .weibulls import WeibullDerivatives
 
-# Longer sets are summed in blocks of this many rows, which stay in the cache.
-ROW_BLOCK = 4096
 # With more columns than this, a loop with a sum for each pair of them takes too long to compile.
 _MAX_UNROLLED_COLUMNS = 6
 
 
-class _Expansion(NamedTuple):
-    value: Array
-    first: list[Array]
-    second: dict[tuple[int, int], Array]  # the lower triangle
-
-
 def derivatives(
-    structure: Structure, rows: LogRows, active: Array, arithmetic: Arithmetic, counted: bool, theta: Array
-) -> Derivatives:
+    structure: Structure, rows: LogRows, active: Array, arithmetic: Arithmetic, counted: bool
+) -> Callable[[Array], Derivatives]:
     """Those of the log-likelihood as a density of log time. Unless rows are `counted`, every failure has weight 1."""
 
-    def by_column(block: LogRows) -> Derivatives:
-        return _by_column(structure, theta.astype(block.log_time.dtype), block, active, arithmetic, counted)
-
-    width = rows.log_time.shape[-1]
-    if width <= ROW_BLOCK or width % ROW_BLOCK:
-        value, score, information = (part.astype(theta.dtype) for part in by_column(rows))
-    else:
-
-        def add_block(index: Array, totals: Any) -> Any:
-            block = jax.tree.map(
-                lambda a: (
-                    lax.dynamic_slice_in_dim(a, index * ROW_BLOCK, ROW_BLOCK, -1) if a.shape[-1] > 1 else a
-                ),
-                rows,
-            )
-            return tuple(t + part.astype(t.dtype) for t, part in zip(totals, by_column(block), strict=True))
-
-        zeros = tuple(
-            jnp.zeros((structure.slot_table.shape[1],) * rank + active.shape, theta.dtype)
-            for rank in range(3)
-        )
-        value, score, information = lax.fori_loop(
-            0, width // ROW_BLOCK, add_block, varying_alike(zeros, theta)
+    def of_any_families(theta: Array) -> Derivatives:
+        rounded = theta.astype(rows.log_time.dtype)
+        return over_blocks(
+            lambda block: _by_column(structure, rounded, block, active, arithmetic.masked, counted),
+            rows,
+            theta,
         )
 
-    if structure.slots == (tuple(range(structure.n_free)),):
-        return value[:, 0], score[..., 0], information[..., 0]
-    ties = structure.ties.astype(theta.dtype)
-    return (
-        value.sum(axis=1),
-        jnp.einsum("gap,asg->ps", ties, score),
-        jnp.einsum("gap,gaqs->pqs", ties, jnp.einsum("gbq,absg->gaqs", ties, information)),
-    )
+    by_column: Callable[[Array], Derivatives] = of_any_families
+    if structure.is_weibull and _is_unrolled(structure) and not (arithmetic.masked and arithmetic.in_logs):
+        by_column = WeibullDerivatives(structure, rows, active, arithmetic.masked, counted)
+
+    def by_slot(theta: Array) -> Derivatives:
+        value, score, information = by_column(theta)
+        if structure.slots == (tuple(range(structure.n_free)),):
+            return value[:, 0], score[..., 0], information[..., 0]
+        ties = structure.ties.astype(theta.dtype)
+        return (
+            value.sum(axis=1),
+            jnp.einsum("gap,asg->ps", ties, score),
+            jnp.einsum("gap,gaqs->pqs", ties, jnp.einsum("gbq,absg->gaqs", ties, information)),
+        )
+
+    return by_slot
+
+
+def _is_unrolled(structure: Structure) -> bool:
+    return structure.slot_table.shape[1] <= _MAX_UNROLLED_COLUMNS and not structure.repeats_long_formula
 
 
 def _by_column(
-    structure: Structure, theta: Array, rows: LogRows, active: Array, arithmetic: Arithmetic, counted: bool
+    structure: Structure, theta: Array, rows: LogRows, active: Array, masked: bool, counted: bool
 ) -> Derivatives:
     """The three as if no parameter were tied or fixed, with trailing axes (sets, groups)."""
-    masked = arithmetic.masked
-    unrolled = structure.slot_table.shape[1] <= _MAX_UNROLLED_COLUMNS and not structure.repeats_long_formula
+    unrolled = _is_unrolled(structure)
     stacks = structure.stacks(by_family=not unrolled)
     parts = [_stack_terms(structure, theta, rows, active, causes) for causes in stacks]
-    rates, exposures, cumulatives = zip(*(_expand(*part) for part in parts), strict=True)
+    rates, exposures = zip(*(expand(*part) for part in parts), strict=True)
     candidate = [has_bits(rows.candidates, causes) for causes in stacks]
-    if masked and not arithmetic.in_logs and unrolled and structure.is_weibull:
-        top, total, shares = _power_law_mixture(
-            structure, [point for _, point in parts], cumulatives, candidate
-        )
-    elif masked:
+    if masked:
         top, total, shares = scaled_mixture([rate.value for rate in rates], candidate)
     else:
         shares = [c.astype(theta.dtype) for c in candidate]
@@ -124,11 +106,8 @@ def _by_column(
             for one, other in itertools.combinations(share_slopes, 2):
                 if one[0] != other[0]:
                     terms["between", other, one] = weight * share_slopes[one] * share_slopes[other]
-            if counted or total.dtype != jnp.float64 or total.shape[-1] > MAX_FACTORS:
-                sums = sum_each([value + weight * (top + log(total)), *terms.values()])
-            else:
-                sums = sum_each_with_logs([value + top, *terms.values()], total)
-        return _assemble_unrolled(list(share_slopes), dict(zip([("value", 0), *terms], sums, strict=True)))
+            sums = sums_with_logs([value + weight * top, *terms.values()], total, weight if counted else None)
+        return assemble(list(share_slopes), dict(zip([("value", 0), *terms], sums, strict=True)))
 
     value, score, information = _assemble_stacked(structure, stacks, terms)
     if masked:
@@ -142,73 +121,18 @@ def _by_column(
 
 def _stack_terms(
     structure: Structure, theta: Array, rows: LogRows, active: Array, causes: Sequence[int]
-) -> tuple[Callable[..., tuple[Array, Array, Array]], list[Array]]:
-    """Each row's log(t h), weighted H since entry, and H, as a function of the coordinates; and those."""
+) -> tuple[Callable[..., tuple[Array, Array]], list[Array]]:
+    """Each row's log(t h) and weighted H since entry, as a function of the coordinates; and those."""
     hazards, coordinates, acts = stack_hazards(structure, theta, rows, active, causes)
 
-    def terms(*point: Array) -> tuple[Array, Array, Array]:
+    def terms(*point: Array) -> tuple[Array, Array]:
         log_rate, cumulative = hazards(rows.log_time, point)
         exposure = jnp.where(acts, rows.weight[None], 0.0) * cumulative
         if rows.log_entry is not None and rows.entry_weight is not None:
             exposure -= jnp.where(acts, rows.entry_weight[None], 0.0) * hazards(rows.log_entry, point)[1]
-        return log_rate, exposure, cumulative
+        return log_rate, exposure
 
     return terms, coordinates
-
-
-def _power_law_mixture(
-    structure: Structure, points: list[list[Array]], cumulatives: Sequence[_Expansion], candidate: list[Array]
-) -> tuple[Array, Array, list[Array]]:
-    """`scaled_mixture` without its exponentials: where H is a power of time, t h is the shape times H."""
-    rates = []
-    for family, point, cumulative, is_candidate in zip(
-        structure.families, points, cumulatives, candidate, strict=True
-    ):
-        assert family.power_law
-        rates.append(jnp.where(is_candidate, family.power_law.shape_at(point) * cumulative.value, 0.0))
-    total = sum(
-        rates, jnp.where(functools.reduce(jnp.logical_or, candidate), 0.0, 1.0).astype(rates[0].dtype)
-    )
-    inverse = 1.0 / total
-    return jnp.zeros_like(total), total, [rate * inverse for rate in rates]
-
-
-def _expand(function: Callable[..., Any], point: list[Array]) -> list[_Expansion]:
-    """Each output of an elementwise function, with its first and second derivatives by forward mode."""
-
-    def along(inner: Callable[..., Any], index: int) -> Callable[..., Any]:
-        def with_derivative(*at: Array) -> Any:
-            moved = lambda u: inner(*at[:index], u, *at[index + 1 :])  # noqa: E731
-            return jax.jvp(moved, (at[index],), (jnp.ones_like(at[index]),))
-
-        return with_derivative
-
-    first: dict[int, Any] = {}
-    second: dict[tuple[int, int], Any] = {}
-    for b, a in itertools.combinations_with_replacement(range(len(point)), 2):
-        (value, slope), (_, second[a, b]) = along(along(function, a), b)(*point)
-        first.setdefault(a, slope)
-    return [
-        _Expansion(
-            output,
-            [first[a][i] for a in sorted(first)],
-            {pair: outputs[i] for pair, outputs in second.items()},
-        )
-        for i, output in enumerate(value)
-    ]
-
-
-def _assemble_unrolled(columns: list[tuple[int, int]], sums: dict[Any, Array]) -> Derivatives:
-    value = sums["value", 0]
-
-    def entry(one: tuple[int, int], other: tuple[int, int]) -> Array:
-        later, earlier = max(one, other), min(one, other)
-        key = ("within", *later, earlier[1]) if one[0] == other[0] else ("between", later, earlier)
-        return sums[key] if key in sums else jnp.zeros_like(value)
-
-    information = jnp.concatenate([entry(one, other) for one in columns for other in columns])
-    score = jnp.concatenate([sums["score", *column] for column in columns])
-    return value[0], score, information.reshape(len(columns), *score.shape)
 
 
 def _assemble_stacked(structure: Structure, stacks: list[list[int]], terms: dict[Any, Array]) -> Derivatives:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import jax.numpy as jnp
 from jax import Array
@@ -50,9 +49,7 @@ class LogLikelihood(Objective):
         if not self.shortcuts(structure, rows).separate_causes:
             return super().for_solver(sample, log_unit, arithmetic)
         scaled = logs.in_unit(log_unit).astype(arithmetic.precision)
-        return partial(
-            derivatives, structure, scaled, active, arithmetic, rows.count is not None
-        ), _log_jacobian(logs)
+        return derivatives(structure, scaled, active, arithmetic, rows.count is not None), _log_jacobian(logs)
 
 
 def _log_jacobian(rows: LogRows) -> Array:

@@ -13,6 +13,7 @@ from .._numerics.elementary import log
 from .._numerics.mixture import mixture
 from .._numerics.root_finding import LOG_TIME_LIMIT, Hazards, log_time_at, newton_step
 from .._numerics.sharding import varying_alike
+from . import two_weibulls
 from .structure import Structure
 
 _MAX_UNROLLED_CAUSES, _MAX_COUNTED = 3, 64
@@ -41,7 +42,7 @@ class SystemLifetime:
             by_family=len(structure.families) > _MAX_UNROLLED_CAUSES or structure.repeats_long_formula
         )
         self._families = [structure.families[causes[0]] for causes in self._stacks]
-        self._dependence = structure.dependence
+        self._structure, self._dependence = structure, structure.dependence
         self._kept = [has_bits(kept, causes) for causes in self._stacks]
         self._order = np.argsort(np.concatenate(self._stacks))
         # Slices, where they will do, since the gradient of an index is a slow scatter.
@@ -133,11 +134,36 @@ class SystemLifetime:
         half = jnp.diff(cuts)[:, None] / 2
         return (cuts[:-1, None] + half * (_NODES[None] + 1)).ravel(), (half * _WEIGHTS[None]).ravel(), cuts
 
+    def relative_risks(self) -> tuple[Array, Array]:
+        """The `incidences` at the end of time."""
+        if not has_quick_risks(self._structure) or self._structure.has_one_shape:
+            return self.incidences(jnp.asarray(LOG_TIME_LIMIT))
+        log_levels, shapes = self._power_laws()
+        kept = self.by_cause(self._kept)
+        return jnp.where(kept.all(), two_weibulls.relative_risks(log_levels, shapes), 1.0 * kept), jnp.zeros(
+            ()
+        )
+
+    def _power_laws(self) -> tuple[Array, Array]:
+        """Each cause's log H at time 1, and its shape."""
+        log_levels, shapes = [], []
+        for family, point in zip(self._families, self._coordinates, strict=True):
+            assert family.power_law
+            shapes.append(family.power_law.shape_at(point) + jnp.zeros_like(point[0]))
+            log_levels.append(family.hazards(jnp.zeros_like(point[0]), point)[0] - jnp.log(shapes[-1]))
+        return self.by_cause(log_levels), self.by_cause(shapes)
+
     def incidences(self, until: Array) -> tuple[Array, Array]:
         """Each cause's chance of ending the unit by `until`, and the chance that none has.
 
         A panel's mass is exact, and the quadrature only divides it among the causes.
         """
+        if self._structure.has_one_shape:  # the hazards are proportional
+            log_levels, shapes = self._power_laws()
+            log_total, (shares,) = mixture([log_levels], [self.by_cause(self._kept)])
+            cumulative = jnp.exp(jnp.minimum(log_total[0] + shapes.mean() * until, LOG_TIME_LIMIT))
+            cumulative = jnp.where(until < LOG_TIME_LIMIT, cumulative, 1e3)
+            return shares * -jnp.expm1(-cumulative), jnp.exp(-cumulative)
         x, _, cuts = self.nodes(until)
         log_rate, cumulative, stacks = self.evaluate(jnp.concatenate([x, cuts]))
         shares, at_cuts = self.by_cause(stacks), cumulative[len(x) :]
@@ -182,6 +208,11 @@ class SystemLifetime:
         detached = object.__new__(SystemLifetime)
         vars(detached).update(vars(self), _coordinates=lax.stop_gradient(self._coordinates))
         return detached
+
+
+def has_quick_risks(structure: Structure) -> bool:
+    """Whether the relative risks need no general quadrature."""
+    return structure.has_one_shape or (structure.is_weibull and len(structure.families) == 2)
 
 
 def _odds(hazards: Hazards, log_top: Array, x: Array) -> tuple[Array, Array]:

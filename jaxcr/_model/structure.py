@@ -200,7 +200,7 @@ class Structure:
     def has_one_shape(self) -> bool:
         """Whether the causes of a group are Weibulls of one shape, so that their hazards are proportional."""
         known = {family.power_law.known_shape for family in self.families if family.power_law}
-        return self.is_weibull and len(known) == len(set(self.power_law_slots[1][0])) == 1
+        return self.is_weibull and len(known) == 1 and not np.ptp(self.power_law_slots[1], axis=1).any()
 
     @cached_property
     def has_known_shapes(self) -> bool:

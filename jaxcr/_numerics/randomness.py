@@ -1,6 +1,9 @@
 """Random words by number, so that a draw depends on nothing that is drawn beside it."""
 
+from typing import Any
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
@@ -19,3 +22,11 @@ def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
 def uniform(words: Array) -> Array:
     """Strictly between 0 and 1, in float64."""
     return (words.astype(float) + 0.5) * 2.0**-32
+
+
+def splitmix(seed: Any, position: Any) -> Any:
+    """That output of Steele, Lea and Flood's SplitMix64, for NumPy's or JAX's arrays of uint64."""
+    word = seed + (position + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ word >> 30) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ word >> 27) * np.uint64(0x94D049BB133111EB)
+    return word ^ word >> 31

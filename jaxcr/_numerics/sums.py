@@ -3,6 +3,8 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +15,14 @@ from .elementary import exponent_and_mantissa, log
 
 # A product of this many mantissas can neither overflow nor underflow.
 MAX_FACTORS = 2000
+_LEAST_FACTOR = 1e-280  # below this, one may have lost digits to underflow
+# Whether the compiler at hand vectorises one reduction of several arrays. If not, a loop for each is faster.
+reduces_together = ContextVar("reduces_together", default=False)
+_ALONE: dict[Any, Callable[..., Array]] = {operator.add: jnp.sum, operator.mul: jnp.prod, lax.max: jnp.max}
 
 
 def sum_each(terms: Sequence[Array]) -> list[Array]:
-    """Sum every array over its last axis. One variadic reduction lets XLA make a single loop of them all."""
+    """Sum every array over its last axis."""
     return _sum_each(list(jnp.broadcast_arrays(*terms)))
 
 
@@ -24,7 +30,7 @@ def sum_each_with_logs(terms: Sequence[Array], factors: Array) -> list[Array]:
     """`sum_each`, with log(factors) added to the first term. A product needs only one log. It has no derivative."""
     exponent, mantissa = exponent_and_mantissa(factors)
     first = terms[0] + exponent * math.log(2)
-    operands = jnp.broadcast_arrays(jnp.where(factors > 0, mantissa, 0.0), first, *terms[1:])
+    operands = jnp.broadcast_arrays(jnp.where(factors > _LEAST_FACTOR, mantissa, 0.0), first, *terms[1:])
     product, first, *rest = _reduce(operands, [(operator.mul, 1)] + [(operator.add, 0)] * len(terms))
     return [first + log(product), *rest]
 
@@ -37,6 +43,8 @@ def largest_each(terms: Sequence[Array]) -> list[Array]:
 
 def _reduce(operands: Sequence[Array], rules: Sequence[tuple[Callable[..., Array], int]]) -> list[Array]:
     """Reduce each operand's last axis by its own operation, from that operation's identity."""
+    if not reduces_together.get():
+        return [_ALONE[operation](a, axis=-1) for a, (operation, _) in zip(operands, rules, strict=True)]
 
     def combine(some: Sequence[Array], others: Sequence[Array]) -> tuple[Array, ...]:
         return tuple(operation(a, b) for (operation, _), a, b in zip(rules, some, others, strict=True))

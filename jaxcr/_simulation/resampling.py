@@ -14,6 +14,7 @@ from .._estimators.estimator import Solution
 from .._limits import MAX_ROWS
 from .._numerics.arrays import joined
 from .._numerics.bits import is_masked
+from .redrawing import drawn_units, in_strata
 from .simulate import RESAMPLES, Sampler, stream_keys
 
 # Bounds the memory that resampled rows take.
@@ -95,29 +96,29 @@ def _pieces(count: int, entries: int) -> Iterator[np.ndarray]:
 def _redrawn(solution: Solution, index: int, key: np.ndarray, count: int, stratified: bool) -> Iterator[Rows]:
     """Units drawn with replacement within groups. If stratified, masked failures are drawn apart from the rest."""
     one, generator = solution.rows.take(index), np.random.default_rng(key)
-    weights, bits = one.unit_counts().ravel(), one.candidates
-    kind = is_masked(bits) & stratified
-    stratum = (kind + 2 * np.arange(len(bits))[:, None]).ravel()
-    strata = [
-        np.flatnonzero((stratum == number) & (weights > 0)) for number in np.unique(stratum[weights > 0])
-    ]
-    for piece in _pieces(count, len(weights)):
-        counts = np.zeros((len(piece), len(weights)))
-        for members in strata:
-            counts[:, members] = _multinomial(generator, weights[members], len(piece))
-        yield with_counts(one, counts.reshape(-1, *bits.shape))
-
-
-def _multinomial(generator: np.random.Generator, weights: np.ndarray, count: int) -> np.ndarray:
-    total = int(weights.sum())
-    if total > 3 * len(weights):
-        return generator.multinomial(total, weights / total, size=count)
-    # With few units a row, drawing each is several times faster.
-    drawn = generator.integers(total, size=(count, total))
-    if total > len(weights):
-        drawn = np.repeat(np.arange(len(weights)), weights)[drawn]
-    drawn += np.arange(count)[:, None] * len(weights)
-    return np.bincount(drawn.ravel(), minlength=count * len(weights)).reshape(count, -1)
+    weights, (order, n_first, sizes) = one.unit_counts(), in_strata(one, stratified)
+    # With many units a row, it is faster to draw the rows' counts.
+    by_unit = sizes.sum() <= 3 * (weights > 0).sum()
+    for piece in _pieces(count, max(weights.size, by_unit * len(sizes) * sizes.max())):
+        counts = np.zeros((len(piece), *weights.shape))
+        drawn = drawn_units(key[None], piece, n_first[None], sizes[None], sizes.max() * by_unit)
+        for group, (rows, units) in enumerate(
+            zip(order, np.take_along_axis(weights, order, -1), strict=True)
+        ):
+            if by_unit:
+                chosen = np.repeat(rows, units)[drawn[:, group, : sizes[group]]]
+                chosen += np.arange(len(piece))[:, None] * len(rows)
+                counts[:, group] = np.bincount(chosen.ravel(), minlength=len(piece) * len(rows)).reshape(
+                    -1, len(rows)
+                )
+                continue
+            is_first = np.cumsum(units) <= n_first[group]
+            for members in ((units > 0) & is_first, (units > 0) & ~is_first):
+                if total := units[members].sum():
+                    counts[:, group, rows[members]] = generator.multinomial(
+                        total, units[members] / total, len(piece)
+                    )
+        yield with_counts(one, counts)
 
 
 def _simulated(solution: Solution, keys: np.ndarray, count: int, design: Design | None) -> Iterator[Rows]:
@@ -126,7 +127,7 @@ def _simulated(solution: Solution, keys: np.ndarray, count: int, design: Design 
             yield from _with_own_censoring(solution.take([index]), key, count)
         return
     for sets, own_design, sizes in alike_sets(solution, design):
-        _check_units(sizes)
+        check_units(sizes)
         sampler, entries = Sampler(solution.layout, sizes, own_design), len(sizes) * max(sizes)
         for some in _pieces(sets.stop - sets.start, count * entries):
             source = solution.take(sets.start + some)
@@ -134,7 +135,7 @@ def _simulated(solution: Solution, keys: np.ndarray, count: int, design: Design 
                 yield sampler.draw(source, keys[sets.start + some], piece)
 
 
-def _check_units(sizes: list[int]) -> None:
+def check_units(sizes: list[int]) -> None:
     check_whole(len(sizes) * max(sizes), "The number of units in a simulated test", least=0, most=MAX_ROWS)
 
 
@@ -143,7 +144,7 @@ def _with_own_censoring(solution: Solution, key: np.ndarray, count: int) -> Iter
     one, generator = solution.rows.take(0), np.random.default_rng(key)
     weights = one.unit_counts()
     sizes = np.maximum(weights.sum(axis=-1), 1).tolist()
-    _check_units(sizes)
+    check_units(sizes)
     masking = observed_masking(one.candidates, weights, solution.layout.causes)
     sampler = Sampler(solution.layout, sizes, Design(None, masking))
     groups = [one.take((g, np.repeat(np.arange(len(counts)), counts))) for g, counts in enumerate(weights)]

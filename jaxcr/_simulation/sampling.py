@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._censoring.schemes import Plan, share_of
+from .._engine.devices import on_cpu
 from .._engine.tracing import Formula
 from .._model.lifetime import SystemLifetime
 from .._model.structure import Structure
@@ -64,7 +65,9 @@ class SampleKernel:
         return recipe._replace(guide=log_time_at(lifetime.system, jnp.linspace(_LOWEST, _HIGHEST, _ENTRIES)))
 
     def __call__(self, recipe: Recipe, draws: Draw) -> tuple[Array, Array]:
-        return jax.vmap(lambda draw: self.one_test(recipe, draw))(draws)
+        """The key, coordinates and causes may be one for all the tests."""
+        axes = 0 if draws.key.ndim > 1 else Draw(None, 0, None, None)
+        return jax.vmap(self.one_test, (None, axes))(recipe, draws)
 
     def one_test(self, recipe: Recipe, draw: Draw) -> tuple[Array, Array]:
         # Each pair of words is numbered by its test and its row, so that padding changes none of them. The last
@@ -187,7 +190,7 @@ def _choose(draws: Array, chances: list[Array]) -> Array:
 def _running_sum(values: Array) -> Array:
     """`cumsum`. On a CPU a plain loop is several times faster than XLA's own."""
 
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return jnp.cumsum(values)
     return lax.scan(
         lambda total, value: (total + value,) * 2, varying_alike(jnp.zeros((), values.dtype), values), values

@@ -29,7 +29,7 @@ from .sampling import Draw, Recipe, SampleKernel
 MAX_REPLICATES = 2**32 - 1  # a replicate's number is folded into its key as 32 bits
 # Separate streams of one seed.
 SAMPLES, RESAMPLES = range(2)
-_NEVER = np.exp(LOG_TIME_LIMIT - 1)
+NEVER = np.exp(LOG_TIME_LIMIT - 1)
 _NEGLIGIBLE_MASS = 1e-6
 _one_test = jax.jit(SampleKernel.one_test, static_argnums=0)
 
@@ -162,7 +162,7 @@ class Sampler:
                 )
             )
         time, bits = map(jnp.concatenate, zip(*parts, strict=True))
-        return jnp.where(time > _NEVER, jnp.inf, time), bits
+        return jnp.where(time > NEVER, jnp.inf, time), bits
 
     def program(self, group: int, width: int, theta: Any, active: Any) -> tuple[SampleKernel, Recipe]:
         """What draws one group's tests in rows of this width, near the group's coordinates `theta`."""
@@ -200,14 +200,20 @@ class Sampler:
 
         kernel, recipe = self.program(group, shape.width, streams.theta[0], streams.active[0])
         time, candidates = map_sets(kernel, recipe, fetch, len(keys) * len(indices), shape)
-        time, candidates = time[:, :n], candidates[:, :n]
-        if self.schemes[group] and not (time >= 0).all():
+        self.check(time[:, :n])
+        return time[:, :n], candidates[:, :n]
+
+    @property
+    def masks(self) -> bool:
+        return bool(np.any(self._sets[1]))
+
+    def check(self, time: np.ndarray) -> None:
+        if any(self.schemes) and not (time >= 0).all():
             raise InputError(
                 "The scheme's censor() gave a negative or NaN time. It must give times of 0 or more."
             )
-        if time.max() > _NEVER:
+        if time.max() > NEVER:
             raise InputError(
                 "At these parameters some units never fail, and the test waits for them. Change the parameters, "
                 "or give the scheme a time limit, as in cr.TypeI(time=...)."
             )
-        return time, candidates

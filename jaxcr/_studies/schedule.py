@@ -2,19 +2,61 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from .._engine.batching import in_order
 from .._engine.devices import describe_devices
 from .._errors import InputError
+from .._numerics.arrays import take
 from .checkpoint import Checkpoint, Job
+from .grid import Cell
 from .hosts import Hosts
 from .identity import Identity, differences
-from .specification import Block
+from .specification import Block, Specification
 
 # How many blocks a process may finish before the first has taken them, which bounds the first's memory.
-_AHEAD = 4
+_AHEAD = 32
 
-Compute = Callable[[Job], Block]
+# From the jobs of one process, their blocks in the same order.
+Compute = Callable[[Sequence[Job]], Iterator[Block]]
+# Threads. While one waits for the devices, the others prepare their calls or search their hard sets.
+_WORKERS = 3
+
+
+def computed(specification: Specification, cells: Sequence[Cell], jobs: Sequence[Job]) -> Iterator[Block]:
+    """Runs of blocks are computed together, and ahead of the caller, who stores and sums them meanwhile."""
+    runs: list[list[Job]] = []
+    for job in jobs:
+        last = runs[-1][-1] if runs else None
+        if (
+            last
+            and (last.cell, last.stop) == job[:2]
+            and len(runs[-1]) < specification.blocks_at_once(cells[job.cell])
+        ):
+            runs[-1].append(job)
+        else:
+            runs.append([job])
+
+    def compute(run: list[Job]) -> list[Block]:
+        first = run[0].first
+        whole = specification.run(cells[run[0].cell], first, run[-1].stop)
+        return [take(whole, slice(job.first - first, job.stop - first)) for job in run]
+
+    pool = ThreadPoolExecutor(_WORKERS, thread_name_prefix="jaxcr-study")
+    try:
+        for blocks in in_order(compute, runs, pool, _WORKERS):
+            yield from blocks
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _shares(jobs: Sequence[Job], count: int, at_once: Sequence[int]) -> list[list[Job]]:
+    """Each process's jobs. They are dealt in runs, unless that would leave some process much more than another."""
+    length = max(1, min(min(at_once), len(jobs) // (8 * count)))
+    return [
+        [job for place, job in enumerate(jobs) if place // length % count == host] for host in range(count)
+    ]
 
 
 def greet(hosts: Hosts, identity: Identity, replicates: int) -> str:
@@ -45,13 +87,14 @@ def tell_others(
 
 
 def lead(
-    hosts: Hosts, jobs: Sequence[Job], compute: Compute, checkpoint: Checkpoint | None
+    hosts: Hosts, jobs: Sequence[Job], compute: Compute, checkpoint: Checkpoint | None, at_once: Sequence[int]
 ) -> Iterator[tuple[Job, Block, bool]]:
     """Every job's block in order, and whether it came from the checkpoint."""
     to_do = [job for job in jobs if not (checkpoint and checkpoint.holds(job))]
+    shares = _shares(to_do, hosts.count, at_once)
     for host in range(1, hosts.count):
-        hosts.send(f"orders/{host}", {"jobs": to_do[host :: hosts.count]})
-    owner = {job: position % hosts.count for position, job in enumerate(to_do)}
+        hosts.send(f"orders/{host}", {"jobs": shares[host]})
+    owner, blocks = {job: host for host, share in enumerate(shares) for job in share}, compute(shares[0])
     for job in jobs:
         if checkpoint and job not in owner:
             yield job, checkpoint.load(job), True
@@ -60,7 +103,7 @@ def lead(
             block = Block(**hosts.receive(f"block/{job.cell}/{job.first}")[1])
             hosts.send(f"taken/{job.cell}/{job.first}", {})
         else:
-            block = compute(job)
+            block = next(blocks)
         if checkpoint:
             checkpoint.save(job, block)
         yield job, block, False
@@ -72,10 +115,11 @@ def follow(hosts: Hosts, identity: Identity, replicates: int, compute: Compute) 
         f"hello/{hosts.index}", {"study": identity, "replicates": replicates, "devices": describe_devices()}
     )
     waiting: deque[str] = deque()
-    for job in map(Job._make, hosts.receive(f"orders/{hosts.index}")[0]["jobs"]):
+    jobs = list(map(Job._make, hosts.receive(f"orders/{hosts.index}")[0]["jobs"]))
+    for job, block in zip(jobs, compute(jobs), strict=True):
         if len(waiting) == _AHEAD:
             hosts.receive(f"taken/{waiting.popleft()}")
         waiting.append(f"{job.cell}/{job.first}")
         hosts.raise_others_error()
-        hosts.send(f"block/{waiting[-1]}", {}, compute(job)._asdict())
+        hosts.send(f"block/{waiting[-1]}", {}, block._asdict())
     return hosts.receive(f"result/{hosts.index}")

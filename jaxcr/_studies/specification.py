@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,21 +12,27 @@ import numpy as np
 from .._data.data import Data, data_from_rows
 from .._data.rows import Rows
 from .._diagnostics.likelihood_ratio import ratio_statistics
+from .._engine.chunks import call_entries
+from .._engine.devices import local_devices, on_cpu
 from .._errors import InputError, check_choice, listed
 from .._estimators.estimator import Estimator
 from .._estimators.status import STORED_CODES, UNIDENTIFIED
 from .._intervals.context import InferenceContext, Limits, Options
-from .._intervals.methods import METHODS, check_options, limits_of
+from .._intervals.methods import METHODS, check_options, limits_of, needs_only_errors, regular_limits
 from .._model.layout import Layout
 from .._model.model import as_model, layout_of
 from .._model.nesting import degrees_of_freedom
+from .._numerics.arrays import put
+from .._replicates.chain import Chain, can_chain
+from .._replicates.sources import Simulated
 from .._simulation.resampling import ROWS_AT_ONCE
-from .._simulation.simulate import Sampler
-from .._targets.evaluation import evaluate
+from .._simulation.simulate import SAMPLES, Sampler, stream_keys
+from .._targets.evaluation import Estimates, evaluate
 from .._targets.targets import ResolvedTarget, Target, as_target, parameter, relative_risk, resolve
 from .grid import Cell
 
-_MAX_BLOCK = 8192
+_MAX_BLOCK = 8192  # checkpoints hold blocks of the sizes that follow from this
+_MOST_AT_ONCE = 2**14
 _MAX_COMMON_WIDTH, _ROWS_WORTH_A_COMPILATION = 256, 50_000_000
 
 
@@ -99,32 +105,91 @@ class Specification:
         rows = cell.sampler.from_truth(cell.source, self.seed, replicates, self.width)
         return rows.recoded(cell.source.layout.causes, self.layout.causes)
 
+    @property
+    def stays_on_devices(self) -> bool:
+        """Whether only the hard replicates' rows need come to the host."""
+        plain = not self.nulls and all(needs_only_errors(method.options) for method in self.methods)
+        return plain and can_chain(self.layout, self.estimator, self.start)
+
+    def blocks_at_once(self, cell: Cell) -> int:
+        """How many are computed together, so that all the devices have work and the doubtful sets share calls."""
+        rows = 2 * call_entries() * len(local_devices())
+        if on_cpu() and not self.stays_on_devices:
+            rows = max(rows // 4, ROWS_AT_ONCE)
+        sets = min(rows // self.cost(cell), _MOST_AT_ONCE * len(local_devices()) * (1 if on_cpu() else 16))
+        return max(1, sets // self.block_size(cell))
+
     def run(self, cell: Cell, first: int, stop: int) -> Block:
-        rows = self.rows(cell, np.arange(first, stop))
-        solution = self.estimator.estimate(self.layout, rows, precision=self.precision, start=self.start)
-        context = InferenceContext(solution, cell.design, first=first, precision=self.precision)
-        none = np.empty((stop - first, 0))
-        estimates, errors, limits = [], [], [Limits(none, none, none > 0, none > 0, none.astype(int))]
-        for name, estimand in self.estimands.items():
-            found = evaluate(solution, estimand.resolved)
-            estimates.append(found.value)
-            errors.append(found.natural_error(solution.cov))
-            limits += [
-                limits_of(context, found, method.options, unestimated=False)
+        replicates, (_, _, _, truth, design, sampler) = np.arange(first, stop), cell
+        source = Simulated(
+            self.layout, sampler, truth, stream_keys(self.seed, SAMPLES), replicates, self.width
+        )
+        targets = [estimand.resolved for estimand in self.estimands.values()]
+        if not self.stays_on_devices:
+            rows = self.rows(cell, replicates)
+            solution = self.estimator.estimate(self.layout, rows, precision=self.precision, start=self.start)
+            resampled = {
+                name
                 for method in self.methods
-                if name in method.estimands
-            ]
-        lower, upper, lower_open, upper_open, unusable = map(np.hstack, zip(*limits, strict=True))
-        statistics = np.empty((stop - first, len(self.nulls)))
+                if METHODS[method.options.method].resamples
+                for name in method.estimands
+            }
+            targets = [estimand.resolved for name, estimand in self.estimands.items() if name in resampled]
+            return self._block_of(
+                InferenceContext(solution, design, first=first, precision=self.precision, targets=targets)
+            )
+        chain = Chain(self.layout, self.estimator, source, self.precision)
+        estimates, hard = chain.estimates(len(replicates), targets)
+        block = self._block(
+            np.zeros(len(replicates), np.int8),
+            estimates,
+            lambda place, options: regular_limits(estimates[place], targets[place].transform, options),
+            np.empty((len(replicates), 0)),
+        )
+        for some, solution in chain.solve(hard):
+            put(block, some, self._block_of(InferenceContext(solution, design)))
+        return block
+
+    def _block_of(self, context: InferenceContext) -> Block:
+        solution = context.solution
+        found = [evaluate(solution, estimand.resolved) for estimand in self.estimands.values()]
+        statistics = np.empty((len(solution), len(self.nulls)))
         for column, (null, _) in enumerate(self.nulls.values()):
-            smaller = self.estimator.estimate(null, rows.recoded(self.layout.causes, null.causes))
+            smaller = self.estimator.estimate(null, solution.rows.recoded(self.layout.causes, null.causes))
             # Where parameters are unidentified, the degrees of freedom are not those of the test.
             regular = (smaller.status != UNIDENTIFIED) & (solution.status != UNIDENTIFIED)
             statistics[:, column] = np.where(regular, ratio_statistics(smaller, solution), np.nan)
+        return self._block(
+            STORED_CODES[solution.status],
+            [estimates.with_errors(solution.cov) for estimates in found],
+            lambda place, options: limits_of(context, found[place], options, unestimated=False),
+            statistics,
+        )
+
+    def _block(
+        self,
+        status: np.ndarray,
+        estimates: list[Estimates],
+        limits_at: Callable[[int, Options], Limits],
+        statistics: np.ndarray,
+    ) -> Block:
+        none = np.empty((len(status), 0))
+        errors, limits = [], [Limits(none, none, none > 0, none > 0, none.astype(int))]
+        for place, (name, estimand) in enumerate(self.estimands.items()):
+            errors.append(estimates[place].natural_error(estimand.resolved.transform))
+            limits += [
+                limits_at(place, method.options) for method in self.methods if name in method.estimands
+            ]
+        lower, upper, lower_open, upper_open, unusable = map(_side_by_side, zip(*limits, strict=True))
         return Block(
-            STORED_CODES[solution.status], np.hstack(estimates), np.hstack(errors),
+            status, _side_by_side([found.value for found in estimates]), _side_by_side(errors),
             lower, upper, lower_open | upper_open, unusable, statistics,
         )  # fmt: skip
+
+
+def _side_by_side(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """With each column in one piece of memory, as the sums over it are fastest so."""
+    return np.concatenate([part.T for part in parts]).T
 
 
 class Replay:

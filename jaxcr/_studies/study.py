@@ -4,6 +4,7 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -124,9 +125,7 @@ def _run(
     keep: bool,
     progress: bool | None,
 ) -> Contents:
-    def compute(job: Job) -> Block:
-        return specification.run(cells[job.cell], job.first, job.stop)
-
+    compute = partial(schedule.computed, specification, cells)
     identity = identity_of(specification, cells) if checkpoint is not None or hosts.count > 1 else {}
     if hosts.index:
         return schedule.follow(hosts, identity, replicates, compute)
@@ -141,7 +140,11 @@ def _run(
 
         def blocks() -> Iterator[tuple[Job, Block]]:
             for job, block, loaded in schedule.lead(
-                hosts, _jobs(specification, cells, replicates), compute, store
+                hosts,
+                _jobs(specification, cells, replicates),
+                compute,
+                store,
+                [*map(specification.blocks_at_once, cells)],
             ):
                 yield job, block
                 advance((job.stop - job.first) * costs[job.cell], loaded)

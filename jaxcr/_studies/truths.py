@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._engine.chunks import FEW_POINTS
 from .._errors import InputError
 from .._estimators.points import Points
 from .._model.layout import Layout
@@ -22,8 +21,7 @@ def true_values(target: Target, resolved: ResolvedTarget, source: Points, fitted
 
 
 def at_coordinates(resolved: ResolvedTarget, layout: Layout, x: np.ndarray) -> np.ndarray:
-    # As more than a few points, so that the replicates' program serves.
-    return evaluate(Points.at(layout, np.tile(x, (FEW_POINTS + 1, 1))), resolved).value[0]
+    return evaluate(Points.at(layout, x[None]), resolved).value[0]
 
 
 def _projected(source: Points, fitted: Layout) -> np.ndarray:

@@ -15,10 +15,20 @@ from . import functionals
 from .functionals import Arguments, FunctionalKernel
 from .targets import ResolvedTarget
 
-# Sets the size of a chunk: about the number of quadrature nodes that each cause brings.
-_NODES_A_CAUSE = 128
 # What a life target is, on its unbounded scale, for a unit that never fails.
 _WITH_NO_HAZARD = {functionals.survival: np.inf, functionals.quantile: np.inf, functionals.mean_life: np.inf}
+
+
+class Estimates(NamedTuple):
+    """What most intervals need of a target, as arrays (sets, entries)."""
+
+    value: np.ndarray
+    coordinate: np.ndarray
+    error: np.ndarray  # of the coordinate
+
+    def natural_error(self, transform: Transform) -> np.ndarray:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.error * np.exp(transform.log_slope(self.coordinate))
 
 
 class TargetEstimates(NamedTuple):
@@ -50,15 +60,15 @@ class TargetEstimates(NamedTuple):
         return np.where(np.isfinite(self.coordinate) & ~self.on_edge & ~self.on_boundary, error, np.nan)
 
     def natural_error(self, cov: np.ndarray) -> np.ndarray:
-        with np.errstate(invalid="ignore", over="ignore"):
-            return self.error(cov) * np.exp(self.target.transform.log_slope(self.coordinate))
+        return self.with_errors(cov).natural_error(self.target.transform)
+
+    def with_errors(self, cov: np.ndarray) -> Estimates:
+        return Estimates(self.value, self.coordinate, self.error(cov))
 
 
 def evaluate(points: Points, target: ResolvedTarget) -> TargetEstimates:
     arguments = arguments_by_set(points, target)
-    run = partial(
-        _values_and_gradients, chunking(_NODES_A_CAUSE * len(points.layout.causes)).for_points(len(points))
-    )
+    run = partial(_values_and_gradients, chunking(target.functional.cost).for_points(len(points)))
     coordinate, gradient = run(points, target, points.theta(), arguments)
     on_edge = np.zeros(coordinate.shape, bool)
     if not points.status.any():

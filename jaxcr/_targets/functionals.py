@@ -12,10 +12,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._engine.tracing import Formula
-from .._model.lifetime import SystemLifetime
+from .._model.lifetime import SystemLifetime, has_quick_risks
 from .._model.structure import Structure
 from .._numerics.root_finding import LOG_TIME_LIMIT
 from .._numerics.transforms import Transform
+
+_NODES_A_CAUSE = 128
 
 
 class Arguments(NamedTuple):
@@ -33,19 +35,31 @@ class Arguments(NamedTuple):
 class Functional:
     structure: Structure
     quantity: Callable[[SystemLifetime, Arguments], Array] | None  # None for a single coordinate
+    forever: bool = False  # whether every time asked about is infinite
+
+    @property
+    def cost(self) -> int:
+        """About the number of times at which it evaluates a hazard."""
+        quick = self.quantity is incidence and (self.structure.has_one_shape or self.forever)
+        if self.quantity not in (incidence, mean_life) or (quick and has_quick_risks(self.structure)):
+            return 32 * len(self.structure.families)
+        return _NODES_A_CAUSE * len(self.structure.families)
 
     def __call__(self, theta: Array, active: Array, arguments: Arguments) -> Array:
         if self.quantity is None:
             return theta[arguments.index]
         kept = arguments.kept & active[arguments.group].astype(arguments.kept.dtype)
-        return self.quantity(SystemLifetime(self.structure, theta, arguments.group, kept), arguments)
+        lifetime = SystemLifetime(self.structure, theta, arguments.group, kept)
+        if self.quantity is incidence and self.forever:
+            return _logit(*lifetime.relative_risks(), arguments)
+        return self.quantity(lifetime, arguments)
 
 
 @dataclass(frozen=True)
 class UserFunctional:
     formula: Formula
     transform: Transform
-    quantity = None
+    quantity, cost = None, 64
 
     def __call__(self, theta: Array, active: Array, arguments: Arguments) -> Array:
         theta = theta if arguments.lost is None else jnp.where(arguments.lost, arguments.limits, theta)
@@ -65,7 +79,10 @@ class FunctionalKernel:
 
 def incidence(lifetime: SystemLifetime, arguments: Arguments) -> Array:
     """The logit of a cause's cumulative incidence; at an infinite time, of its relative risk."""
-    parts, survival = lifetime.incidences(_log_time(arguments))
+    return _logit(*lifetime.incidences(_log_time(arguments)), arguments)
+
+
+def _logit(parts: Array, survival: Array, arguments: Arguments) -> Array:
     is_asked = jnp.arange(len(parts)) == arguments.index
     rest = jnp.where(is_asked, 0.0, parts).sum() + survival
     return jnp.where(

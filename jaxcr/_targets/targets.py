@@ -11,6 +11,7 @@ from .._data.labels import as_labels
 from .._engine.tracing import Formula
 from .._errors import InputError
 from .._model.layout import Layout
+from .._model.lifetime import has_quick_risks
 from .._numerics.transforms import POSITIVE, PROBABILITY, REAL, Transform
 from .._text import label
 from . import functionals
@@ -178,9 +179,9 @@ class LifeTarget(Target):
             )
         index = layout.group_index(group if self.group is None else self.group)
         arguments = _arguments(index, sum(1 << cause for cause in kept), asked, self.at.ravel())
-        return ResolvedTarget(
-            self._name, Functional(layout.structure, self.quantity), arguments, self.at.shape, self._transform
-        )
+        forever = bool(np.isinf(self.at).all()) and has_quick_risks(layout.structure)
+        functional = Functional(layout.structure, self.quantity, forever)
+        return ResolvedTarget(self._name, functional, arguments, self.at.shape, self._transform)
 
 
 def as_target(target: Any) -> Target:

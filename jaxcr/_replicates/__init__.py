@@ -1,0 +1,1 @@
+"""From random keys to estimates, with the rows on the devices throughout."""

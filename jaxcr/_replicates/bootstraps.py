@@ -1,0 +1,53 @@
+"""The resamples of many sets, through the chain."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._data.design import Design
+from .._estimators.estimator import Solution
+from .._numerics.arrays import joined, put
+from .._simulation.redrawing import units_of
+from .._simulation.resampling import alike_sets, check_units
+from .._simulation.simulate import Sampler
+from .._targets.evaluation import Estimates, evaluate
+from .._targets.targets import ResolvedTarget
+from .chain import Chain, can_chain
+from .sources import Redrawn, Simulated, Source
+
+
+def bootstrap_estimates(
+    solution: Solution,
+    targets: Sequence[ResolvedTarget],
+    keys: np.ndarray,
+    count: int,
+    resampling: str,
+    design: Design | None,
+    precision: str,
+) -> list[Estimates] | None:
+    """Each target's, in the resamples that `resampled_rows` gives. None if only the host can make those."""
+    layout, rows = solution.layout, solution.rows
+    conditional = resampling == "parametric" and design is None
+    if conditional or rows.count is not None or not can_chain(layout, solution.estimator, solution.start):
+        return None
+
+    def sources() -> Iterator[tuple[Source, int]]:
+        if design is None:
+            yield Redrawn(layout, units_of(rows, resampling == "stratified"), keys, count), len(keys)
+            return
+        for sets, of_sets, sizes in alike_sets(solution, design):
+            check_units(sizes)
+            sampler = Sampler(layout, sizes, of_sets)
+            yield (
+                Simulated(layout, sampler, solution.take(sets), keys[sets], np.arange(count)),
+                len(keys[sets]),
+            )
+
+    parts = []
+    for source, n_sets in sources():
+        chain = Chain(layout, solution.estimator, source, precision)
+        estimates, hard = chain.estimates(n_sets * count, targets)
+        for some, fits in chain.solve(hard):
+            put(estimates, some, [evaluate(fits, target).with_errors(fits.cov) for target in targets])
+        parts.append(estimates)
+    return joined(parts)

@@ -1,0 +1,87 @@
+"""The last stage: from where each ascent ended to the targets' estimates, their errors and a verdict."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._engine.dispatch import Stage
+from .._engine.newton import Stop
+from .._estimators.ascent import OptimiserResult
+from .._model.layout import Layout
+from .._model.structure import with_fixed
+from .._numerics.bits import as_bits
+from .._targets.functionals import Arguments, Functional, UserFunctional
+from .._targets.targets import ResolvedTarget
+
+# The numbers stand; another pass on the devices may settle them; they need the whole search.
+SETTLED, DOUBTFUL, HARD = range(3)
+_FEWEST_AT_ONCE = 8
+
+
+def summary_stage(layout: Layout, targets: Sequence[ResolvedTarget], width: int) -> Stage:
+    """Entries that differ only in their cause are evaluated together, and so share a quadrature."""
+    families: dict[tuple[object, ...], list[tuple[int, int, float]]] = {}
+    entries = [
+        (target.functional, *row) for target in targets for row in zip(*target.arguments[:4], strict=True)
+    ]
+    for place, (functional, group, kept, index, at) in enumerate(entries):
+        shared = (0, 0) if functional.quantity is None else (group, kept)
+        families.setdefault((functional, *shared), []).append((place, index, at))
+    arguments, order = [], []
+    for (_, group, kept), members in families.items():
+        places, index, at = map(np.array, zip(*members, strict=True))
+        arguments.append(Arguments(group, kept, index, at if len(set(at)) > 1 else at[0]))
+        order += places.tolist()
+    functionals = tuple(key[0] for key in families)
+    kernel = SummaryKernel(functionals, tuple(np.argsort(order).tolist()), width)  # type: ignore[arg-type]
+    return kernel, (layout.fixed, arguments)
+
+
+@dataclass(frozen=True)
+class SummaryKernel:
+    functionals: tuple[Functional | UserFunctional, ...]
+    order: tuple[int, ...]
+    width: int  # of the rows, which is what the chunks were sized for
+    is_small = True
+
+    def __call__(
+        self, shared: tuple[Array, list[Arguments]], end: OptimiserResult
+    ) -> tuple[Array, Array, Array]:
+        fixed, (n_sets, n_free) = shared[0], end.x.shape
+        theta, active, found = with_fixed(end.x.T, fixed).T, as_bits(np.ones(end.known.shape[1:], bool)), []
+        for functional, arguments in zip(self.functionals, shared[1], strict=True):
+            if isinstance(functional, Functional) and functional.quantity is None:
+                variances = jnp.pad((end.cov * np.eye(n_free)[None]).sum(axis=2), [(0, 0), (0, len(fixed))])
+                found.append((theta[:, arguments.index], variances[:, arguments.index]))
+                continue
+            of_set = partial(_with_variances, functional, jnp.asarray(active), arguments)
+            at_once = max(_FEWEST_AT_ONCE, n_sets * self.width // (functional.cost * len(arguments.index)))
+            at_once = 1 << (at_once.bit_length() - 1)
+            found.append(
+                jax.vmap(of_set)((theta, end.cov))
+                if at_once >= n_sets
+                else lax.map(of_set, (theta, end.cov), batch_size=at_once)
+            )
+        coordinate, variance = (jnp.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
+        if list(self.order) != sorted(self.order):
+            coordinate, variance = coordinate[:, self.order], variance[:, self.order]
+        present = (end.failures > 0).all(axis=(1, 2))
+        regular = (jnp.isfinite(coordinate + variance) & (variance > 0)).all(axis=1)
+        hopeful = present & ~end.trusted & (end.interior | (end.stop == Stop.RUNNING))
+        verdict = jnp.where(present & end.trusted & regular, SETTLED, jnp.where(hopeful, DOUBTFUL, HARD))
+        return coordinate, jnp.sqrt(variance), verdict
+
+
+def _with_variances(
+    functional: Functional | UserFunctional, active: Array, arguments: Arguments, fit: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    theta, cov = fit
+    axes = Arguments(None, None, 0, 0 if jnp.ndim(arguments.at) else None)
+    value, gradient = jax.vmap(jax.value_and_grad(functional), (None, None, axes))(theta, active, arguments)
+    gradient = gradient[:, : len(cov)]
+    return value, (gradient[:, :, None] * cov[None] * gradient[:, None]).sum(axis=(1, 2))
