@@ -1,19 +1,19 @@
-"""One device or several, global settings, and GPUs, for which the kernels are lowered but not run."""
+"""One device or several, global settings, and work shaped as for GPUs, which runs on CPU devices here."""
 
 import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
+from command_line import jaxcr
 
 import jaxcr as cr
-from jaxcr._data.preparation import prepare
+from jaxcr._cli.checking import differences
 from jaxcr._engine import programs
-from jaxcr._estimators.problem import Problem
-from jaxcr._likelihood.likelihood import LogLikelihood
 
 STUDY = """
 model = cr.Model({"a": "weibull_rate", "b": "rayleigh"})
@@ -49,65 +49,35 @@ def test_use_cores_too_late_is_refused():
         cr.use_cores(3)
 
 
-class Lowered(Exception):
-    """Carries a kernel's name and exported form out of the call that would have compiled it."""
-
-
-MODEL = cr.Model({"mode9": "gamma", "other": "weibull"})
-TRUTH = {"mode9": {"shape": 2, "rate": 1e-3}, "other": {"shape": 1, "scale": 1e3}}
 DATA = cr.datasets.appliances()
 
 
-def at_truth():
-    from jaxcr._estimators.points import true_point
-
-    return true_point(MODEL, TRUTH)
-
-
-def second_attempt():
-    layout, rows = prepare(DATA, cr.Model("weibull"))
-    Problem.of(LogLikelihood(), layout, rows).using(by_lbfgs=True).ascend(None, np.array([[3]]))
-
-
-def measure(target):
-    return cr.value_at(target, MODEL, TRUTH)
-
-
-def information():
-    from jaxcr._intervals.expected_information import expected_covariance
-
-    expected_covariance(at_truth(), cr.Design(cr.TypeII(censored=0.2), 0.1), [30])
+@pytest.mark.slow
+def test_a_study_shaped_for_eight_gpus_moves_few_bytes_fills_its_calls_and_uses_them_all():
+    script = Path(__file__).parents[1] / "benchmarks" / "device_use.py"
+    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    run = subprocess.run(
+        [sys.executable, script, "counts", "128000"], capture_output=True, text=True, env=environment
+    )
+    assert run.returncode == 0, run.stderr
+    found = json.loads(run.stdout)
+    assert list(found) == ["n = 25", "n = 100", "bootstrap"]
+    for counts in found.values():
+        assert counts["bytes"] <= 200 and counts["useful"] >= 0.7
+        assert len(counts["sets"]) == 8 and min(counts["sets"]) > 0.99 * max(counts["sets"])
 
 
-def failure_curve():
-    from jaxcr._diagnostics.goodness import _fitted
+@pytest.mark.slow
+def test_the_check_command_compares_two_processes():
+    result = jaxcr("check", "--replicates", 400)
+    assert result.code == 0 and result.out.count(" agree") == 4 and "compared with itself" in result.out
 
-    _fitted(at_truth(), 0, 1, DATA.time[None], np.zeros(1))
 
-
-@pytest.mark.parametrize(
-    ("name", "call"),
-    [
-        ("FitKernel", lambda: cr.fit_many([DATA], MODEL)),
-        ("FitKernel", lambda: cr.fit_many([DATA], "lognormal", precision="float32")),
-        ("FitKernel", second_attempt),
-        ("SampleKernel", lambda: cr.simulate(MODEL, TRUTH, n=30, masking=cr.Masking(0.1, exact=True))),
-        ("FunctionalKernel", lambda: measure(cr.relative_risk("other"))),
-        ("FunctionalKernel", lambda: measure(cr.quantile(0.1))),
-        ("InformationKernel", information),
-        ("FailureKernel", failure_curve),
-    ],
-)
-def test_a_kernel_lowers_for_cuda(name, call, monkeypatch):
-    def export(signature):
-        exported = jax.export.export(programs.dispatch_function(signature)[0], platforms=["cuda"])
-        raise Lowered(type(signature.kernel).__name__, exported(*signature.arguments))
-
-    monkeypatch.setattr(programs, "compiled", export)
-    with pytest.raises(Lowered) as caught:
-        call()
-    kernel, exported = caught.value.args
-    assert (kernel, exported.platforms) == (name, ("cuda",))
+def test_the_check_notices_wrong_and_missing_numbers():
+    right = np.append(np.linspace(1, 2, 500), [np.nan, np.inf, 0])
+    assert differences(right * (1 + 1e-7), right, 1e-5)[1]
+    for wrong in (right * 1.001, np.where(right < 1.01, np.nan, right)):
+        assert not differences(wrong, right, 1e-5)[1]
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from scipy import stats
 import jaxcr as cr
 from jaxcr._data.preparation import prepare
 from jaxcr._families.builtin import FAMILIES
-from jaxcr._likelihood import derivatives as fast
+from jaxcr._likelihood.expansions import ROW_BLOCK
 from jaxcr._likelihood.likelihood import LogLikelihood
 from jaxcr._likelihood.objective import Arithmetic, Sample
 from jaxcr._model.structure import with_fixed
@@ -64,10 +64,15 @@ PATHS = {
         random_data([*"abc?", "a|c"], late=False),
         True,
     ),
+    "power laws, late and tied": (
+        cr.Model({"a": "weibull", "b": "exponential", "c": "weibull"}, shared=["shape"]),
+        random_data("abc?", groups=2),
+        True,
+    ),
     "unmasked": (cr.Model("weibull", fixed={"a": {"shape": 2}}), random_data("ab"), False),
     "stacked": (MIXED, random_data([*"abcd?", "b|c"], groups=2, late=False), True),
     "stacked, unmasked": (cr.Model("weibull"), random_data("abcd", late=False), False),
-    "blocks": (cr.Model("weibull"), random_data("ab?", rows=2 * fast.ROW_BLOCK, late=False), True),
+    "blocks": (cr.Model("weibull"), random_data("ab?", rows=2 * ROW_BLOCK, late=False), True),
 }
 
 

@@ -41,7 +41,9 @@ def computed(monkeypatch):
     """The first replicate of each block that is computed rather than loaded."""
     firsts, plain = [], specification.Specification.run
     monkeypatch.setattr(
-        specification.Specification, "run", lambda *given: firsts.append(given[2]) or plain(*given)
+        specification.Specification,
+        "run",
+        lambda *given: firsts.extend(range(*given[2:], 8192)) or plain(*given),
     )
     return firsts
 
@@ -50,7 +52,7 @@ def test_more_replicates_extend_a_run_and_fewer_reuse_it(unbroken, tmp_path, com
     short = run(checkpoint=tmp_path, replicates=9000).table
     computed.clear()
     pd.testing.assert_frame_equal(run(checkpoint=tmp_path).table, unbroken, check_exact=True)
-    assert computed == [8192, 16384] * 2
+    assert sorted(computed) == [8192, 8192, 16384, 16384]
     computed.clear()
     pd.testing.assert_frame_equal(run(checkpoint=tmp_path, replicates=9000).table, short)
     assert not computed
@@ -220,7 +222,7 @@ plain = Specification.run
 def logged(self, cell, first, stop):
     if stall and process == 1 and cell.n == 32:
         time.sleep(600)
-    print("computed", flush=True)
+    print("computed\\n" * len(range(first, stop, 8192)), end="", flush=True)
     return plain(self, cell, first, stop)
 Specification.run = logged
 truth = {"a": {"rate": 1.0}, "b": {"rate": 2.0}}

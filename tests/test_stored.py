@@ -26,11 +26,21 @@ def test_a_result_of_version_1_loads_and_its_replicates_are_still_drawn_alike(na
     cell = {"scheme": old.table["scheme"][0]} if "functions" in name else {}
     for view in (
         lambda s: s.table,
-        lambda s: s.coverage,
+        lambda s: s.coverage.query("method != 'units'") if len(s.coverage) else s.coverage,
         lambda s: s.estimates(**cell),
         lambda s: s.covariance(**cell),
     ):
         pd.testing.assert_frame_equal(view(old), view(new)[view(old).columns], rtol=1e-5)
+    if "resamples" in name:  # those of units have moved to another stream
+        pd.testing.assert_series_equal(old.coverage["length"], new.coverage["length"], rtol=0.02)
+
+
+def test_a_checkpoint_with_resamples_of_the_old_stream_is_extended(tmp_path):
+    folder = shutil.copytree(STORED / "checkpoint-1-resamples", tmp_path / "run")
+    longer = stored_studies.with_resamples(replicates=20, checkpoint=folder)
+    assert (longer.coverage["usable"] == 20).all()
+    old = cr.Study.load(STORED / "result-1-resamples.npz").estimates()
+    pd.testing.assert_frame_equal(longer.estimates()[:12][old.columns], old)
 
 
 @pytest.mark.parametrize("name", STUDIES)

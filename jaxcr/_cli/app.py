@@ -202,3 +202,17 @@ def study(
         run_study(
             current, file, outputs=out or [], replicates=replicates, checkpoint=checkpoint, as_json=json
         )
+
+
+@app.command()
+def check(
+    replicates: Annotated[
+        int, typer.Option(metavar="N", min=1, help="The fits in each timed study.")
+    ] = 400_000,
+    quiet: Quiet = False,
+) -> None:
+    """Check a GPU's results against the CPU's, and print the speed of each. The exit code is 1 if they differ."""
+    with session(quiet=quiet) as current:
+        from .checking import run_check
+
+        run_check(current, replicates)

@@ -17,6 +17,7 @@ from .hints import as_flag
 if TYPE_CHECKING:
     from rich.status import Status
 
+DISAGREEMENT = 1  # of a GPU with the CPU
 BAD_INPUT = 2  # as for a mistake in the options
 IMPROPER = 3
 # What a shell reports for a process that these signals end.

@@ -88,8 +88,8 @@ def value_notes(solution: Solution) -> Iterator[str]:
             yield (
                 f"{layout.names[slot]!r} is about "
                 f"1e{logs[0] / np.log(10):.0f}{f' in {len(logs):,} of the fits' * (n_sets > 1)}, so it or "
-                f"its variance underflows or overflows. Targets are unaffected. Use a family with a scale "
-                f"instead, such as 'weibull', or a unit of time near the data's."
+                f"its variance underflows or overflows. Targets are unaffected. Use the family 'weibull', or "
+                "another that has a scale instead, or a unit of time near the data's."
             )
     mass = solution.mass_below_zero()
     for cause in np.flatnonzero((mass > _NOTABLE_MASS).any(axis=(0, 1))):

@@ -41,6 +41,8 @@ class Settings(NamedTuple):
     tolerance: float = 1e-6
     # The relative rounding error of the value.
     noise: float = 1e-13
+    # A step that would gain less than this ends the ascent, for callers who want only the height.
+    least_gain: float = 0.0
 
 
 class Ascent(NamedTuple):
@@ -93,7 +95,11 @@ def ascend(expansion: Expansion, start: Array, frozen: Array, settings: Settings
         now, before = (jnp.where(diagonal, matrix[:size, :size], 0.0) for matrix in (swept, state.swept))
         steady = (now >= 1.5 * before).all(axis=(0, 1)) | (gain < _NO_GAIN)
         vanished = (length < settings.tolerance) & (gain < settings.tolerance) & steady
-        verdict = jnp.where((gain < 1e-8) & (length > 0.05), Stop.DRIFT, Stop.RUNNING)
+        verdict = jnp.where(
+            (gain < jnp.where(length > 0.05, 1e-8, 0.0)) | (gain < settings.least_gain),
+            Stop.DRIFT,
+            Stop.RUNNING,
+        )
         verdict = jnp.where(vanished, rank, verdict)
         verdict = jnp.where(
             _longest(own_curvature) > _MAX_CURVATURE * (1.0 + jnp.abs(value)), Stop.SPIKE, verdict

@@ -30,10 +30,6 @@ class Signature(NamedTuple):
     types: Types  # of its arguments
     chunking: Chunking
 
-    @property
-    def arguments(self) -> list[jax.ShapeDtypeStruct]:
-        return [jax.ShapeDtypeStruct(*kind) for kind in self.types]
-
 
 class Program(NamedTuple):
     executable: Future[Any]
@@ -44,21 +40,27 @@ class Program(NamedTuple):
 @lru_cache(maxsize=256)
 def compiled(signature: Signature) -> Program:
     """It is traced at once, and compiles in the background."""
-    function, found = dispatch_function(signature)
-    earlier = reduces_together.set(not on_cpu() or has_old_emitter())
-    try:
-        lowered = function.lower(*signature.arguments)
-    finally:
-        reduces_together.reset(earlier)
+    lowered, packing = lower(signature)
     executable = _compilers.submit(
         standard_settings()(compile_for_devices), lowered, brief=signature.chunking.brief
     )
     return Program(
-        executable, found[0], tuple((out.shape, out.dtype) for out in jax.tree.leaves(lowered.out_info))
+        executable, packing, tuple((out.shape, out.dtype) for out in jax.tree.leaves(lowered.out_info))
     )
 
 
-def dispatch_function(signature: Signature) -> tuple[Any, list[Packing]]:
+def lower(signature: Signature, sharding: Any = None) -> tuple[Any, Packing]:
+    function, found = _over_chunks(signature)
+    earlier = reduces_together.set(signature.chunking.brief or not on_cpu() or has_old_emitter())
+    try:
+        return function.lower(
+            *(jax.ShapeDtypeStruct(*kind, sharding=sharding) for kind in signature.types)
+        ), found[0]
+    finally:
+        reduces_together.reset(earlier)
+
+
+def _over_chunks(signature: Signature) -> tuple[Any, list[Packing]]:
     """The jitted function, and a list to which tracing it adds the packing of its results.
 
     For each device it takes a header, of the number of chunks and then the shared values, and the chunks.

@@ -1,6 +1,7 @@
 """The compiled fit of one chunk of data sets: starting values, ascent, and the way back to the user's unit."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -89,7 +90,11 @@ class FitKernel:
 
     @property
     def is_small(self) -> bool:
-        return self.target is None and not self.by_lbfgs and self.structure.slot_table.size <= _SMALL
+        return (
+            not (self.target and self.target.cost)
+            and not self.by_lbfgs
+            and self.structure.slot_table.size <= _SMALL
+        )
 
     def __call__(self, shared: tuple[Array, Settings], task: Task) -> OptimiserResult:
         return self.climb(shared, task)[0]
@@ -133,9 +138,6 @@ class FitKernel:
         ) -> Array:
             return self.target(to_natural(x, constants, log_unit), active, penalty.arguments)
 
-        def cost(*point: Any) -> Array:
-            return point[-1].stiffness / 2 * (target(*point) - point[-1].centre) ** 2
-
         def for_each_set(function: Any, x: Array) -> Any:
             return jax.vmap(function, (1, 1, 0, 0, 0), -1)(x, constants, log_unit, task.active, task.penalty)
 
@@ -148,7 +150,7 @@ class FitKernel:
         if self.by_lbfgs:
             start = jax.vmap(by_lbfgs, (1, 1, 0, 0, 0), 1)(start, constants, log_unit, task.rows, task.active)
         # Only a plain ascent may fail by underflow, since only that has a second attempt.
-        in_logs = self.arithmetic.in_logs or self.by_lbfgs or self.target is not None or not n_free
+        in_logs = self.arithmetic.in_logs or self.by_lbfgs or not n_free
         derivatives, offset = self.objective.for_solver(
             sample, log_unit, self.arithmetic._replace(in_logs=in_logs)
         )
@@ -157,7 +159,7 @@ class FitKernel:
         def expansion(z: Array) -> Derivatives:
             value, score, information = derivatives(jnp.concatenate([z * stretch, constants]))
             if task.penalty is not None:
-                lost, slope, curvature = for_each_set(_second_order(cost), z * stretch)
+                lost, slope, curvature = for_each_set(partial(_penalty_derivatives, target), z * stretch)
                 value, score, information = value - lost, score - slope, information + curvature
             return value, score * stretch, information * stretch[None] * stretch[:, None]
 
@@ -197,15 +199,13 @@ def _stretch(structure: Structure, start: Array) -> Array:
     return jnp.where(wide[: len(start), None], jnp.maximum(jnp.abs(start) / 4, 1.0), 1.0)
 
 
-def _second_order(function: Any) -> Any:
-    """The function's value, gradient and Hessian in its first argument."""
+def _penalty_derivatives(target: Any, x: Array, *point: Any) -> Derivatives:
+    """The penalty's value, gradient and Hessian in one set."""
 
-    def gradient(*point: Any) -> tuple[Array, tuple[Array, Array]]:
-        value, slope = jax.value_and_grad(function)(*point)
-        return slope, (value, slope)
+    def cost(x: Array) -> Array:
+        return point[-1].stiffness / 2 * (target(x, *point) - point[-1].centre) ** 2
 
-    def expansion(*point: Any) -> tuple[Array, Array, Array]:
-        curvature, (value, slope) = jax.jacfwd(gradient, has_aux=True)(*point)
-        return value, slope, curvature
-
-    return expansion
+    (value, slope), (_, curvature) = jax.vmap(
+        lambda direction: jax.jvp(jax.value_and_grad(cost), (x,), (direction,)), out_axes=(None, 0)
+    )(jnp.eye(len(x)))
+    return value, slope, curvature

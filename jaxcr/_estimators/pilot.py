@@ -44,7 +44,7 @@ def pilot(rows: LogRows, n_causes: int) -> Pilot:
         [part, -part * below[None], jnp.where(n_candidates[None] == 1, part, 0), rows.weight[None]]
     )
     all_failures = failures.sum(axis=0)
-    all_depth = jnp.maximum(depth.sum(axis=0) / jnp.maximum(all_failures, 1e-6), 1e-6)
+    all_depth = jnp.where(all_failures > 0, jnp.maximum(depth.sum(axis=0) / all_failures, 1e-6), 1.0)
     # Shape times mean depth is 1 under heavy censoring, and about 2 under none.
     guess = (1 + 0.9 * (all_failures / jnp.maximum(units[0], 1e-6)) ** 3) / all_depth
 
@@ -69,7 +69,7 @@ def pilot(rows: LogRows, n_causes: int) -> Pilot:
     log_cumulative = log(jnp.maximum(failures, 0.1) / exposure) + bend * (
         log(distance / pole) - shape / distance
     )
-    centre = ((longest - gap) * all_failures).sum(axis=-1) / jnp.maximum(all_failures.sum(axis=-1), 1e-6)
+    centre = ((longest - gap) * (all_failures + 1e-9)).sum(axis=-1) / (all_failures + 1e-9).sum(axis=-1)
     first_failure = longest[None] + jnp.where(part > 0, below[None], 0.0).min(axis=-1)
     return Pilot(
         longest[None] - bend / distance, log_cumulative, log(shape), failures, known,

@@ -73,7 +73,7 @@ class Problem:
     def chunking(self) -> Chunking:
         n_groups, n_columns = self.structure.slot_table.shape
         cost = n_groups * max(1, n_columns // 4)
-        if self.kernel.target is not None and not self.single:
+        if self.kernel.target is not None and self.kernel.target.cost and not self.single:
             cost *= _PENALTY_COST
         cheap = self.structure.is_weibull
         # With three parameters, sets differ so much in their steps that each does best on its own.

@@ -21,7 +21,7 @@ from .._targets.evaluation import Estimates, evaluate
 from .._targets.targets import ResolvedTarget
 from .expected_information import expected_covariance
 
-_REMEMBERED = 6
+_REMEMBERED = 8
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ is the penalty's. So no target has to be solved for a parameter.
 
 import copy
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,12 @@ from .._estimators.ascent import QuadraticPenalty
 from .._estimators.estimator import Solution
 from .._estimators.problem import Problem
 from .._numerics.arrays import put, take
-from .._numerics.bits import as_bits
+from .._numerics.bits import as_bits, is_masked
 from .._numerics.transforms import REAL
-from .._targets import functionals
-from .._targets.evaluation import TargetEstimates, arguments_by_set
+from .._targets import functionals, targets
+from .._targets.evaluation import TargetEstimates, arguments_by_set, evaluate
 from .._targets.functionals import Functional
+from .._targets.targets import ResolvedTarget
 from .context import InferenceContext, Limits, Options
 
 # Beside the likelihood's own curvature. A stiffer penalty makes a narrow, bent valley of a nonlinear target.
@@ -30,7 +31,10 @@ _MAX_ROUNDS, _MAX_RECHECKS = 80, 4
 _LOG_REACH, _PLAIN_REACH = 250.0, 1e7
 # A climb that expects to gain less than this has found the profile.
 _SETTLED = 1e-5
-_CLIMB = Settings(max_steps=80)
+# From this near the limit, Newton's last step has an error of about a millionth of a standard error.
+_NEAR_ROOT = 2e-3
+_FEW_CAUSES = 3  # with more, a program for one cause alone is worth its compilation
+_CLIMB = Settings(max_steps=80, least_gain=1e-9)
 # The logs of the shapes, relative to the data's own, at which an absent cause is tried.
 _STEEPNESS, _HALVINGS = np.arange(-4.4, 6.2, 1.5), 7
 
@@ -72,24 +76,22 @@ class PenalisedProfile:
         self._held, shapes = solution.held[sets], _absent_shapes(solution, after & ~before)
         if resolved.is_users:
             arguments = arguments._replace(lost=arguments.lost & ~structure.slots_of(after))
-        elif (
-            structure.n_groups > 1
-            and not structure.pools
-            and objective.shortcuts(structure, rows).separate_groups
-        ):  # the other groups add only a constant
-            group = int(resolved.arguments.group[0])
-            (layout, free), (structure, slots) = layout.of_group(group), structure.of_group(group)
-            rows, x, start = rows.take((slice(None), [group])), x[:, free], start[:, free]
-            before, after, self._held, shapes = (
-                before[:, [group]],
-                after[:, [group]],
-                self._held[:, free],
-                shapes[:, free],
-            )
+        elif part := _part_that_matters(solution, resolved):  # the rest adds only a constant
+            group, causes = part
+            layout, slots = layout.of_cells(group, causes)
+            structure, free = layout.structure, slots[: layout.structure.n_free]
+            rows, kept = rows.take((slice(None), [group])), arguments.kept
+            if len(causes) == 1:
+                rows, kept = (
+                    rows._replace(candidates=(rows.candidates >> causes[0] & 1).astype(np.int8)),
+                    0 * kept + 1,
+                )
+            x, start, self._held, shapes = (by_slot[:, free] for by_slot in (x, start, self._held, shapes))
+            before, after = (cells[:, [group]][..., causes] for cells in (before, after))
             index = (
                 np.searchsorted(slots, arguments.index) if functional.quantity is None else arguments.index
             )
-            arguments = arguments._replace(group=0 * arguments.group, index=index)
+            arguments = arguments._replace(group=0 * arguments.group, kept=kept, index=index)
             assert isinstance(functional, Functional)
             functional = replace(functional, structure=structure)
         problem = Problem.of(objective, layout, rows)
@@ -97,9 +99,9 @@ class PenalisedProfile:
             self._top = attempt.evaluate(sets, as_bits(before), x).height
             if np.isfinite(self._top).all():
                 break
-        self._problem, self._sets, self._arguments = problem.using(target=functional), sets, arguments
+        self._problem, self._sets, self._arguments = attempt.using(target=functional), sets, arguments
         self._active, self.start, self.origin = as_bits(after), start, coordinate
-        self._given, self.shapes = start, shapes
+        self._given, self.shapes, self.may_slide = start, shapes, True
         error = estimates.error(solution.cov)[sets, entries]
         if self.adrift.any():
             self._compute_starts(np.zeros(len(sets)))
@@ -108,14 +110,16 @@ class PenalisedProfile:
             )
         self.unit = error if resolved.transform == REAL else np.minimum(error, 10.0)
 
-    def with_shapes_held(self, jobs: np.ndarray, steepness: np.ndarray) -> "PenalisedProfile":
+    def with_shapes_held(self, jobs: np.ndarray, steepness: np.ndarray, stiffen: bool) -> "PenalisedProfile":
         """These entries, which may repeat, with their absent causes' shapes held at that log steepness."""
         held = copy.copy(self)
         for name in ("_sets", "_active", "_arguments", "_given", "_top", "adrift", "origin", "unit"):
             setattr(held, name, take(getattr(self, name), jobs))
+        held.may_slide = False
         held._held = self._held[jobs] | self.shapes[jobs]
         held._compute_starts(steepness)
-        held.unit *= np.exp(-np.maximum(steepness, 0.0))  # the steeper the wall, the stiffer the penalty
+        if stiffen:  # the steeper the wall, the stiffer the penalty
+            held.unit *= np.exp(-np.maximum(steepness, 0.0))
         return held
 
     def _compute_starts(self, steepness: np.ndarray) -> None:
@@ -135,6 +139,53 @@ class PenalisedProfile:
         position, drop = (results.target_value - origin) / unit, self._top[jobs] - results.height
         settled = np.isfinite(drop + position) & (results.gain < _SETTLED)
         return Point(position, drop, stiffness * (centre - position), settled, results.x)
+
+
+def _part_that_matters(solution: Solution, target: ResolvedTarget) -> tuple[int, list[int]] | None:
+    """The target's group and causes, if no parameter or masked failure links them to the others."""
+    structure, group = solution.layout.structure, int(target.arguments.group[0])
+    shortcuts, causes = (
+        solution.estimator.objective.shortcuts(structure, solution.rows),
+        range(len(structure.families)),
+    )
+    if structure.n_groups > 1 and (structure.pools or not shortcuts.separate_groups):
+        return None
+    kept = [cause for cause in causes if target.arguments.kept[0] >> cause & 1]
+    if (
+        len(causes) > _FEW_CAUSES
+        and len(kept) == 1
+        and target.functional.quantity is not functionals.incidence
+    ):
+        if shortcuts.separate_causes and _stands_apart(solution, group, kept[0]):
+            return group, kept
+    return (group, list(causes)) if structure.n_groups > 1 else None
+
+
+def _stands_apart(solution: Solution, group: int, cause: int) -> bool:
+    users = solution.layout.structure.users
+    return (
+        bool((users.sum(axis=(0, 1))[users[group, cause]] == 1).all())
+        and not is_masked(solution.rows.candidates[:, group]).any()
+    )
+
+
+def _likeness(solution: Solution, target: ResolvedTarget) -> tuple[Any, ...] | None:
+    """All that the bound depends on, if it is an absent cause's, and that of any other absent cause would be the same."""
+    structure, (groups, kept, index, at, *_) = solution.layout.structure, target.arguments
+    group, quantity, alone = int(groups[0]), target.functional.quantity, int(kept[0]).bit_count() == 1
+    if target.is_users or len(solution) > 1 or not structure.dependence.is_independent:
+        return None
+    if not alone and (quantity is not functionals.incidence or kept[0] != (1 << len(structure.families)) - 1):
+        return None
+    cause = int(kept[0]).bit_length() - 1 if alone else int(index[0])
+    slots = structure.slot_table[group, structure.columns[cause]].tolist()
+    if not (
+        solution.absent[0, group, cause]
+        and max(slots) < structure.n_free
+        and _stands_apart(solution, group, cause)
+    ):
+        return None
+    return group, structure.families[cause], quantity or slots.index(index[0]), alone, at.tolist()
 
 
 def _absent_cells(solution: Solution, estimates: TargetEstimates, sets: np.ndarray) -> np.ndarray:
@@ -176,9 +227,18 @@ def profile_limits(
     context: InferenceContext, estimates: TargetEstimates, options: Options, wanted: np.ndarray | None = None
 ) -> Limits:
     """Where the profile falls z^2 / 2 below its maximum, for the `wanted` entries or all that have a variance."""
-    transform = estimates.target.transform
     if wanted is None:
         wanted = estimates.error(context.solution.cov) > 0
+    if wanted.any() and (likeness := _likeness(context.solution, estimates.target)):
+        key = (*likeness, wanted.tolist(), options.side, options.tail)
+        return context.remembered(key, lambda: _limits(context, estimates, options, wanted))
+    return _limits(context, estimates, options, wanted)
+
+
+def _limits(
+    context: InferenceContext, estimates: TargetEstimates, options: Options, wanted: np.ndarray
+) -> Limits:
+    transform = estimates.target.transform
     limits = np.full((2, *wanted.shape), np.nan)
     is_open = np.zeros(limits.shape, bool)
     if wanted.any():
@@ -190,38 +250,66 @@ def profile_limits(
                 # An estimate at the end of its range is its own limit on that side.
                 jobs = np.flatnonzero((estimates.coordinate[sets, entries] != side * np.inf) & ~free)
                 found, never = np.full(len(sets), side * np.inf), np.isnan(estimates.value[sets, entries])
+                wall = _behind_wall(context, estimates, options) if side > 0 and len(jobs) else None
                 found[jobs], never[jobs] = _furthest_crossings(
-                    profile, jobs, side, options.z, transform == REAL
+                    profile, jobs, side, options.z, transform == REAL, wall
                 )
                 limits[end, sets, entries], is_open[end, sets, entries] = transform.value(found), never
     return Limits(*limits, *is_open)
 
 
+def _behind_wall(context: InferenceContext, estimates: TargetEstimates, options: Options) -> Crossing | None:
+    """At no cost, an absent Weibull can end every unit that outlives the data. Its risk is then their survival."""
+    solution, target = context.solution, estimates.target
+    if not _likeness(solution, target) or target.functional.quantity is not functionals.incidence:
+        return None
+    family, (group,) = (
+        solution.layout.structure.families[target.arguments.index[0]],
+        target.arguments.group[:1],
+    )
+    if not (
+        family.power_law and family.power_law.shape is not None and target.arguments.at.tolist() == [np.inf]
+    ):
+        return None
+    rows, groups = solution.rows.take((0, group)), solution.layout.groups
+    last = targets.survival(rows.time[rows.unit_counts() > 0].max(), group=groups[group] if groups else None)
+    survival = evaluate(solution, targets.resolve(last, solution.layout))
+    upper = profile_limits(context, survival, replace(options, side="upper", level=1 - options.tail)).upper[0]
+    return Crossing(target.transform.coordinate(upper), np.zeros(1, bool)) if 0 < upper[0] < 1 else None
+
+
 def _furthest_crossings(
-    profile: PenalisedProfile, jobs: np.ndarray, side: int, z: float, plain: bool
+    profile: PenalisedProfile, jobs: np.ndarray, side: int, z: float, plain: bool, wall: Crossing | None
 ) -> Crossing:
     """The data say nothing of an absent cause's shape, so a climb can slide to one that is far from the worst.
 
     Any point that the likelihood allows is inside the interval. So the limit is the furthest of several searches.
+    If the limit for the steepest shapes is known, as `wall`, only the others are searched.
     """
-    found = _crossings(profile, jobs, side, z, plain)
+    found = wall or _crossings(profile, jobs, side, z, plain)
+    grid = _STEEPNESS[_STEEPNESS < 2] if wall else _STEEPNESS
     places = np.flatnonzero(profile.shapes[jobs].any(axis=1) & (found.coordinate != side * np.inf))
     if not len(places):
         return found
 
     def reached(steepness: np.ndarray) -> np.ndarray:
         """How far the limit lies (places, trials) at each steepness."""
-        held = profile.with_shapes_held(np.repeat(jobs[places], steepness.shape[1]), steepness.ravel())
-        far = side * _crossings(held, np.arange(steepness.size), side, z, plain).coordinate
+        held = profile.with_shapes_held(
+            np.repeat(jobs[places], steepness.shape[1]), steepness.ravel(), not wall
+        )
+        beaten = wall.coordinate[0] - 1.0 if wall else -np.inf
+        far = side * _crossings(held, np.arange(steepness.size), side, z, plain, beaten).coordinate
         # These searches end short of their wall if it is very steep, or if they start far from the data.
         short = np.isinf(far) & ((steepness.ravel() > 2) | (side * held.origin < -_LOG_REACH / 2))
         return np.where(np.isnan(far) | short, -np.inf, far).reshape(steepness.shape)
 
-    far = reached(np.tile(_STEEPNESS, (len(places), 1)))
+    far = reached(np.tile(grid, (len(places), 1)))
     with np.errstate(invalid="ignore"):  # it gains speed as the shape flattens
         endless = (far.argmax(axis=1) == 0) & (far[:, 0] - far[:, 1] > far[:, 1] - far[:, 2] + 1e-3)
-    best, furthest, step = _STEEPNESS[far.argmax(axis=1)], far.max(axis=1), _STEEPNESS[1] - _STEEPNESS[0]
-    for halving in range(1, _HALVINGS + 1):
+    best, furthest, step = grid[far.argmax(axis=1)], far.max(axis=1), _STEEPNESS[1] - _STEEPNESS[0]
+    # There is nothing to refine if the limit that was found lies far beyond these, or on from the steepest.
+    refined = endless | (furthest <= side * found.coordinate[places] - np.where(best == grid[-1], 0.0, 1.0))
+    for halving in range(1, 0 if refined.all() else _HALVINGS + 1):
         trials = best[:, None] + np.array([0, -step, step]) / 2**halving
         far = np.column_stack([furthest, reached(trials[:, 1:])])
         best, furthest = trials[np.arange(len(places)), far.argmax(axis=1)], far.max(axis=1)
@@ -231,8 +319,13 @@ def _furthest_crossings(
     return found
 
 
-def _crossings(profile: PenalisedProfile, jobs: np.ndarray, side: int, z: float, plain: bool) -> Crossing:
-    """Newton's method on the root of twice the drop, which is nearly straight, inside a bracket of centres."""
+def _crossings(
+    profile: PenalisedProfile, jobs: np.ndarray, side: int, z: float, plain: bool, beaten: float = -np.inf
+) -> Crossing:
+    """Newton's method on the root of twice the drop, which is nearly straight, inside a bracket of centres.
+
+    A search for an upper limit ends as soon as that is seen to lie below `beaten`.
+    """
     unit, start = profile.unit[jobs], profile.start[jobs]
     reach = np.full(len(jobs), _PLAIN_REACH) if plain else np.maximum(_LOG_REACH / unit, 30.0)
     inner, outer = np.where(profile.adrift[jobs], -np.inf, 0.0), np.full(len(jobs), np.inf)
@@ -248,16 +341,22 @@ def _crossings(profile: PenalisedProfile, jobs: np.ndarray, side: int, z: float,
         inside = (root < z) & np.isfinite(point.position + point.drop)
         low = inner[live] = np.where(inside, here, inner[live])
         high = outer[live] = np.where(inside, outer[live], here)
-        start[live[inside]] = point.x[inside]
+        nearby = inside | (point.settled & (root < z + 0.5) & ~profile.adrift[jobs[live]])
+        start[live[nearby]] = point.x[nearby]
 
         crossing = position + (z - root) * root / slope
-        met = point.settled & (np.abs(root - z) < 1e-4) & (slope > 0)
+        met = (
+            point.settled
+            & (np.abs(root - z) < np.where(profile.adrift[jobs[live]], 1e-4, _NEAR_ROOT))
+            & (slope > 0)
+        )
         jumps = inside & (high - low < 1e-4) & (root < z - 1e-2) & (rechecks[live] >= _MAX_RECHECKS)
         # Beside a spike the likelihood has no bound, so it bounds nothing.
         spike = inside & ~point.settled & (point.drop < -1)
         lost = inside & (here > reach[live])
         # A target with no stated bounds may have some all the same, and then stays behind the penalty's centre.
         bounded = lost & plain & (position < here / 1e3)
+        jumps |= point.settled & ~inside & (profile.origin[jobs[live]] + position * unit[live] < beaten)
         found[live] = np.select(
             [met, spike, jumps | bounded, lost], [crossing, np.inf, position, np.inf], np.nan
         )
@@ -289,7 +388,7 @@ def _best_point(
 
     point = profile.point_at(jobs, centre, start, _STIFFNESS)
     falls_short = ~(point.drop < z * z / 2 - 1e-3) | (np.abs(point.slope) > _STIFFNESS)
-    doubtful = (profile.adrift[jobs] | ~point.settled) & falls_short
+    doubtful = ((profile.adrift[jobs] & profile.may_slide) | ~point.settled) & falls_short
     again = np.flatnonzero(doubtful & (start != profile.start[jobs]).any(axis=1))
     if len(again):
         other = profile.point_at(jobs[again], centre[again], profile.start[jobs[again]], _STIFFNESS)

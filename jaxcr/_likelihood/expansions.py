@@ -66,7 +66,7 @@ def sums_with_logs(terms: list[Array], factors: Array, weight: Array | None) -> 
     """The sums of the terms, with that of the factors' weighted logs added to the first."""
     if weight is None and factors.dtype == jnp.float64 and factors.shape[-1] <= MAX_FACTORS:
         return sum_each_with_logs(terms, factors)
-    logs = log(jnp.where(factors > 1e20 * jnp.finfo(factors.dtype).tiny, factors, 0.0))
+    logs = log(factors)
     return sum_each([terms[0] + (logs if weight is None else weight * logs), *terms[1:]])
 
 

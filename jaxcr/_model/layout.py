@@ -1,7 +1,7 @@
 """A model laid over given causes and groups: the link between labelled parameters and coordinates."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -61,9 +61,14 @@ class Layout:
 
     def of_group(self, group: int) -> tuple["Layout", np.ndarray]:
         """The layout of one group on its own, and the slot here of each free slot there."""
-        one, slots = self.structure.of_group(group)
+        layout, slots = self.of_cells(group, range(len(self.causes)))
+        return layout, slots[: layout.structure.n_free]
+
+    def of_cells(self, group: int, causes: Sequence[int]) -> tuple["Layout", np.ndarray]:
+        """The same for some of the group's causes, with the fixed slots too."""
+        one, slots = self.structure.of_group(group, causes)
         fixed = tuple(self.fixed_values[slot - self.structure.n_free] for slot in slots[one.n_free :])
-        return Layout(one, self.causes, (), fixed), slots[: one.n_free]
+        return Layout(one, tuple(self.causes[cause] for cause in causes), (), fixed), slots
 
     def group_index(self, group: Any) -> int:
         return group_position(self.groups, group)

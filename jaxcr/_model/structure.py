@@ -172,10 +172,13 @@ class Structure:
                 found[..., cause][spare[..., self.slot_table[:, columns[index]]]] = columns[index]
         return found
 
-    def of_group(self, group: int) -> tuple["Structure", np.ndarray]:
-        """The structure of one group on its own, and the slot here of each slot there."""
-        slots, row = np.unique(self.slot_table[group], return_inverse=True)
-        return replace(self, slots=(tuple(row.tolist()),), n_free=int((slots < self.n_free).sum())), slots
+    def of_group(self, group: int, causes: Sequence[int] | None = None) -> tuple["Structure", np.ndarray]:
+        """The structure of one group, or of some of its causes, on its own; and the slot here of each slot there."""
+        causes = range(len(self.families)) if causes is None else causes
+        columns = [column for cause in causes for column in self.columns[cause]]
+        slots, row = np.unique(self.slot_table[group, columns], return_inverse=True)
+        families, n_free = tuple(self.families[cause] for cause in causes), int((slots < self.n_free).sum())
+        return replace(self, families=families, slots=(tuple(row.tolist()),), n_free=n_free), slots
 
     @cached_property
     def power_law_slots(self) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,6 @@ from .elementary import exponent_and_mantissa, log
 
 # A product of this many mantissas can neither overflow nor underflow.
 MAX_FACTORS = 2000
-_LEAST_FACTOR = 1e-280  # below this, one may have lost digits to underflow
 # Whether the compiler at hand vectorises one reduction of several arrays. If not, a loop for each is faster.
 reduces_together = ContextVar("reduces_together", default=False)
 _ALONE: dict[Any, Callable[..., Array]] = {operator.add: jnp.sum, operator.mul: jnp.prod, lax.max: jnp.max}
@@ -30,7 +29,7 @@ def sum_each_with_logs(terms: Sequence[Array], factors: Array) -> list[Array]:
     """`sum_each`, with log(factors) added to the first term. A product needs only one log. It has no derivative."""
     exponent, mantissa = exponent_and_mantissa(factors)
     first = terms[0] + exponent * math.log(2)
-    operands = jnp.broadcast_arrays(jnp.where(factors > _LEAST_FACTOR, mantissa, 0.0), first, *terms[1:])
+    operands = jnp.broadcast_arrays(jnp.where(factors > 0, mantissa, 0.0), first, *terms[1:])
     product, first, *rest = _reduce(operands, [(operator.mul, 1)] + [(operator.add, 0)] * len(terms))
     return [first + log(product), *rest]
 

@@ -60,7 +60,9 @@ class SummaryKernel:
                 found.append((theta[:, arguments.index], variances[:, arguments.index]))
                 continue
             of_set = partial(_with_variances, functional, jnp.asarray(active), arguments)
-            at_once = max(_FEWEST_AT_ONCE, n_sets * self.width // (functional.cost * len(arguments.index)))
+            at_once = max(
+                _FEWEST_AT_ONCE, n_sets * self.width // (max(64, functional.cost) * len(arguments.index))
+            )
             at_once = 1 << (at_once.bit_length() - 1)
             found.append(
                 jax.vmap(of_set)((theta, end.cov))

@@ -78,7 +78,7 @@ def find(
         for group in groups
         for cause in several
     ]
-    announce("SystemLifetime")
+    announce("Lives")
     lives = [
         estimator.finding(quantity, group, cause, target)._replace(time=time)
         for group in groups
@@ -197,9 +197,7 @@ def tables(findings: Findings) -> list[Table]:
     every = [
         _table("Parameters", findings.parameters, cause | parameter, {"se": standard_error}, []),
         _table("Relative risks", findings.risks, cause, {}, [_RISK_NOTE]),
-        _table(
-            "SystemLifetime", findings.lives, life, {}, [_B10_NOTE, *[_ALONE_NOTE] * (len(fit.causes) > 1)]
-        ),
+        _table("Lives", findings.lives, life, {}, [_B10_NOTE, *[_ALONE_NOTE] * (len(fit.causes) > 1)]),
     ]
     return [table for table in every if table.rows]
 

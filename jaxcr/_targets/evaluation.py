@@ -68,7 +68,7 @@ class TargetEstimates(NamedTuple):
 
 def evaluate(points: Points, target: ResolvedTarget) -> TargetEstimates:
     arguments = arguments_by_set(points, target)
-    run = partial(_values_and_gradients, chunking(target.functional.cost).for_points(len(points)))
+    run = partial(_values_and_gradients, chunking(max(64, target.functional.cost)).for_points(len(points)))
     coordinate, gradient = run(points, target, points.theta(), arguments)
     on_edge = np.zeros(coordinate.shape, bool)
     if not points.status.any():

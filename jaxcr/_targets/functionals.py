@@ -40,6 +40,8 @@ class Functional:
     @property
     def cost(self) -> int:
         """About the number of times at which it evaluates a hazard."""
+        if self.quantity is None:
+            return 0
         quick = self.quantity is incidence and (self.structure.has_one_shape or self.forever)
         if self.quantity not in (incidence, mean_life) or (quick and has_quick_risks(self.structure)):
             return 32 * len(self.structure.families)
@@ -47,7 +49,9 @@ class Functional:
 
     def __call__(self, theta: Array, active: Array, arguments: Arguments) -> Array:
         if self.quantity is None:
-            return theta[arguments.index]
+            return jnp.where(
+                jnp.arange(len(theta)) == arguments.index, theta, 0.0
+            ).sum()  # an index has a slow gradient
         kept = arguments.kept & active[arguments.group].astype(arguments.kept.dtype)
         lifetime = SystemLifetime(self.structure, theta, arguments.group, kept)
         if self.quantity is incidence and self.forever:
@@ -59,7 +63,7 @@ class Functional:
 class UserFunctional:
     formula: Formula
     transform: Transform
-    quantity, cost = None, 64
+    quantity, cost = None, 1
 
     def __call__(self, theta: Array, active: Array, arguments: Arguments) -> Array:
         theta = theta if arguments.lost is None else jnp.where(arguments.lost, arguments.limits, theta)
