@@ -79,8 +79,13 @@ def signatures():
         return smaller
 
     def compiled(signature):
-        chunk, (header, (matrix, dtype), *rows) = full[signature.chunking], signature.types
-        types = (header, ((*matrix[:2], chunk), dtype), *(((s[0], chunk, *s[2:]), kind) for s, kind in rows))
+        chunk, (used, shared, (matrix, dtype), *rows) = full[signature.chunking], signature.types
+        types = (
+            used,
+            shared,
+            ((*matrix[:2], chunk), dtype),
+            *(((s[0], chunk, *s[2:]), kind) for s, kind in rows),
+        )
         found[signature._replace(types=types, chunking=signature.chunking._replace(chunk=chunk))] = None
         return plain_compiling(signature)
 

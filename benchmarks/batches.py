@@ -1,6 +1,7 @@
 """Warm batches, standard errors included. Each benchmark first checks that the baseline finds the same estimates."""
 
 import sys
+from functools import partial
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ from workloads import CENSORING, SETS, WEIBULL_RAYLEIGH, weibull_rayleigh
 import jaxcr as cr
 
 MODEL = cr.Model(WEIBULL_RAYLEIGH)
-LOOPED = 12
+LOOPED, REPLICATES = 12, 100_000
 
 
 def fitting(batch, model=MODEL, **options):
@@ -30,11 +31,28 @@ def against_c(_):
             fits, in_c = cr.fit_many(batch, MODEL), yardstick(batch)
             # The yardstick has no safeguards, and diverges on up to a quarter of the small samples.
             assert np.isclose(fits.params["1"]["shape"], in_c(), rtol=1e-5).mean() > 0.7
-            found.append((*alternate(fitting(batch), in_c), setting))
-        worst = min(found, key=lambda own: own[1] / own[0])
-        for (ours, theirs, _), which in ((found[0], "first setting"), (worst, "worst of six settings")):
-            work = f"Weibull + Rayleigh, n = {n}, {which}"
-            yield Result(work, rate(SETS, ours), f"C: {rate(SETS, theirs)}", theirs / ours, 0.5)
+            found.append(alternate(fitting(batch), in_c, rounds=11))
+        yield median_setting(f"`fit_many`, n = {n}", SETS, found)
+
+
+def median_setting(work, sets, times):
+    ours, theirs = np.median(times, axis=0)
+    ratios = [theirs / ours for ours, theirs in times]
+    work += f" (settings from {min(ratios):.2f} to {max(ratios):.2f})"
+    return Result(work, rate(sets, ours), f"C: {rate(sets, theirs)}", np.median(ratios))
+
+
+def studies(_):
+    """Warm, and whole: simulating, fitting and the tables. The yardstick only fits."""
+    found, design = [], {"n": 50, "replicates": REPLICATES, "censoring": CENSORING, "masking": 0.1}
+    for setting in range(len(workloads.SETTINGS)) if yardstick_library() else ():
+        study = partial(cr.study, MODEL, workloads.truth_of(setting), **design)
+        in_c = yardstick(weibull_rayleigh(50, setting, REPLICATES))
+        found.append(alternate(partial(study, targets={}), study, in_c, rounds=3))
+    for column, work in enumerate(
+        ["A study of the parameters", "The default study, with risks"] * bool(found)
+    ):
+        yield median_setting(f"{work}, n = 50", REPLICATES, np.array(found)[:, [column, 2]])
 
 
 def own_family(_):
@@ -48,7 +66,7 @@ def own_family(_):
         fitting(batch, own), fitting(batch), fitting(batch, precision="float32")
     )
     baseline = f"built in: {rate(SETS, built_in)}"
-    yield Result("The same, n = 100, through `Family`", rate(SETS, ours), baseline, built_in / ours, 0.5)
+    yield Result("The same, n = 100, through `Family`", rate(SETS, ours), baseline, built_in / ours)
     yield Result("The same, n = 100, in float32", rate(SETS, single), baseline, built_in / single)
 
 
@@ -70,7 +88,7 @@ def against_scipy(_):
         assert np.nanmedian(np.abs(cr.fit_many(batch, model).loglik[:LOOPED] - loop())) < 1e-6
         ours, theirs = alternate(fitting(batch, model), loop, rounds=3)
         ratio = theirs / LOOPED / (ours / len(batch))
-        yield Result(work, rate(len(batch), ours), f"SciPy: {rate(LOOPED, theirs)}", ratio, 100)
+        yield Result(work, rate(len(batch), ours), f"SciPy: {rate(LOOPED, theirs)}", ratio)
 
 
 class UniformCensoring(cr.Censoring):
@@ -90,9 +108,7 @@ def simulating(_):
         batch = weibull_rayleigh(censoring=scheme)
         ours, theirs = alternate(lambda scheme=scheme: weibull_rayleigh(censoring=scheme), fitting(batch))
         baseline = f"fitting: {duration(theirs)}"
-        yield Result(
-            f"Simulating, {name} censoring", duration(ours), baseline, ours / theirs, 1, at_most=True
-        )
+        yield Result(f"Simulating, {name} censoring", duration(ours), baseline, theirs / ours)
 
 
 def bootstrap(_):
@@ -103,4 +119,4 @@ def bootstrap(_):
         lambda: cr.fit(data, "weibull").interval(target, method="boot-t", resamples=10_000), loop, rounds=5
     )
     work = "`boot-t` from 10,000 resamples of the appliances"
-    yield Result(work, duration(ours), f"50 SciPy fits: {duration(theirs)}", ours / theirs, 1, at_most=True)
+    yield Result(work, duration(ours), f"50 SciPy fits: {duration(theirs)}", theirs / ours)

@@ -3,6 +3,7 @@
 `counts` shapes the work as for eight GPUs, and runs it on eight CPU devices. `idle` runs it as users do.
 """
 
+import itertools
 import json
 import sys
 import time
@@ -10,6 +11,7 @@ import warnings
 from collections import Counter
 from unittest import mock
 
+import jax
 import numpy as np
 from workloads import CENSORING, TWO_WEIBULLS, WEIBULL_RAYLEIGH, truth_of
 
@@ -40,21 +42,29 @@ def studies(replicates):
 
 def counts(fits, run):
     moved, slots, by_device, plain_dispatch, plain_run = [], [], Counter(), batching.dispatch, dispatch._run
+    plain_put = jax.device_put
 
     def counted_dispatch(stages, sets, count, shape):
         packing, results = plain_dispatch(stages, sets, count, shape)
         slots.append((count, shape.chunk * shape.depth * shape.n_devices, [result[0] for result in results]))
         return packing, results
 
-    def counted_run(chain, arrays):
-        results = plain_run(chain, arrays)
-        crossing = [*arrays, *(header for _, header in chain), *(array for some in results for array in some)]
-        moved.append(sum(array.nbytes for array in crossing))
+    def counted_run(chain, used, arrays):
+        results, sent = (
+            plain_run(chain, used, arrays),
+            [shared for _, shared in chain if isinstance(shared, np.ndarray)],
+        )
+        moved.append(sum(array.nbytes for array in [used, *arrays, *sent, *itertools.chain(*results)]))
         return results
+
+    def counted_put(array, *where):
+        moved.append(array.nbytes)
+        return plain_put(array, *where)
 
     with (
         mock.patch.object(batching, "dispatch", counted_dispatch),
         mock.patch.object(dispatch, "_run", counted_run),
+        mock.patch.object(jax, "device_put", counted_put),
     ):
         run()
     for *_, shares in slots:

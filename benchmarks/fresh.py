@@ -1,5 +1,6 @@
 """Work that must start in a process of its own: fresh.py TASK ARGUMENTS. It prints its findings as JSON."""
 
+import contextlib
 import json
 import os
 import re
@@ -8,6 +9,7 @@ import runpy
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -41,16 +43,31 @@ def on_cores(cores, devices):
     return {"seconds": alternate(lambda: cr.fit_many(batch, model).se)[0]}
 
 
-def paper():
-    """The fits of examples/weibull_rayleigh_study.py, without its relative risks."""
+def nested():
     cr.use_cores()
-    from workloads import WEIBULL_RAYLEIGH, truth_of
+    from workloads import CENSORING, TWO_WEIBULLS
 
-    for settings, censored in ((range(5), 0.2), ([5], 0.1)):
-        cr.study(
-            cr.Model(WEIBULL_RAYLEIGH), list(map(truth_of, settings)), n=[25, 30, 40, 50, 100], replicates=10_000,
-            censoring=cr.TypeII(censored=censored), masking=0.1, targets={},
-        )  # fmt: skip
+    design = {"n": 50, "replicates": 2000, "censoring": CENSORING, "masking": 0.1}
+    cr.study("weibull", TWO_WEIBULLS, intervals=["boot-t"], resamples=999, **design)
+    return {}
+
+
+def profiles():
+    cr.use_cores()
+    from timing import alternate
+    from workloads import CENSORING, WEIBULL_RAYLEIGH, truth_of
+
+    design = {"n": 50, "replicates": 8192, "censoring": CENSORING, "masking": 0.1, "targets": {}}
+    study = partial(cr.study, cr.Model(WEIBULL_RAYLEIGH), truth_of(0), intervals=["profile"], **design)
+    return {"seconds": alternate(study, rounds=5)[0]}
+
+
+def command(*arguments):
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = ""
+    from jaxcr._cli import main
+
+    with contextlib.suppress(SystemExit):
+        main(arguments)
     return {}
 
 
@@ -83,7 +100,7 @@ def study(options, process="0", processes="1", port=None):
 
 
 warnings.simplefilter("ignore", cr.FitWarning)
-tasks = {own.__name__: own for own in (one_fit, long_fit, on_cores, paper, script, study)}
+tasks = {own.__name__: own for own in (one_fit, long_fit, on_cores, nested, profiles, command, script, study)}
 found = tasks[sys.argv[1]](*sys.argv[2:])
 # Linux's getrusage would count the memory of the process that started this one.
 status = Path("/proc/self/status")

@@ -1,4 +1,4 @@
-"""Run the speed benchmarks on whatever device JAX has, and write their table and chart."""
+"""Run the speed benchmarks on whatever device JAX has, and write their table."""
 
 import argparse
 import os
@@ -9,7 +9,6 @@ from pathlib import Path
 
 import batches
 import jax
-import matplotlib.pyplot as plt
 import processes
 
 import jaxcr as cr
@@ -17,11 +16,14 @@ import jaxcr as cr
 BENCHMARKS = [
     batches.against_c,
     batches.own_family,
+    batches.studies,
+    processes.against_release,
+    processes.many_causes,
+    processes.device_use,
     batches.against_scipy,
     processes.against_peers,
     batches.simulating,
     batches.bootstrap,
-    processes.whole_paper,
     processes.first_fit,
     processes.long_data,
     processes.cores,
@@ -29,25 +31,7 @@ BENCHMARKS = [
 
 
 def line(result):
-    goal = ""
-    if result.target:
-        goal = f"{'≤' if result.at_most else '≥'} {result.target:g}" + ", missed" * bool(result.margin < 1)
-    return (
-        f"| {result.work} | {result.ours} | {result.baseline} | {float(f'{result.ratio:.3g}'):,g} | {goal} |"
-    )
-
-
-def draw(results, device, path):
-    aimed = [result for result in results if result.target][::-1]
-    figure, ax = plt.subplots(figsize=(8, 1.2 + 0.23 * len(aimed)), layout="constrained")
-    colours = ["tab:blue" if result.margin >= 1 else "tab:orange" for result in aimed]
-    names = [result.work.replace("`", "") for result in aimed]
-    ax.barh(names, [result.margin - 1 for result in aimed], left=1, color=colours)
-    ax.axvline(1, color="black", linewidth=1)
-    ax.set(xscale="log", xlabel="times as good as the target", title=device, ymargin=0.01)
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.tick_params(axis="y", labelsize=8)
-    figure.savefig(path, dpi=100)
+    return f"| {result.work} | {result.ours} | {result.baseline} | {float(f'{result.ratio:.3g}'):,g} |"
 
 
 def main():
@@ -57,9 +41,8 @@ def main():
     parser.add_argument(
         "--peers-python", default=sys.executable, help="one with surpyval, lifelines, reliability"
     )
-    parser.add_argument(
-        "--out", type=Path, default=Path("runs/benchmarks"), help="for speed.md and speed.png"
-    )
+    parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"), help="for speed.md")
+    parser.add_argument("--many-causes", type=Path, help="the file of Nelson's 139 appliances")
     options = parser.parse_args()
     # The other processes need their share of a GPU.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -67,7 +50,7 @@ def main():
     warnings.simplefilter("ignore", cr.FitWarning)
     device = f"{jax.local_device_count()} x {jax.local_devices()[0].device_kind}, JAX {jax.__version__}"
     lines, results = (
-        [f"{device}\n", "| Work | jaxcr | Baseline | Ratio | Target |", "|---|---|---|--:|---|"],
+        [f"{device}\n", "| Work | jaxcr | Baseline | Ratio |", "|---|---|---|--:|"],
         [],
     )
     print(*lines, sep="\n")
@@ -79,7 +62,6 @@ def main():
                 print(line(result), flush=True)
     options.out.mkdir(parents=True, exist_ok=True)
     (options.out / "speed.md").write_text("\n".join([*lines, *map(line, results), ""]), encoding="utf-8")
-    draw(results, device, options.out / "speed.png")
 
 
 if __name__ == "__main__":

@@ -17,13 +17,6 @@ class Result(NamedTuple):
     ours: str
     baseline: str
     ratio: float
-    target: float | None = None
-    at_most: bool = False  # whether a lower ratio is better
-
-    @property
-    def margin(self):
-        """At least 1 if the target is met."""
-        return self.target / self.ratio if self.at_most else self.ratio / self.target
 
 
 def alternate(*runs, rounds=21):
@@ -39,7 +32,7 @@ def alternate(*runs, rounds=21):
     return [statistics.median(own[1:]) for own in times]
 
 
-def in_new_process(script, *arguments, python=sys.executable, cache=None):
+def in_new_process(script, *arguments, python=sys.executable, cache=None, package=None):
     """What the script prints as JSON, with its wall time. No compilation cache is used unless one is given."""
     environment = {name: value for name, value in os.environ.items() if "_CACHE_" not in name}
     if cache:
@@ -47,6 +40,8 @@ def in_new_process(script, *arguments, python=sys.executable, cache=None):
             "JAX_COMPILATION_CACHE_DIR": str(cache),
             "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
         }
+    if package:
+        environment["PYTHONPATH"] = str(package)
     start = time.perf_counter()
     done = subprocess.run(
         [python, HERE / script, *map(str, arguments)], env=environment, capture_output=True, text=True

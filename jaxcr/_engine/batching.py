@@ -13,17 +13,21 @@ width of rows, whatever the number of sets. A kernel may also have:
 import math
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextvars import ContextVar
 from functools import cache
+from threading import Event
 from typing import Any
 
 import numpy as np
 
 from .chunks import Chunking
 from .devices import available_cores, on_cpu
-from .dispatch import Results, Stage, dispatch
+from .dispatch import Results, Stage, dispatch, pack_stage
 
 _SPLIT = 16  # with fewer chunks a device than this, a second thread costs more than it saves
+# For work in a thread, which no interrupt reaches: it ends after the call in which this event is set.
+abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 
 
 def map_sets(
@@ -48,11 +52,15 @@ def map_sets(
     size = math.ceil(count / n_calls / grain) * grain
     parts = [slice(first, min(count, first + size)) for first in range(0, count, size)]
 
+    stages = [pack_stage(stage, shape) for stage in [(kernel, shared), *then]]
+
     def run(part: slice) -> Results:
-        return dispatch([(kernel, shared), *then], fetch(part), part.stop - part.start, shape)
+        return dispatch(stages, fetch(part), part.stop - part.start, shape)
 
     matrix, rows, done = None, [], 0
     for packing, by_device in in_order(run, parts, _pool(workers), 2 * workers):  # noqa: B007
+        if (event := abandoned.get()) and event.is_set():
+            raise CancelledError
         for n_sets, values, *wide in by_device:
             if (
                 matrix is None

@@ -19,6 +19,7 @@ _ALIGNMENT = 64  # XLA takes a host array without copying it if it starts on suc
 # Staging memory is used again, since touching fresh pages takes longer than filling them. By size, in bytes.
 _spare: defaultdict[int, list[np.ndarray]] = defaultdict(list)
 _LARGEST_SPARE = 2**24
+_MANY_SHARED = 1024
 _tracing = Lock()
 
 # A kernel, and the values that all sets share.
@@ -27,7 +28,20 @@ Stage = tuple[Hashable, Any]
 Results = tuple[Packing, list[tuple[Any, ...]]]
 
 
-def dispatch(stages: Sequence[Stage], sets: Any, count: int, shape: Chunking) -> Results:
+def pack_stage(stage: Stage, shape: Chunking) -> tuple[Hashable, Packing, Any]:
+    """With a copy of the shared values for each device. If they are many, they go there now, once for all calls."""
+    shared = jax.tree.map(lambda leaf: np.asarray(leaf)[None], stage[1])
+    packing = Packing.of(shared)
+    values = np.pad(packing.pack(shared, np)[0].T, [(0, 0), (0, 1)]).repeat(shape.n_devices, axis=0)
+    if values[0].size > _MANY_SHARED:
+        with standard_settings():
+            values = jax.device_put(values, programs.by_device() if shape.n_devices > 1 else None)
+    return stage[0], packing, values
+
+
+def dispatch(
+    stages: Sequence[tuple[Hashable, Packing, Any]], sets: Any, count: int, shape: Chunking
+) -> Results:
     ends = [count * device // shape.n_devices for device in range(shape.n_devices + 1)]
     counts, staged = np.diff(ends).tolist(), []
     n_chunks = [math.ceil(n_sets / shape.chunk) for n_sets in counts]
@@ -59,17 +73,14 @@ def dispatch(stages: Sequence[Stage], sets: Any, count: int, shape: Chunking) ->
 
     with standard_settings():
         types, chain = tuple((array.shape, array.dtype) for array in arrays), []
-        for kernel, shared in stages:  # one compiles while the next is traced
-            shared = jax.tree.map(lambda leaf: np.asarray(leaf)[None], shared)
-            common = Packing.of(shared)
-            header = np.column_stack([n_chunks, common.pack(shared, np)[0].T.repeat(shape.n_devices, axis=0)])
+        used = np.array(n_chunks)
+        for kernel, common, shared in stages:  # one compiles while the next is traced
+            header = tuple((array.shape, np.dtype(array.dtype)) for array in (used, shared))
             with _tracing:
-                program = programs.compiled(
-                    Signature(kernel, common, packing, ((header.shape, header.dtype), *types), shape)
-                )
+                program = programs.compiled(Signature(kernel, common, packing, (*header, *types), shape))
             packing, types = program.packing, program.types
-            chain.append((program.executable, header))
-        by_device = _run(chain, arrays)
+            chain.append((program.executable, shared))
+        by_device = _run(chain, used, arrays)
     for memory in staged:
         if len(memory) <= _LARGEST_SPARE + _ALIGNMENT:
             _spare[len(memory)].append(memory)
@@ -79,10 +90,10 @@ def dispatch(stages: Sequence[Stage], sets: Any, count: int, shape: Chunking) ->
     ]
 
 
-def _run(chain: list[tuple[Any, np.ndarray]], arrays: list[Any]) -> list[list[np.ndarray]]:
-    """Each device's results. All that crosses between the host and the devices does so here."""
-    for executable, header in chain:
-        arrays = jax.tree.leaves(executable.result()(header, *arrays))
+def _run(chain: list[tuple[Any, Any]], used: np.ndarray, arrays: list[Any]) -> list[list[np.ndarray]]:
+    """Each device's results."""
+    for executable, shared in chain:
+        arrays = jax.tree.leaves(executable.result()(used, shared, *arrays))
     by_array = [[np.asarray(shard.data) for shard in array.addressable_shards] for array in arrays]
     return [list(results) for results in zip(*by_array, strict=True)]
 

@@ -60,10 +60,14 @@ def lower(signature: Signature, sharding: Any = None) -> tuple[Any, Packing]:
         reduces_together.reset(earlier)
 
 
+def by_device() -> NamedSharding:
+    return NamedSharding(Mesh(np.array(jax.local_devices()), ("sets",)), PartitionSpec("sets"))
+
+
 def _over_chunks(signature: Signature) -> tuple[Any, list[Packing]]:
     """The jitted function, and a list to which tracing it adds the packing of its results.
 
-    For each device it takes a header, of the number of chunks and then the shared values, and the chunks.
+    For each device it takes the number of chunks that hold work, the shared values, and the chunks.
     Its results are laid out as its arguments are, so that another program can take them.
     """
     kernel, found = signature.kernel, []
@@ -79,8 +83,8 @@ def _over_chunks(signature: Signature) -> tuple[Any, list[Packing]]:
         found.append(Packing.of(results, is_wide))
         return found[0].pack(results, jnp)
 
-    def over_chunks(header: Array, *chunks: Array) -> Any:
-        shared = jax.tree.map(lambda leaf: leaf[0], signature.shared.unpack(header[:, 1:].T, []))
+    def over_chunks(used: Array, common: Array, *chunks: Array) -> Any:
+        shared = jax.tree.map(lambda leaf: leaf[0], signature.shared.unpack(common.T, []))
         shared = kernel.prepare(shared) if hasattr(kernel, "prepare") else shared
 
         def chunk(index: Any) -> list[Array]:
@@ -101,13 +105,11 @@ def _over_chunks(signature: Signature) -> tuple[Any, list[Packing]]:
 
         (values, sets), depth = traced.out_info[0].shape, len(chunks[0])
         blank = [jnp.zeros((depth, *output.shape), output.dtype) for output in traced.out_info[1]]
-        return lax.fori_loop(
-            0, header[0, 0].astype(int), store, (jnp.zeros((depth, values + 1, sets)), blank)
-        )
+        return lax.fori_loop(0, used[0], store, (jnp.zeros((depth, values + 1, sets)), blank))
 
     if signature.chunking.n_devices == 1:
         return jax.jit(over_chunks), found
-    mesh, spec = Mesh(np.array(jax.local_devices()), ("sets",)), PartitionSpec("sets")
+    mesh, spec = by_device().mesh, by_device().spec
     # With check_vma on, gradients of a value that all devices share would be summed across them.
     sharded = jax.shard_map(over_chunks, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
-    return jax.jit(sharded, in_shardings=NamedSharding(mesh, spec)), found
+    return jax.jit(sharded, in_shardings=by_device()), found

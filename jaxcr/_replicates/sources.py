@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -121,7 +121,7 @@ class Redrawn(Source):
 
     def stage(self, width: int, restart: int) -> Stage:
         # Tables of a few lengths, which then share a program.
-        length = 8 ** -(-(len(self._keys) - 1).bit_length() // 3)
+        length = max(64, 1 << (len(self._keys) - 1).bit_length())
 
         def padded(column: np.ndarray) -> np.ndarray:
             extra = [(0, length - len(column)), (0, 0), (0, width - self.width)]
@@ -129,15 +129,10 @@ class Redrawn(Source):
 
         units = Units(self._units.rows.map(padded), *map(padded, self._units[1:]))
         kernel = RedrawingKernel(len(self._layout.causes), self._layout.structure.n_free, width)
-        return kernel, (units, padded(self._keys), restart)
+        return kernel, (units, padded(self._keys), self._count, restart)
 
-    def inputs(self, numbers: np.ndarray) -> "Resample":
-        return Resample(*np.divmod(numbers, self._count))
-
-
-class Resample(NamedTuple):
-    owner: Any
-    number: Any
+    def inputs(self, numbers: np.ndarray) -> np.ndarray:
+        return numbers
 
 
 @dataclass(frozen=True)
@@ -147,12 +142,11 @@ class RedrawingKernel:
     width: int
     gives_rows = True
 
-    def __call__(self, shared: tuple[Units, Array, Array], sets: Resample) -> Task:
-        units, keys, restart = shared
-        owner, real = sets.owner, np.arange(self.width)[None, None] < units.sizes[sets.owner, :, None]
-        drawn = drawn_units(
-            keys[owner], sets.number, units.n_first[owner], units.sizes[owner], self.width, jnp
-        )
+    def __call__(self, shared: tuple[Units, Array, Array, Array], numbers: Array) -> Task:
+        units, keys, count, restart = shared
+        owner, number = jnp.divmod(numbers, count)
+        real = np.arange(self.width)[None, None] < units.sizes[owner, :, None]
+        drawn = drawn_units(keys[owner], number, units.n_first[owner], units.sizes[owner], self.width, jnp)
         n_groups = drawn.shape[1]
         places = drawn + (owner[:, None] * n_groups + np.arange(n_groups)[None])[..., None] * self.width
         rows = units.rows.map(lambda column: jnp.where(real, column.ravel().at[places].get(mode="clip"), 0))

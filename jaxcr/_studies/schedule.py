@@ -3,9 +3,10 @@
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 from typing import Any
 
-from .._engine.batching import in_order
+from .._engine.batching import abandoned, in_order
 from .._engine.devices import describe_devices
 from .._errors import InputError
 from .._numerics.arrays import take
@@ -43,11 +44,13 @@ def computed(specification: Specification, cells: Sequence[Cell], jobs: Sequence
         whole = specification.run(cells[run[0].cell], first, run[-1].stop)
         return [take(whole, slice(job.first - first, job.stop - first)) for job in run]
 
-    pool = ThreadPoolExecutor(_WORKERS, thread_name_prefix="jaxcr-study")
+    over = Event()
+    pool = ThreadPoolExecutor(_WORKERS, "jaxcr-study", abandoned.set, (over,))
     try:
         for blocks in in_order(compute, runs, pool, _WORKERS):
             yield from blocks
     finally:
+        over.set()
         pool.shutdown(wait=False, cancel_futures=True)
 
 

@@ -1,11 +1,10 @@
-"""What a study asks of each replicate, checked once, and the work on one block of replicates."""
+"""All that a study does to a replicate, and the work on a run of them."""
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,43 +13,23 @@ from .._data.rows import Rows
 from .._diagnostics.likelihood_ratio import ratio_statistics
 from .._engine.chunks import call_entries
 from .._engine.devices import local_devices, on_cpu
-from .._errors import InputError, check_choice, listed
 from .._estimators.estimator import Estimator
 from .._estimators.status import STORED_CODES, UNIDENTIFIED
 from .._intervals.context import InferenceContext, Limits, Options
-from .._intervals.methods import METHODS, check_options, limits_of, needs_only_errors, regular_limits
+from .._intervals.methods import METHODS, limits_of, needs_only_errors, regular_limits
 from .._model.layout import Layout
-from .._model.model import as_model, layout_of
-from .._model.nesting import degrees_of_freedom
 from .._numerics.arrays import put
 from .._replicates.chain import Chain, can_chain
 from .._replicates.sources import Simulated
 from .._simulation.resampling import ROWS_AT_ONCE
 from .._simulation.simulate import SAMPLES, Sampler, stream_keys
 from .._targets.evaluation import Estimates, evaluate
-from .._targets.targets import ResolvedTarget, Target, as_target, parameter, relative_risk, resolve
 from .grid import Cell
+from .requests import Estimand, Method, Null
 
 _MAX_BLOCK = 8192  # checkpoints hold blocks of the sizes that follow from this
 _MOST_AT_ONCE = 2**14
 _MAX_COMMON_WIDTH, _ROWS_WORTH_A_COMPILATION = 256, 50_000_000
-
-
-class Estimand(NamedTuple):
-    target: Target
-    resolved: ResolvedTarget
-    labels: list[str]  # one for each of its entries
-
-
-class Method(NamedTuple):
-    label: str
-    options: Options
-    estimands: list[str]
-
-
-class Null(NamedTuple):
-    layout: Layout
-    df: int
 
 
 class Block(NamedTuple):
@@ -120,24 +99,29 @@ class Specification:
         return max(1, sets // self.block_size(cell))
 
     def run(self, cell: Cell, first: int, stop: int) -> Block:
-        replicates, (_, _, _, truth, design, sampler) = np.arange(first, stop), cell
-        source = Simulated(
-            self.layout, sampler, truth, stream_keys(self.seed, SAMPLES), replicates, self.width
-        )
-        targets = [estimand.resolved for estimand in self.estimands.values()]
-        if not self.stays_on_devices:
-            rows = self.rows(cell, replicates)
-            solution = self.estimator.estimate(self.layout, rows, precision=self.precision, start=self.start)
-            resampled = {
-                name
-                for method in self.methods
-                if METHODS[method.options.method].resamples
-                for name in method.estimands
-            }
-            targets = [estimand.resolved for name, estimand in self.estimands.items() if name in resampled]
-            return self._block_of(
-                InferenceContext(solution, design, first=first, precision=self.precision, targets=targets)
+        return (self._on_devices if self.stays_on_devices else self._on_host)(cell, np.arange(first, stop))
+
+    def _on_host(self, cell: Cell, replicates: np.ndarray) -> Block:
+        rows = self.rows(cell, replicates)
+        solution = self.estimator.estimate(self.layout, rows, precision=self.precision, start=self.start)
+        bootstraps = [method for method in self.methods if METHODS[method.options.method].resamples]
+        resampled = [
+            estimand.resolved
+            for name, estimand in self.estimands.items()
+            if any(name in method.estimands for method in bootstraps)
+        ]
+        return self._block_of(
+            InferenceContext(
+                solution, cell.design, first=replicates[0], precision=self.precision, targets=resampled
             )
+        )
+
+    def _on_devices(self, cell: Cell, replicates: np.ndarray) -> Block:
+        keys, targets = (
+            stream_keys(self.seed, SAMPLES),
+            [estimand.resolved for estimand in self.estimands.values()],
+        )
+        source = Simulated(self.layout, cell.sampler, cell.source, keys, replicates, self.width)
         chain = Chain(self.layout, self.estimator, source, self.precision)
         estimates, hard = chain.estimates(len(replicates), targets)
         block = self._block(
@@ -147,7 +131,7 @@ class Specification:
             np.empty((len(replicates), 0)),
         )
         for some, solution in chain.solve(hard):
-            put(block, some, self._block_of(InferenceContext(solution, design)))
+            put(block, some, self._block_of(InferenceContext(solution, cell.design)))
         return block
 
     def _block_of(self, context: InferenceContext) -> Block:
@@ -217,95 +201,3 @@ def common_width(cells: Sequence[Cell], replicates: int, methods: Sequence[Metho
         for method in methods
     )
     return 0 if refits or padding > _ROWS_WORTH_A_COMPILATION else width
-
-
-def estimands_of(layout: Layout, targets: Any) -> dict[str, Estimand]:
-    """The free parameters, and then the targets: by default, the relative risks."""
-    groups: Sequence[Any] = layout.groups or [None]
-    by_slot: dict[int, Target] = {}
-    for group, cause, name, slot in layout.parameters():
-        by_slot.setdefault(slot, parameter(cause, name, group=groups[group]))
-    named = [(name, by_slot[slot]) for slot, name in enumerate(layout.names)]
-    if targets is None:
-        named += [
-            (".".join([*filter(None, [group]), cause, "relative_risk"]), relative_risk(cause, group=group))
-            for group in groups
-            for cause in layout.causes * (len(layout.causes) > 1)
-        ]
-    elif isinstance(targets, Mapping):
-        named += [(str(name), as_target(target)) for name, target in targets.items()]
-    else:
-        given = map(as_target, targets if isinstance(targets, list | tuple) else [targets])
-        named += [(repr(target), target) for target in given]
-
-    estimands: dict[str, Estimand] = {}
-    taken = {"status"}
-    for name, target in named:
-        resolved = resolve(target, layout)
-        labels = resolved.labels(name)
-        if name in estimands or len(set(labels) - taken) < len(labels):
-            raise InputError(
-                f"The label {name!r} is taken, or repeats a time. The parameters are always included; give the "
-                "other targets labels of their own, as in targets={'risk': cr.relative_risk('a')}."
-            )
-        taken.update(labels)
-        estimands[name] = Estimand(target, resolved, labels)
-    if not estimands:
-        raise InputError(
-            "The fitted model has no free parameter and there is no target. Free one, or add one."
-        )
-    return estimands
-
-
-def methods_of(
-    intervals: Any, estimands: dict[str, Estimand], layout: Layout, **defaults: Any
-) -> list[Method]:
-    if not isinstance(intervals, Mapping):
-        names = [intervals] if isinstance(intervals, str) else intervals or ()
-        intervals = {check_choice(name, METHODS, "interval method"): {} for name in names}
-    known = [*inspect.signature(check_options).parameters, "targets"]
-    methods = []
-    for label, given in intervals.items():
-        given = {"method": given} if isinstance(given, str) else given
-        if not isinstance(given, Mapping):
-            raise InputError(
-                f"The interval {label!r} must be a dict such as {{'method': 'wald'}}, not {given!r}."
-            )
-        spec = {
-            check_choice(key, known, f"option of the interval {label!r}:"): value
-            for key, value in given.items()
-        }
-        chosen = spec.pop("targets", None)
-        spec.setdefault("method", label if label in METHODS else "wald")
-        options = check_options(**defaults | spec)
-        if chosen is None:
-            names = [
-                name for name, estimand in estimands.items() if not _objection(options, estimand, layout)
-            ]
-        else:
-            names = [check_choice(target, estimands, "target") for target in np.atleast_1d(chosen).tolist()]
-        for name in names or estimands:
-            if objection := _objection(options, estimands[name], layout):
-                raise InputError(
-                    f"The interval {label!r} does not suit {listed(names or estimands)}. {objection}"
-                )
-        methods.append(Method(str(label), options, names))
-    return methods
-
-
-def _objection(options: Options, estimand: Estimand, layout: Layout) -> str | None:
-    try:
-        METHODS[options.method].check(layout, estimand.resolved)
-    except InputError as error:
-        return str(error)
-    return None
-
-
-def nulls_of(tests: Any, layout: Layout) -> dict[str, Null]:
-    if not isinstance(tests, Mapping | None):
-        raise InputError("tests must give each null model a label, as in tests={'shape 1': 'exponential'}.")
-    layouts = {
-        str(name): layout_of(as_model(model), layout.causes, layout.groups)
-        for name, model in (tests or {}).items()
-    }
-    return {name: Null(null, degrees_of_freedom(null, layout)) for name, null in layouts.items()}

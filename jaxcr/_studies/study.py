@@ -24,8 +24,9 @@ from .grid import Cell, cells_of
 from .hosts import Hosts
 from .identity import identity_of
 from .progress import progress_bar
+from .requests import estimands_of, methods_of, nulls_of
 from .result import Study
-from .specification import Block, Replay, Specification, common_width, estimands_of, methods_of, nulls_of
+from .specification import Block, Replay, Specification, common_width
 
 
 def study(

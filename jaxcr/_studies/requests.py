@@ -1,0 +1,126 @@
+"""The targets, interval methods and tests that a study is asked for, checked before it runs."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import InputError, check_choice, listed
+from .._intervals.context import Options
+from .._intervals.methods import METHODS, check_options
+from .._model.layout import Layout
+from .._model.model import as_model, layout_of
+from .._model.nesting import degrees_of_freedom
+from .._targets.targets import ResolvedTarget, Target, as_target, parameter, relative_risk, resolve
+
+
+class Estimand(NamedTuple):
+    target: Target
+    resolved: ResolvedTarget
+    labels: list[str]  # one for each of its entries
+
+
+class Method(NamedTuple):
+    label: str
+    options: Options
+    estimands: list[str]
+
+
+class Null(NamedTuple):
+    layout: Layout
+    df: int
+
+
+def estimands_of(layout: Layout, targets: Any) -> dict[str, Estimand]:
+    """The free parameters, and then the targets: by default, the relative risks."""
+    groups: Sequence[Any] = layout.groups or [None]
+    by_slot: dict[int, Target] = {}
+    for group, cause, name, slot in layout.parameters():
+        by_slot.setdefault(slot, parameter(cause, name, group=groups[group]))
+    named = [(name, by_slot[slot]) for slot, name in enumerate(layout.names)]
+    if targets is None:
+        named += [
+            (".".join([*filter(None, [group]), cause, "relative_risk"]), relative_risk(cause, group=group))
+            for group in groups
+            for cause in layout.causes * (len(layout.causes) > 1)
+        ]
+    elif isinstance(targets, Mapping):
+        named += [(str(name), as_target(target)) for name, target in targets.items()]
+    else:
+        given = map(as_target, targets if isinstance(targets, list | tuple) else [targets])
+        named += [(repr(target), target) for target in given]
+
+    estimands: dict[str, Estimand] = {}
+    taken = {"status"}
+    for name, target in named:
+        resolved = resolve(target, layout)
+        labels = resolved.labels(name)
+        if name in estimands or len(set(labels) - taken) < len(labels):
+            raise InputError(
+                f"The label {name!r} is taken, or repeats a time. The parameters are always included; give the "
+                "other targets labels of their own, as in targets={'risk': cr.relative_risk('a')}."
+            )
+        taken.update(labels)
+        estimands[name] = Estimand(target, resolved, labels)
+    if not estimands:
+        raise InputError(
+            "The fitted model has no free parameter and there is no target. Free one, or add one."
+        )
+    return estimands
+
+
+def methods_of(
+    intervals: Any, estimands: dict[str, Estimand], layout: Layout, **defaults: Any
+) -> list[Method]:
+    if not isinstance(intervals, Mapping):
+        names = [intervals] if isinstance(intervals, str) else intervals or ()
+        intervals = {check_choice(name, METHODS, "interval method"): {} for name in names}
+    known = [*inspect.signature(check_options).parameters, "targets"]
+    methods = []
+    for label, given in intervals.items():
+        given = {"method": given} if isinstance(given, str) else given
+        if not isinstance(given, Mapping):
+            raise InputError(
+                f"The interval {label!r} must be a dict such as {{'method': 'wald'}}, not {given!r}."
+            )
+        spec = {
+            check_choice(key, known, f"option of the interval {label!r}:"): value
+            for key, value in given.items()
+        }
+        chosen = spec.pop("targets", None)
+        spec.setdefault("method", label if label in METHODS else "wald")
+        options = check_options(**defaults | spec)
+        if chosen is None:
+            names = [
+                name for name, estimand in estimands.items() if not _objection(options, estimand, layout)
+            ]
+        else:
+            names = [check_choice(target, estimands, "target") for target in np.atleast_1d(chosen).tolist()]
+        for name in names or estimands:
+            if objection := _objection(options, estimands[name], layout):
+                raise InputError(
+                    f"The interval {label!r} does not suit {listed(names or estimands)}. {objection}"
+                )
+        methods.append(Method(str(label), options, names))
+    return methods
+
+
+def _objection(options: Options, estimand: Estimand, layout: Layout) -> str | None:
+    try:
+        METHODS[options.method].check(layout, estimand.resolved)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def nulls_of(tests: Any, layout: Layout) -> dict[str, Null]:
+    if not isinstance(tests, Mapping | None):
+        raise InputError("tests must give each null model a label, as in tests={'shape 1': 'exponential'}.")
+    layouts = {
+        str(name): layout_of(as_model(model), layout.causes, layout.groups)
+        for name, model in (tests or {}).items()
+    }
+    return {name: Null(null, degrees_of_freedom(null, layout)) for name, null in layouts.items()}
