@@ -76,7 +76,8 @@ def against_release(options):
     archive = subprocess.run(
         ["git", "archive", RELEASE, "jaxcr"], cwd=HERE.parent, capture_output=True, check=True
     )
-    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(release, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(release, filter="data")
     for folder in (release, os.path.dirname(cr.__file__)):
         compileall.compile_dir(folder, quiet=1)
     example = ("script", HERE.parent / "examples" / "weibull_rayleigh_study.py")

@@ -65,6 +65,11 @@ def crossings(
         never[live] = (lost | spike) & ~met
 
         newton, stride = crossing + slope * z / root / STIFFNESS, 2 * np.abs(here) + 2
+        # The root is 0 at the estimate, which tells how it bends. A step that allows for that saves a round.
+        rise, ahead = slope / root, crossing - position
+        bend = 2 * (rise * position - root) / position**2 * ahead
+        bent = newton + bend * (z / STIFFNESS - ahead / (2 * rise))
+        newton = np.where(~profile.adrift[jobs[live]] & (np.abs(bend) < rise / 4), bent, newton)
         usable = point.settled & (newton > low) & (newton < high) & (step % 6 != 5)
         centre[live] = np.clip(np.where(usable, newton, (low + high) / 2), here - stride, here + stride)
         # A cliff may only mean that a long step landed on a lower branch, so try it again from close by.

@@ -30,11 +30,12 @@ class Accumulator:
         self._moments: dict[str, Moments] = {}
         self._medians = [Median() for _ in range(len(labels) + len(self._intervals))]
         self._reasons = np.zeros((len(_REASONS), len(labels)), int)
+        self._critical = [
+            _critical_value(null.df, specification.level) for null in specification.nulls.values()
+        ]
         self.covariance = Covariance(specification.layout.structure.n_free)
 
     def add(self, block: Block) -> None:
-        from scipy.special import chdtri
-
         estimate, truth = block.estimate, self._truth[self._owner]
         counted = ~np.isnan(estimate[:, self._owner]) & ~np.isnan(block.lower) & ~np.isnan(block.upper)
         judged = counted & ~np.isnan(truth)
@@ -42,9 +43,6 @@ class Accumulator:
         slack = 1e-12 * np.nan_to_num(np.abs(truth), posinf=0.0)
         below, above = block.upper < truth - slack, block.lower > truth + slack
         length = np.where(counted, block.upper - block.lower, np.nan)
-        critical = chdtri(
-            [null.df for null in self._specification.nulls.values()], 1 - self._specification.level
-        )
         columns = {
             "mean": estimate,
             "mae": np.abs(estimate - self._truth),
@@ -56,14 +54,14 @@ class Accumulator:
             "length": np.where(np.isfinite(length), length, np.nan),
             "open": np.where(counted, block.is_open, np.nan),
             "lost_resamples": np.where(counted, block.unusable, np.nan),
-            "rejected": np.where(np.isnan(block.statistic), np.nan, block.statistic > critical),
+            "rejected": np.where(np.isnan(block.statistic), np.nan, block.statistic > self._critical),
             "mean_statistic": block.statistic,
         }
         for name, values in columns.items():
             self._moments.setdefault(name, Moments(values.shape[1])).add(values)
         for median, values in zip(self._medians, [*estimate.T, *length.T], strict=True):
             median.add(values)
-        replicate, column = np.nonzero(np.isnan(estimate))
+        column, replicate = np.nonzero(np.isnan(estimate.T))
         np.add.at(self._reasons, (block.status[replicate], column), 1)
         self.covariance.add(estimate[:, : self._specification.layout.structure.n_free])
         self._replicates += len(estimate)
@@ -137,6 +135,12 @@ class Accumulator:
                 for estimand in self._specification.estimands.values()
             ]
         )
+
+
+def _critical_value(df: int, level: float) -> float:
+    from scipy.special import chdtri
+
+    return chdtri(df, 1 - level)
 
 
 def _with_error(name: str, value: float, error: float) -> Row:

@@ -20,11 +20,13 @@ class Moments:
             self._centre[column] = np.nan_to_num(
                 np.median(values[column, present[column]]), posinf=0, neginf=0
             )
-        offset = np.where(present, values - self._centre[:, None], 0.0)
-        square = offset * offset
+        offset = values - self._centre[:, None]
+        offset[~present] = 0.0
+        square, pairs = offset * offset, "ij,ij->i"
         self._sums += [
-            power.sum(axis=1) for power in (present, offset, square, square * offset, square * square)
-        ]
+            present.sum(axis=1), offset.sum(axis=1), square.sum(axis=1),
+            np.einsum(pairs, square, offset), np.einsum(pairs, square, square),
+        ]  # fmt: skip
 
     @property
     def count(self) -> np.ndarray:
@@ -50,14 +52,17 @@ class Covariance:
         self._first, self._products = np.zeros(columns), np.zeros((3, columns, columns))
 
     def add(self, values: np.ndarray) -> None:
-        values = values[np.isfinite(values).all(axis=1)]
-        if len(values) and not self.count:
-            self._centre = np.median(values, axis=0)
-        offset = values - self._centre
+        values = np.ascontiguousarray(values.T)
+        values = values.compress(np.isfinite(values).all(axis=0), axis=1)
+        if values.shape[1] and not self.count:
+            self._centre = np.median(values, axis=1)
+        offset = values - self._centre[:, None]
         square = offset * offset
-        self.count += len(values)
-        self._first += offset.sum(axis=0)
-        self._products += [offset.T @ offset, square.T @ offset, square.T @ square]
+        self.count += values.shape[1]
+        self._first += offset.sum(axis=1)
+        # Not by BLAS, whose threads would go on spinning on the cores that the fits need.
+        pairs = [(offset, offset), (square, offset), (square, square)]
+        self._products += [np.einsum("ir,jr->ij", *pair) for pair in pairs]
 
     def matrix(self) -> np.ndarray:
         """The covariances and their standard errors, stacked."""
@@ -85,7 +90,9 @@ class Median:
                 return
             self._values.sort()
             self._between = np.zeros(_EXACT_VALUES + 1, np.int64)
-        np.add.at(self._between, np.searchsorted(self._values, np.sort(values)), 1)
+        self._between += np.bincount(
+            np.searchsorted(self._values, np.sort(values)), minlength=_EXACT_VALUES + 1
+        )
 
     def value(self) -> tuple[float, float]:
         """The standard error is half the distance between the order statistics one deviation either side."""

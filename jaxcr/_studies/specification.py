@@ -104,12 +104,10 @@ class Specification:
     def _on_host(self, cell: Cell, replicates: np.ndarray) -> Block:
         rows = self.rows(cell, replicates)
         solution = self.estimator.estimate(self.layout, rows, precision=self.precision, start=self.start)
-        bootstraps = [method for method in self.methods if METHODS[method.options.method].resamples]
-        resampled = [
-            estimand.resolved
-            for name, estimand in self.estimands.items()
-            if any(name in method.estimands for method in bootstraps)
-        ]
+        names = {
+            name for _, options, names in self.methods if METHODS[options.method].resamples for name in names
+        }
+        resampled = [estimand.resolved for name, estimand in self.estimands.items() if name in names]
         return self._block_of(
             InferenceContext(
                 solution, cell.design, first=replicates[0], precision=self.precision, targets=resampled
