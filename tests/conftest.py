@@ -66,8 +66,8 @@ def light_compilation(request):
 
 # Between them these use every library, and every feature of JAX that has changed between releases.
 CORE = """
-    bootstrap cli devices families fit_many jax_settings likelihood long_runs paper_examples plot printed_formulas
-    pure read_formats report simulate stored supports
+    cli devices fast_paths fit_many jax_settings likelihood long_runs plot printed_formulas pure read_formats
+    report stored
 """
 
 

@@ -36,7 +36,10 @@ STUDIES = {
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_study_on_the_devices_is_the_study_on_the_host(name, monkeypatch):
-    intervals = {"wald": {}, "plain": {"scale": "plain", "side": "upper"}}
+    some = (
+        {"targets": ["a.shape", "b.sigma"]} if "masked" in name else {}
+    )  # an absent cause's risk takes long
+    intervals = {"wald": some, "plain": {"scale": "plain", "side": "upper"} | some}
     chained = cr.study(**STUDIES[name], replicates=300, intervals=intervals)
     monkeypatch.setattr(Specification, "stays_on_devices", False)
     plain = cr.study(**STUDIES[name], replicates=300, intervals=intervals)
@@ -126,3 +129,18 @@ def test_among_many_causes_an_absent_ones_limits_are_those_among_few():
     for target in (cr.parameter("a", "shape"), cr.parameter("e", "scale")):
         one, other = (fit.interval(target, method="profile") for fit in (many, few))
         assert (one.lower, one.upper) == pytest.approx((other.lower, other.upper), rel=1e-4)
+
+
+@pytest.mark.parametrize(("without", "rate"), [(None, 9.0), ("c", 2.0), (["b", "c"], 1.0)])
+def test_incidences_with_one_shape_have_their_closed_form(without, rate):
+    model, time = cr.Model("weibull_rate", shared=["shape"]), np.array([0.01, 0.6, 2.0])
+    truth = {cause: {"shape": 3, "rate": level} for cause, level in zip("abc", [1, 1, 7], strict=True)}
+    found = cr.value_at(cr.incidence("a", time, without=without), model, truth)
+    np.testing.assert_allclose(found, -np.expm1(-rate * time**3) / rate, rtol=1e-12)
+
+
+def test_an_absent_weibull_may_take_all_that_outlive_the_data():
+    fit = cr.fit(cr.Data(np.arange(1.0, 11), ["a"] * 5 + ["censored"] * 5, causes=["a", "b"]), "weibull")
+    survivors = fit.interval(cr.survival(10), method="profile").upper
+    assert fit.interval(cr.relative_risk("b")).upper == pytest.approx(survivors, rel=1e-4)
+    assert not fit.interval(cr.relative_risk("b", without="a")).upper < 1

@@ -71,7 +71,7 @@ def _likely_cause(solution: Solution, code: int) -> str:
     if code == NO_MAXIMUM and any(stuck[threshold.position] for threshold in structure.thresholds):
         return (
             " A density that is infinite at its threshold, as a Weibull's is with a shape below 1, does that as "
-            "the threshold nears a failure. Use the product of spacings, or fix the threshold."
+            "the threshold nears a failure. Fix the threshold, or estimate it by the product of spacings."
         )
     return ""
 

@@ -1,5 +1,6 @@
 """A kernel compiled to run through the chunks of a call on each device."""
 
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -44,9 +45,16 @@ def compiled(signature: Signature) -> Program:
     executable = _compilers.submit(
         standard_settings()(compile_for_devices), lowered, brief=signature.chunking.brief
     )
+    executable.add_done_callback(_forget_failure)
     return Program(
         executable, packing, tuple((out.shape, out.dtype) for out in jax.tree.leaves(lowered.out_info))
     )
+
+
+def _forget_failure(executable: Future[Any], forget: Callable[[], None] = compiled.cache_clear) -> None:
+    """A compilation that ran out of memory may do better another time."""
+    if executable.exception():
+        forget()
 
 
 def lower(signature: Signature, sharding: Any = None) -> tuple[Any, Packing]:

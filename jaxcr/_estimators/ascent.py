@@ -68,7 +68,6 @@ class OptimiserResult(NamedTuple):
     reach: Any
     held: Any
     distance_from_start: Any  # the computed one, in the solver's unit
-    largest_variance: Any  # of a coordinate, in the solver's unit
     known: Any  # (sets, groups, causes): failures that are surely of each cause
     failures: Any  # the same, with an even share of the masked failures
     interior: Any  # this and the next three are the verdicts of trust.py
@@ -183,7 +182,7 @@ class FitKernel:
         return OptimiserResult(
             to_natural(x)[:n_free].T, jnp.moveaxis(cov, -1, 0), height, end.stop, end.gain, end.least_curvature,
             end.most_curvature, end.reach, task.held, jnp.abs((x - computed) / stretch).max(axis=0, initial=0.0),
-            variance, known, failures, *verdict, not_yet, not_yet, target_value,
+            known, failures, *verdict, not_yet, not_yet, target_value,
         ), computed  # fmt: skip
 
 

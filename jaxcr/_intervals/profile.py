@@ -88,7 +88,10 @@ def _limits(
 def _behind_wall(context: InferenceContext, estimates: TargetEstimates, options: Options) -> Crossing | None:
     """At no cost, an absent Weibull can end every unit that outlives the data. Its risk is then their survival."""
     solution, target = context.solution, estimates.target
-    if not _likeness(solution, target) or target.functional.quantity is not functionals.incidence:
+    among_all = target.arguments.kept[0] == (1 << len(solution.layout.causes)) - 1
+    if not (
+        _likeness(solution, target) and among_all and target.functional.quantity is functionals.incidence
+    ):
         return None
     family, (group,) = (
         solution.layout.structure.families[target.arguments.index[0]],

@@ -24,7 +24,7 @@ class Shortcuts(NamedTuple):
     separate_groups: bool = False  # it is a sum over the groups
     separate_causes: bool = False  # and over the causes that no parameter or masked failure links
     drop_absent_causes: bool = False  # a cause with no failures does best with no hazard
-    concave_for_weibulls: bool = False  # as the likelihood is: see `is_concave`
+    concave_for_weibulls: bool = False  # as the likelihood is: see trust.py
 
 
 class Sample(NamedTuple):

@@ -158,10 +158,10 @@ class SystemLifetime:
 
         A panel's mass is exact, and the quadrature only divides it among the causes.
         """
-        if self._structure.has_one_shape:  # the hazards are proportional
+        if self._structure.has_one_shape:  # the hazards are proportional, and a removed cause has no share
             log_levels, shapes = self._power_laws()
             log_total, (shares,) = mixture([log_levels], [self.by_cause(self._kept)])
-            cumulative = jnp.exp(jnp.minimum(log_total[0] + shapes.mean() * until, LOG_TIME_LIMIT))
+            cumulative = jnp.exp(jnp.minimum(log_total[0] + (shares * shapes).sum() * until, LOG_TIME_LIMIT))
             cumulative = jnp.where(until < LOG_TIME_LIMIT, cumulative, 1e3)
             return shares * -jnp.expm1(-cumulative), jnp.exp(-cumulative)
         x, _, cuts = self.nodes(until)

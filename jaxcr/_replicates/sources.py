@@ -20,6 +20,8 @@ from .._simulation.redrawing import Units, drawn_units
 from .._simulation.sampling import Draw, Recipe, SampleKernel
 from .._simulation.simulate import NEVER, Sampler, check_can_draw
 
+_SMALL_TABLE = 2**12  # rows
+
 
 class Source(ABC):
     """Sets of rows that can be made again from their numbers."""
@@ -121,7 +123,9 @@ class Redrawn(Source):
 
     def stage(self, width: int, restart: int) -> Stage:
         # Tables of a few lengths, which then share a program.
-        length = max(64, 1 << (len(self._keys) - 1).bit_length())
+        length = max(
+            _SMALL_TABLE // self._units.sizes.shape[1] // width, 1 << (len(self._keys) - 1).bit_length()
+        )
 
         def padded(column: np.ndarray) -> np.ndarray:
             extra = [(0, length - len(column)), (0, 0), (0, width - self.width)]
