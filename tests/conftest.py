@@ -64,15 +64,21 @@ def light_compilation(request):
         yield
 
 
-# Between them these use every library, and every feature of JAX that has changed between releases.
+# Most of these modules' time goes in compiling users' families.
+SLOW = "families far_targets long_runs printed_formulas reliability supports"
+# Between them these modules and tests use every library, and every feature of JAX that has changed between releases.
 CORE = """
-    cli devices fast_paths fit_many jax_settings likelihood long_runs plot printed_formulas pure read_formats
-    report stored
+    cli devices fit_many jax_settings likelihood plot pure read_formats report stored
+    hazards_are_those_derived_by_hand a_failure_whose_density_underflows_still_counts
+    two_processes_share_the_work_and_both_get_the_table resamples_on_the_devices_are_those_of_the_host
 """
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.path.stem.removeprefix("test_") in CORE.split():
+        module, name = item.path.stem.removeprefix("test_"), item.name.removeprefix("test_").partition("[")[0]
+        if module in SLOW.split() or (module == "pure" and "user's" in item.name):
+            item.add_marker("slow")
+        if name in CORE.split() or (module in CORE.split() and not item.get_closest_marker("slow")):
             item.add_marker("core")
