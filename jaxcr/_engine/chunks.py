@@ -22,7 +22,7 @@ class Chunking(NamedTuple):
     def for_sets(self, count: int) -> "Chunking":
         """An accelerator's chunks come in a few sizes. This takes the largest that so many sets would mostly fill."""
         chunk = self.chunk
-        while not on_cpu() and chunk >= _SIZE_RATIO * _FINE_CHUNK:
+        while not on_cpu() and chunk >= _SIZE_RATIO**2:
             grain = chunk * self.n_devices
             if count >= _FULL_ENOUGH * grain * math.ceil(count / grain):
                 break
