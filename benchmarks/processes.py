@@ -82,11 +82,11 @@ def against_release(options):
         compileall.compile_dir(folder, quiet=1)
     example = ("script", HERE.parent / "examples" / "weibull_rayleigh_study.py")
     for work, task, measure, rounds in (
-        ("The README's example, cold", example, "wall", 3),
-        ("The same with 10% masked", (*example, "--masking", 0.1), "wall", 3),
+        ("The README's example, cold", example, "wall", 2),
+        ("The same with 10% masked", (*example, "--masking", 0.1), "wall", 2),
         ("`boot-t`, two Weibulls, n = 50, 2,000 by 999, cold", ("nested",), "wall", 1),
         ("24,576 profile intervals in a warm study, n = 50", ("profiles",), "seconds", 1),
-        ("A first fit, import included", ("one_fit", written(two_weibulls(100), options)), "wall", 3),
+        ("A first fit, import included", ("one_fit", written(two_weibulls(100), options)), "wall", 2),
     ):
         runs = [
             [in_new_process("fresh.py", *task, package=code) for code in (None, release)]

@@ -16,6 +16,10 @@ RESULTS = """
 """
 
 
+def is_method(member):
+    return inspect.isfunction(member) or inspect.ismethod(member)
+
+
 def public_calls():
     modules = {cr: cr.__all__, cr.plot: cr.plot.__all__, cr.datasets: ["appliances", "mice"]}
     for call in filter(
@@ -23,7 +27,7 @@ def public_calls():
     ):
         if call.__name__ not in RESULTS.split():
             yield call
-        for name, method in inspect.getmembers(call, inspect.isroutine) if inspect.isclass(call) else ():
+        for name, method in inspect.getmembers(call, is_method) if inspect.isclass(call) else ():
             if (
                 not name.startswith("_")
                 and getattr(method, "__module__", None)
