@@ -62,9 +62,8 @@ def map_sets(
         if (event := abandoned.get()) and event.is_set():
             raise CancelledError
         for n_sets, values, *wide in by_device:
-            if (
-                matrix is None
-            ):  # with room for the padding of the last chunk, which the next device writes over
+            if matrix is None:
+                # With room for the padding of the last chunk, which the next device writes over.
                 matrix = np.empty((values.shape[1], count + shape.chunk))
                 rows = [np.empty((count, *array.shape[2:]), array.dtype) for array in wide]
             place = matrix[:, done : done + len(values) * shape.chunk]

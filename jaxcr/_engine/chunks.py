@@ -7,7 +7,7 @@ from .devices import chunk_entries, local_devices, on_cpu
 
 # A call to a CPU. Each costs about as much as 200 fits, but all of its results must be cleared, even for one set.
 _CALL_ENTRIES, _CALL_SETS = 2**20, 2**13
-FEW_POINTS = 32
+_FEW_POINTS = 32
 _FINE_CHUNK = 32  # sets enough to fill the vectors in work that is done once a set
 _SIZE_RATIO, _FULL_ENOUGH = 8, 0.75
 
@@ -31,7 +31,7 @@ class Chunking(NamedTuple):
 
     def for_points(self, count: int) -> "Chunking":
         """For work on parameters and no rows. At a few points, compiling is nearly all of it."""
-        return self._replace(chunk=8, n_devices=1, brief=True) if count <= FEW_POINTS else self
+        return self._replace(chunk=8, n_devices=1, brief=True) if count <= _FEW_POINTS else self
 
 
 def chunking(rows: int, *, cost: int = 1, single: bool = False, block: int = 1, finer: int = 1) -> Chunking:

@@ -9,7 +9,7 @@ from .._numerics.arrays import put, take
 from .._numerics.bits import is_masked
 from .ascent import OptimiserResult
 from .problem import Problem
-from .second_opinion import N_OUTWARD, STRETCHES, STRIDE
+from .second_opinion import N_OUTWARD, STRETCHES, STRIDE, rank_at
 
 _CROSSED = 6
 
@@ -72,7 +72,7 @@ def numbered(problem: Problem, sets: np.ndarray, active: np.ndarray, first: Opti
     """Which restarts of second_opinion.py are worth making: (sets, restarts)."""
     bits = problem.rows.take(sets).counted_candidates() & active[..., None]
     suspects = problem.structure.cells(bits * is_masked(bits)).sum(axis=2)
-    ranks = (np.maximum(suspects - 1, 0)[:, None, ..., None] * STRETCHES[:, None, None] + 0.51).astype(int)
+    ranks = rank_at(STRETCHES[:, None, None], np.maximum(suspects - 1, 0)[:, None, ..., None])
     # With few masked failures, many stretches come to the same.
     alike = (ranks[:, :, None] == ranks[:, None]).all(axis=(3, 5))
     repeated = (alike & np.tri(len(STRETCHES), k=-1, dtype=bool)[..., None]).any(axis=2)

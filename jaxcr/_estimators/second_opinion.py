@@ -158,6 +158,11 @@ def _outward(structure: Structure, fixed: Array, rows: Rows, first: OptimiserRes
     return convert(convert(x) + step, log_unit).T
 
 
+def rank_at(share: Any, last: Any) -> Any:
+    """Where a stretch begins or ends, among masked failures that are numbered from 0 to `last`."""
+    return (last * share + 0.51).astype(int)
+
+
 def _assigned(structure: Structure, time: Array, bits: Array, number: Array) -> Array:
     """The candidates once each set's restart has assigned its stretch."""
     stretch, cause = jnp.divmod(jnp.maximum(number - N_OUTWARD - 1, 0), len(structure.families))
@@ -166,7 +171,7 @@ def _assigned(structure: Structure, time: Array, bits: Array, number: Array) -> 
     last = jnp.maximum(suspect.sum(axis=-1, keepdims=True) - 1, 0)
     # Positive floats are in the order of their bits, and evenly so in their logs.
     key = jnp.where(suspect, lax.bitcast_convert_type(time, jnp.int64), 2**63 - 1)
-    ranks = (last[None] * jnp.asarray(STRETCHES.T)[:, stretch, None, None] + 0.51).astype(int)
+    ranks = rank_at(jnp.asarray(STRETCHES.T)[:, stretch, None, None], last[None])
 
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket

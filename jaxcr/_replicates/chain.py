@@ -20,6 +20,7 @@ from .._estimators.second_opinion import CONFIRM_IF_LINKED
 from .._estimators.trust import is_intricate
 from .._model.layout import Layout
 from .._numerics.arrays import put, take
+from .._simulation.resampling import ROWS_AT_ONCE
 from .._targets.evaluation import Estimates
 from .._targets.targets import ResolvedTarget
 from .sources import Source
@@ -27,12 +28,11 @@ from .summaries import DOUBTFUL, SETTLED, summary_stage
 
 # Larger models are better solved group by group.
 _MAX_FREE = 12
-_HARD_ROWS_AT_ONCE = 2**22
 
 
 def can_chain(layout: Layout, estimator: Estimator, start: np.ndarray | None) -> bool:
     structure = layout.structure
-    small = 0 < structure.n_free <= _MAX_FREE or (structure.n_free > 0 and structure.n_groups == 1)
+    small = structure.n_free > 0 and (structure.n_groups == 1 or structure.n_free <= _MAX_FREE)
     return isinstance(estimator, Maximiser) and start is None and small and not is_intricate(structure)
 
 
@@ -75,7 +75,7 @@ class Chain:
     def solve(self, numbers: np.ndarray) -> Iterator[tuple[np.ndarray, Solution]]:
         """The whole search of these sets, which takes their rows to the host: some of the numbers, and their fits."""
         shape = self._problem.chunking
-        at_once = max(1, _HARD_ROWS_AT_ONCE // (shape.width * self._layout.structure.n_groups))
+        at_once = max(1, ROWS_AT_ONCE // (shape.width * self._layout.structure.n_groups))
         for first in range(0, len(numbers), at_once):
             some = numbers[first : first + at_once]
             inputs = self._source.inputs(some)
