@@ -115,9 +115,11 @@ class Problem:
         """The objective's height and inverse curvature at x."""
         return self.ascend(sets, active, Settings(max_steps=1), start=x)
 
-    def stage(self, settings: Settings) -> Stage:
+    def stage(self, settings: Settings, *, restarts: bool = True) -> Stage:
+        """A batch has one program for all its ascents. One set seldom needs `restarts`, and compiles sooner without."""
         plain = self.kernel.target is None and not self.kernel.by_lbfgs and self.structure.n_free
-        return RestartingKernel(self.kernel) if plain else self.kernel, (self.fixed, settings)
+        restarting = plain and (restarts or not self.single)
+        return RestartingKernel(self.kernel) if restarting else self.kernel, (self.fixed, settings)
 
     def first_stage(self, precision: str) -> tuple["Problem", Settings]:
         """How every set is first climbed. A set that its chunk leaves behind starts again, and so ends the same."""
@@ -146,4 +148,5 @@ class Problem:
         def fetch(part: slice) -> Task:
             return take(task, part)._replace(rows=self.rows.take(part if sets is None else sets[part]))
 
-        return map_sets(*self.stage(settings), fetch, len(active), self.chunking)
+        stage = self.stage(settings, restarts=bool(task.restart.any()))
+        return map_sets(*stage, fetch, len(active), self.chunking)
