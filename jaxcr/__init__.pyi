@@ -25,6 +25,7 @@ from ._families.family import Family as Family
 from ._intervals.exact import MeanLifeDistribution as MeanLifeDistribution
 from ._intervals.exact import exact_estimates as exact_estimates
 from ._io.read import read as read
+from ._model.covariates import Steps as Steps
 from ._model.model import Model as Model
 from ._results.fits import Bootstrap as Bootstrap
 from ._results.fits import Fit as Fit

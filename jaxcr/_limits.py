@@ -18,3 +18,6 @@ MAX_COLUMNS = 2_000
 MAX_CELLS = 50_000_000
 # Excel's own limit.
 MAX_SHEET_ROWS = 1_048_576
+# A covariate's categories, and the times at which a unit's stresses change.
+MAX_CATEGORIES = 200
+MAX_STEPS = 50

@@ -8,6 +8,7 @@ import operator
 from collections.abc import Iterator, Sequence
 from typing import Any, overload
 
+import jax
 import numpy as np
 
 from .._censoring.schemes import Censoring
@@ -15,6 +16,7 @@ from .._errors import InputError, RowError, check_whole
 from .._limits import MAX_BATCH_ROWS
 from .._text import in_order
 from . import columns, labels
+from .covariate_columns import checked_covariates
 from .data import Data, data_from_rows, rows_of
 from .design import Design, as_design
 from .rows import Rows
@@ -31,6 +33,10 @@ class Batch:
         count: How many units each row stands for.
         group: One label a column, the same in every set.
         entry: The age at which each row's units came under observation.
+        after: For inspections: a failed row's units failed in (after, time]. 0 says only that they failed by then,
+            and NaN or the time itself that the time is exact.
+        covariates: A data frame or a dict of columns by name: numbers, categories or `Steps`. A column has the
+            shape of `time`, or is one set's and serves them all.
         censored: One or more other codes for a censored unit. None says that 0 is a cause.
         masked: One or more other codes for "?".
         causes: All the causes, in order, including any that did not occur.
@@ -58,6 +64,8 @@ class Batch:
         count: Any = None,
         group: Any = None,
         entry: Any = None,
+        after: Any = None,
+        covariates: Any = None,
         censored: Any = labels.CENSORED,
         masked: Any = None,
         causes: Any = None,
@@ -75,8 +83,9 @@ class Batch:
         try:
             times = columns.numbers(time, "time")
             self.causes, rows = columns.checked_rows(
-                times, cause, count, entry, censored=censored, masked=masked, causes=causes
+                times, cause, count, entry, after, censored=censored, masked=masked, causes=causes
             )
+            rows = rows._replace(covariates=checked_covariates(covariates, shape))
         except RowError as error:
             which, row = divmod(error.rows[0], shape[1])
             raise set_error(which, row, error.problem) from None
@@ -98,6 +107,26 @@ class Batch:
     def cause(self) -> np.ndarray:
         """The label of each entry of `time`."""
         return labels.decode(self._table.candidates.reshape(self._flat_shape), self.causes)
+
+    @property
+    def count(self) -> np.ndarray:
+        """How many units each entry of `time` stands for: 0 in padding."""
+        return self._table.unit_counts().reshape(self._flat_shape)
+
+    @property
+    def after(self) -> np.ndarray | None:
+        """As in `Data`, for each entry of `time`."""
+        return self._flat_rows.public_after()
+
+    @property
+    def covariates(self) -> dict[str, np.ndarray]:
+        """Each covariate by name, for each entry of `time`."""
+        found = self._flat_rows.covariates
+        return found.decoded() if found else {}
+
+    @property
+    def _flat_rows(self) -> Rows:
+        return self._table.map(lambda column: column.reshape(self._flat_shape))
 
     @property
     def _flat_shape(self) -> tuple[int, int]:
@@ -151,23 +180,43 @@ def stacked_batch(sets: Sequence[Data]) -> Batch:
         raise InputError("Some of the data sets have groups and some have none. Fit the two kinds apart.")
     causes = labels.check_causes(_union([data.causes for data in sets]))
     groups = _union([data.groups for data in sets])
-    each = [rows_of(data, causes, groups) for data in sets]
+    each = _with_the_same_columns([rows_of(data, causes, groups) for data in sets])
     shape = (len(sets), len(groups) or 1, max(rows.time.shape[-1] for rows in each))
     check_whole(int(np.prod(shape)), "Sets times the rows of the longest set", most=MAX_BATCH_ROWS)
 
-    def stacked(parts: tuple[np.ndarray | None, ...]) -> np.ndarray | None:
-        present = [(index, part) for index, part in enumerate(parts) if part is not None]
-        if not present:
-            return None
-        padded = np.zeros(shape, present[0][1].dtype)
-        for index, part in present:
+    def stacked(*parts: np.ndarray) -> np.ndarray:
+        padded = np.zeros(shape, parts[0].dtype)
+        for index, part in enumerate(parts):
             padded[index, :, : part.shape[-1]] = part[0]
         return padded
 
-    batch = batch_from_rows(Rows(*map(stacked, zip(*each, strict=True))), causes, groups, sets[0].design)
+    batch = batch_from_rows(jax.tree.map(stacked, *each), causes, groups, sets[0].design)
     if any(data.design != batch.design for data in sets):
         batch.design, batch._designs = None, np.array([data.design for data in sets], object)
     return batch
+
+
+def _with_the_same_columns(each: list[Rows]) -> list[Rows]:
+    """A covariate that some sets lack is left out, and so a model that needs it is refused."""
+    if any(rows.entry is not None for rows in each):
+        each = [rows._replace(entry=0 * rows.time) if rows.entry is None else rows for rows in each]
+    if any(rows.after is not None for rows in each):
+        each = [rows._replace(after=rows.time) if rows.after is None else rows for rows in each]
+    tables = [rows.covariates for rows in each if rows.covariates]
+    kinds = [dict(table.levels) for table in tables]
+    names = (
+        [name for name in kinds[0] if all(name in kind for kind in kinds)] if len(kinds) == len(each) else []
+    )
+    if not names:
+        return [rows._replace(covariates=None) for rows in each]
+    levels = tuple((name, kinds[0][name] and _union([kind[name] or () for kind in kinds])) for name in names)
+    tables = [table.coded_as(levels) for table in tables]
+    changing = np.any([[len(stretches) > 1 for stretches in table.values] for table in tables], axis=0)
+    steps = max(len(table.steps) for table in tables)
+    return [
+        rows._replace(covariates=table.with_steps(steps, changing))
+        for rows, table in zip(each, tables, strict=True)
+    ]
 
 
 def batch_rows(batch: Batch, causes: Sequence[str]) -> Rows:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._errors import InputError, RowError, listed
 from .._limits import MAX_GROUPS
-from .._text import in_order
+from .._text import in_order, label
 from .labels import encode, factorize
 from .rows import Rows
 
@@ -31,7 +31,7 @@ def numbers(values: Any, name: str, shape: tuple[int, ...] | None = None) -> np.
     try:
         column = raw.astype(np.float64)
     except (TypeError, ValueError):
-        unreadable = np.array([not _is_numeral(value) for value in raw.flat])
+        unreadable = np.array([not is_numeral(value) for value in raw.flat])
         raise RowError(np.flatnonzero(unreadable), f"the {name} is not a number. Correct it.") from None
     refuse_rows(
         ~np.isfinite(column), f"the {name} is missing (NaN) or infinite. Correct it or remove the row."
@@ -51,6 +51,27 @@ def entries(values: Any, time: np.ndarray) -> np.ndarray:
     column = numbers(values, "entry", time.shape)
     refuse_rows(column > time, "the entry is after the time. Measure both from the start of the unit's life.")
     return column
+
+
+def interval_starts(values: Any, rows: Rows) -> np.ndarray | None:
+    """When each row's units were last seen running: the time itself, unless they failed between inspections."""
+    raw = np.asarray(values, None if hasattr(values, "__array__") else object)
+    check_shape(raw, "after", rows.time.shape)
+    if raw.dtype.kind in "Of":
+        blank = np.isnan(raw) if raw.dtype.kind == "f" else np.vectorize(lambda v: not label(v), [bool])(raw)
+        raw = np.where(blank, rows.time, raw)
+    column = numbers(raw, "after")
+    refuse_rows(
+        column > rows.time, "after is later than the time. The units failed in (after, time]: swap the two."
+    )
+    inspected = (column < rows.time) & (rows.candidates != 0)
+    if rows.entry is not None:
+        refuse_rows(
+            inspected & (rows.entry == rows.time),
+            "the units were found failed at their entry, so they were never seen running. Correct the entry.",
+        )
+        column = np.maximum(column, rows.entry)
+    return np.where(inspected, column, rows.time) if inspected.any() else None
 
 
 def group_indices(values: Any, shape: tuple[int, ...]) -> tuple[tuple[str, ...], np.ndarray]:
@@ -76,7 +97,7 @@ def check_shape(column: np.ndarray, name: str, shape: tuple[int, ...]) -> None:
         )
 
 
-def _is_numeral(value: Any) -> bool:
+def is_numeral(value: Any) -> bool:
     try:
         float(value)
     except (TypeError, ValueError):
@@ -85,11 +106,12 @@ def _is_numeral(value: Any) -> bool:
 
 
 def checked_rows(
-    time: np.ndarray, cause: Any, count: Any, entry: Any, **codes: Any
+    time: np.ndarray, cause: Any, count: Any, entry: Any, after: Any, **codes: Any
 ) -> tuple[tuple[str, ...], Rows]:
     """The causes, and columns of the shape of `time`. The `codes` are those of `encode`."""
     causes, candidates = encode(cause, **codes)
     check_shape(candidates, "cause", time.shape)
     count = None if count is None else counts(count, "count", time.shape).astype(np.float64)
     entry = None if entry is None else entries(entry, time)
-    return causes, Rows(time=time, candidates=candidates, count=count, entry=entry)
+    rows = Rows(time=time, candidates=candidates, count=count, entry=entry)
+    return causes, rows if after is None else rows._replace(after=interval_starts(after, rows))

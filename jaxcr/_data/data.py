@@ -11,8 +11,10 @@ from .._censoring.progressive_samples import course_of_test, whole_plan
 from .._censoring.schemes import Censoring, Progressive, ProgressiveHybrid
 from .._errors import InputError, check_positive, check_whole, hint, listed, warn
 from .._limits import MAX_ROWS
+from .._model.covariates import Covariates
 from .._text import printable
 from . import columns, labels
+from .covariate_columns import checked_covariates
 from .design import Design, as_design, observed_masking
 from .rows import Rows
 
@@ -30,6 +32,9 @@ class Data:
         count: How many units each row stands for.
         group: Each row's group.
         entry: The age at which each row's units came under observation.
+        after: For inspections: a failed row's units failed in (after, time]. 0 says only that they failed by then,
+            and NaN or the time itself that the time is exact.
+        covariates: A data frame or a dict of columns by name: numbers, categories or `Steps`.
         censored: One or more other codes for a censored unit. None says that 0 is a cause.
         masked: One or more other codes for "?".
         causes: All the causes, in order, including any that did not occur.
@@ -52,6 +57,8 @@ class Data:
     """How the rows were read or changed, in sentences."""
     _candidates: np.ndarray
     _group_index: np.ndarray
+    _after: np.ndarray | None
+    _covariates: Covariates | None
 
     def __init__(
         self,
@@ -61,6 +68,8 @@ class Data:
         count: Any = None,
         group: Any = None,
         entry: Any = None,
+        after: Any = None,
+        covariates: Any = None,
         censored: Any = labels.CENSORED,
         masked: Any = None,
         causes: Any = None,
@@ -76,9 +85,10 @@ class Data:
             raise InputError("The data have no rows. Give at least one failure.")
         check_whole(self.time.size, "The number of rows", most=MAX_ROWS)
         self.causes, rows = columns.checked_rows(
-            self.time, cause, count, entry, censored=censored, masked=masked, causes=causes
+            self.time, cause, count, entry, after, censored=censored, masked=masked, causes=causes
         )
-        self._candidates, self.entry = rows.candidates, rows.entry
+        self._candidates, self.entry, self._after = rows.candidates, rows.entry, rows.after
+        self._covariates = checked_covariates(covariates, shape)
         self.count = np.ones(shape, np.int64) if count is None else rows.unit_counts()
         self.groups, self._group_index = (
             ((), np.zeros(shape, int)) if group is None else columns.group_indices(group, shape)
@@ -174,6 +184,16 @@ class Data:
         return np.array(self.groups, dtype=object)[self._group_index] if self.groups else None
 
     @property
+    def after(self) -> np.ndarray | None:
+        """If any units failed between inspections, when they were last seen running. It is NaN in other rows."""
+        return flat_rows(self)[0].public_after()
+
+    @property
+    def covariates(self) -> dict[str, np.ndarray]:
+        """Each covariate's column, by name."""
+        return self._covariates.decoded() if self._covariates else {}
+
+    @property
     def n(self) -> int:
         """The number of units, censored ones included."""
         return int(self.count.sum())
@@ -185,7 +205,7 @@ class Data:
         """The rows as a data frame, which `cr.read` takes back.
 
         Returns:
-            Columns time, cause and count, and group and entry if present.
+            Columns time, cause and count, and any of group, entry, after and the covariates.
 
         >>> import jaxcr as cr
         >>> list(cr.datasets.appliances().to_frame())
@@ -194,8 +214,12 @@ class Data:
         import pandas as pd
 
         table = {"time": self.time, "cause": self.cause, "count": self.count}
-        table |= {name: a for name, a in (("group", self.group), ("entry", self.entry)) if a is not None}
+        optional = {"group": self.group, "entry": self.entry, "after": self.after}
+        table |= {name: column for name, column in optional.items() if column is not None}
+        for name, column in self.covariates.items():
+            table[name] = pd.Categorical(column) if isinstance(column[0], str) else column
         frame = pd.DataFrame(table)
+        frame.attrs |= {"covariates": list(self.covariates)} if self._covariates else {}
         frame.attrs["causes"] = list(self.causes)
         return frame
 
@@ -233,16 +257,20 @@ def data_from_rows(rows: Rows, causes: Sequence[str], groups: Sequence[str], des
         labels.decode(rows.candidates[kept], causes),
         count=count[kept],
         entry=None if rows.entry is None else rows.entry[kept],
+        after=None if rows.after is None else rows.after[kept],
         causes=causes,
         design=design,
     )
+    data._covariates = rows.take(kept).covariates
     data.groups, data._group_index = tuple(groups), np.nonzero(kept)[0]
     return data
 
 
 def flat_rows(data: Data) -> tuple[Rows, np.ndarray]:
     """The columns in the user's order, and each row's position in `data.groups`."""
-    rows = Rows(time=data.time, candidates=data._candidates, count=data.count.astype(float), entry=data.entry)
+    rows = Rows(
+        data.time, data._candidates, data.count.astype(float), data.entry, data._after, data._covariates
+    )
     return rows, data._group_index
 
 

@@ -11,6 +11,7 @@ from jax import Array
 
 from .._errors import check_whole
 from .._limits import MAX_BATCH_ROWS
+from .._model.covariates import Covariates
 from .._numerics import elementary
 from .._numerics.sums import largest_each
 from .labels import recode
@@ -26,10 +27,14 @@ class Rows(NamedTuple):
     candidates: Any
     count: Any = None
     entry: Any = None
+    after: Any = (
+        None  # when the units were last seen running: before `time` if they failed between inspections
+    )
+    covariates: Covariates | None = None
 
     def map(self, function: Callable[[Any], Any]) -> "Rows":
         """The same done to every column, so that code elsewhere need not list them."""
-        return Rows(*(None if column is None else function(column) for column in self))
+        return jax.tree.map(function, self)
 
     def take(self, sets: Any) -> "Rows":
         return self.map(lambda column: column[sets])
@@ -55,6 +60,10 @@ class Rows(NamedTuple):
     @property
     def has_late_entry(self) -> bool:
         return self.entry is not None and bool(self.entry.any())
+
+    def public_after(self) -> np.ndarray | None:
+        """`after` as users see it: NaN in rows that are exact or censored."""
+        return None if self.after is None else np.where(self.after < self.time, self.after, np.nan)
 
     def unit_counts(self) -> np.ndarray:
         """How many units each row stands for: 0 for padding."""

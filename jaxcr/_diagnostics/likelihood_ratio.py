@@ -30,10 +30,9 @@ def check_same_data(null: Data, other: Data) -> None:
     def units(data: Data) -> np.ndarray:
         flat, group = flat_rows(data)
         bits = flat.recoded(data.causes, causes).candidates.astype(np.int64) & bits_of(causes, causes)
-        columns = flat._replace(candidates=bits, count=group * grouped)
-        rows = np.stack([np.zeros(len(data)) if column is None else column for column in columns])[
-            :, data.count > 0
-        ]
+        entry = 0 * flat.time if flat.entry is None else flat.entry
+        after = flat.time if flat.after is None else flat.after
+        rows = np.stack([flat.time, bits, group * grouped, entry, after])[:, data.count > 0]
         order = np.lexsort(rows)
         first = np.flatnonzero(np.diff(rows[:, order], prepend=-1).any(axis=0))
         return np.vstack([rows[:, order[first]], np.add.reduceat(data.count[data.count > 0][order], first)])
