@@ -1,5 +1,6 @@
 from . import datasets as datasets
 from . import plot as plot
+from . import prior as prior
 from ._censoring.schemes import AdaptiveProgressive as AdaptiveProgressive
 from ._censoring.schemes import Censoring as Censoring
 from ._censoring.schemes import Hybrid as Hybrid
@@ -12,6 +13,7 @@ from ._data.batch import Batch as Batch
 from ._data.data import Data as Data
 from ._data.design import Design as Design
 from ._data.design import Masking as Masking
+from ._data.pure_rows import PureRows as PureRows
 from ._diagnostics.comparison import compare as compare
 from ._diagnostics.nonparametric import Curve as Curve
 from ._diagnostics.nonparametric import Nonparametric as Nonparametric
@@ -27,6 +29,11 @@ from ._intervals.exact import exact_estimates as exact_estimates
 from ._io.read import read as read
 from ._model.covariates import Steps as Steps
 from ._model.model import Model as Model
+from ._posteriors.losses import Entropy as Entropy
+from ._posteriors.losses import Linex as Linex
+from ._results.estimators import MLE as MLE
+from ._results.estimators import MPS as MPS
+from ._results.estimators import Bayes as Bayes
 from ._results.fits import Bootstrap as Bootstrap
 from ._results.fits import Fit as Fit
 from ._results.fits import Fits as Fits
@@ -39,8 +46,11 @@ from ._results.hypothesis_tests import lr_test as lr_test
 from ._results.interval import Interval as Interval
 from ._results.likelihood import Likelihood as Likelihood
 from ._results.likelihood import likelihood as likelihood
+from ._results.posteriors import Posterior as Posterior
+from ._results.posteriors import Posteriors as Posteriors
+from ._results.posteriors import posterior as posterior
+from ._results.posteriors import posterior_many as posterior_many
 from ._results.pure import Pure as Pure
-from ._results.pure import PureRows as PureRows
 from ._results.pure import pure as pure
 from ._results.pure import value_at as value_at
 from ._simulation.simulate import simulate as simulate

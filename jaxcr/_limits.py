@@ -21,3 +21,5 @@ MAX_SHEET_ROWS = 1_048_576
 # A covariate's categories, and the times at which a unit's stresses change.
 MAX_CATEGORIES = 200
 MAX_STEPS = 50
+# The points of one posterior, and of all that a batch of them keeps.
+MAX_POINTS, MAX_BATCH_POINTS = 2**20, 2**30

@@ -39,7 +39,7 @@ def censoring_survival(censoring: Censoring | None, n: int) -> CensoringSurvival
     if type(censoring) is RandomCensoring:
         return _of_random(censoring)
     plan = plan_of(censoring, n)
-    return None if plan is None or plan.removals_until < np.inf else _of_fixed_rules(censoring, n)
+    return _of_fixed_rules(censoring, n) if plan and plan.has_fixed_course else None
 
 
 @lru_cache(maxsize=64)

@@ -16,14 +16,15 @@ from .._numerics.elementary import log
 from .._numerics.randomness import threefry, uniform
 from .._numerics.root_finding import log_time_at
 
-_RULES = ("first", "last", "even")
+_RULES = ("first", "last", "even", "binomial")
 
 
 class Plan(NamedTuple):
     """What every scheme with fixed rules comes to, so that one compiled kernel simulates them all.
 
     `removals[i]` survivors leave at failure i, if it comes by `removals_until`. The test ends at failure
-    number `failures`, but not before `earliest` and not after `latest`.
+    number `failures`, but not before `earliest` and not after `latest`, and in any case not before failure number
+    `at_least`. With a `chance`, the removals are binomial.
     """
 
     removals: np.ndarray
@@ -31,6 +32,13 @@ class Plan(NamedTuple):
     earliest: float = 0.0
     latest: float = math.inf
     removals_until: float = math.inf
+    at_least: int = 0
+    chance: float = 0.0
+
+    @property
+    def has_fixed_course(self) -> bool:
+        """Whether the removals and the failure that ends the test are known beforehand."""
+        return self.removals_until == math.inf and not self.at_least and not self.chance
 
 
 class Censoring:
@@ -150,6 +158,8 @@ class Hybrid(Censoring):
         failures: The number of failures that the test waits for.
         censored: In place of `failures`, the share of the units that do not fail, rounded down.
         type: 1 ends the test at the earlier of the time and the last planned failure, and 2 at the later.
+        at_least: For type 1, a number of failures that the test waits for even past `time`.
+        limit: For type 2, a later time at which the test ends even if the failures have not come.
 
     Raises:
         InputError: If a number is out of range, or both or neither of `failures` and `censored` is given.
@@ -164,13 +174,15 @@ class Hybrid(Censoring):
     failures: int | None = None
     censored: float | None = None
     type: int = 1
+    at_least: int | None = None
+    limit: float | None = None
 
     def __post_init__(self) -> None:
         _settle_failures(self)
         _settle_limit(self)
 
     def _plan(self, n: int) -> Plan:
-        return _limited(Plan(np.zeros(n, int), _failures(self, n)), self.time, self.type)
+        return _limited(Plan(np.zeros(n, int), _failures(self, n)), self)
 
 
 @dataclass(frozen=True)
@@ -178,12 +190,14 @@ class Progressive(Censoring):
     """Progressive Type-II censoring: `removals[i]` survivors, chosen at random, leave at failure i.
 
     `removals` may be a rule, "first", "last" or "even", with `failures` or `censored` as in `TypeII`.
-    "even" gives the units that do not divide evenly to the last failures.
+    "even" gives the units that do not divide evenly to the last failures. Under the rule "binomial", each removal
+    that is still to be made happens at each failure with a given `chance`.
 
     Args:
-        removals: How many survivors leave at each failure, or the rule "first", "last" or "even".
+        removals: How many survivors leave at each failure, or the rule "first", "last", "even" or "binomial".
         failures: The number of failures that the test waits for.
         censored: In place of `failures`, the share of the units that do not fail, rounded down.
+        chance: That of each removal at each failure, under the rule "binomial".
 
     Raises:
         InputError: If the removals are no whole numbers, or a rule lacks `failures` or `censored`.
@@ -198,8 +212,13 @@ class Progressive(Censoring):
     _: KW_ONLY
     failures: int | None = None
     censored: float | None = None
+    chance: float | None = None
 
     def __post_init__(self) -> None:
+        if (isinstance(self.removals, str) and self.removals == "binomial") == (self.chance is None):
+            raise InputError('The rule "binomial" and chance= go together. Give both or neither.')
+        if self.chance is not None:
+            _settle(self, chance=check_share(self.chance, "chance"))
         if isinstance(self.removals, str):
             check_choice(self.removals, _RULES, "rule for removals")
             _settle_failures(self)
@@ -230,7 +249,7 @@ class Progressive(Censoring):
             removals[:failures] = self.removals
         # The end of the test takes the last survivors, however late a hybrid scheme puts it.
         removals[failures - 1] = 0
-        return Plan(removals, failures)
+        return Plan(removals, failures, chance=self.chance or 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -241,11 +260,14 @@ class ProgressiveHybrid(Progressive):
     if the planned failures come early, the last survivors stay on test until `time`.
 
     Args:
-        removals: How many survivors leave at each failure, or the rule "first", "last" or "even".
+        removals: How many survivors leave at each failure, or the rule "first", "last", "even" or "binomial".
         failures: The number of failures that the test waits for.
         censored: In place of `failures`, the share of the units that do not fail, rounded down.
+        chance: That of each removal at each failure, under the rule "binomial".
         time: The time limit.
         type: 1 ends the test at the earlier of the time and the last planned failure, and 2 at the later.
+        at_least: For type 1, a number of failures that the test waits for even past `time`.
+        limit: For type 2, a later time at which the test ends even if the failures have not come.
 
     Raises:
         InputError: If the removals are no whole numbers, or a rule lacks `failures` or `censored`.
@@ -258,13 +280,15 @@ class ProgressiveHybrid(Progressive):
 
     time: float
     type: int = 1
+    at_least: int | None = None
+    limit: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _settle_limit(self)
 
     def _plan(self, n: int) -> Plan:
-        return _limited(super()._plan(n), self.time, self.type)
+        return _limited(super()._plan(n), self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -272,10 +296,12 @@ class AdaptiveProgressive(Progressive):
     """Adaptive progressive hybrid censoring: past `time`, no unit leaves until the last planned failure.
 
     Args:
-        removals: How many survivors leave at each failure, or the rule "first", "last" or "even".
+        removals: How many survivors leave at each failure, or the rule "first", "last", "even" or "binomial".
         failures: The number of failures that the test waits for.
         censored: In place of `failures`, the share of the units that do not fail, rounded down.
+        chance: That of each removal at each failure, under the rule "binomial".
         time: When removals pause.
+        limit: A later time at which the test ends in any case, which makes it the improved adaptive scheme.
 
     Raises:
         InputError: If the removals are no whole numbers, or a rule lacks `failures` or `censored`.
@@ -287,13 +313,14 @@ class AdaptiveProgressive(Progressive):
     """
 
     time: float
+    limit: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _settle(self, time=check_positive(self.time, "time"))
+        _settle_times(self)
 
     def _plan(self, n: int) -> Plan:
-        return super()._plan(n)._replace(removals_until=self.time)
+        return super()._plan(n)._replace(removals_until=self.time, latest=self.limit or math.inf)
 
 
 @dataclass(frozen=True)
@@ -355,7 +382,23 @@ def _settle_failures(scheme: TypeII | Hybrid | Progressive) -> None:
 def _settle_limit(scheme: Hybrid | ProgressiveHybrid) -> None:
     if scheme.type not in (1, 2):
         raise InputError(f"type must be 1 (stop at the earlier) or 2 (at the later), not {scheme.type!r}.")
+    if scheme.limit is not None and scheme.type == 1:
+        raise InputError("A test of type 1 already ends by its time. Drop limit=, or give type=2.")
+    if scheme.at_least is not None:
+        if scheme.type == 2:
+            raise InputError(
+                "A test of type 2 already waits for its failures. Drop at_least=, or give type=1."
+            )
+        _settle(scheme, at_least=check_whole(scheme.at_least, "at_least"))
+    _settle_times(scheme)
+
+
+def _settle_times(scheme: Hybrid | ProgressiveHybrid | AdaptiveProgressive) -> None:
     _settle(scheme, time=check_positive(scheme.time, "time"))
+    if scheme.limit is not None:
+        _settle(scheme, limit=check_positive(scheme.limit, "limit"))
+        if scheme.limit < scheme.time:
+            raise InputError(f"limit={scheme.limit:g} comes before time={scheme.time:g}. Swap them.")
 
 
 def _failures(scheme: TypeII | Hybrid | Progressive, n: int) -> int:
@@ -367,5 +410,11 @@ def _failures(scheme: TypeII | Hybrid | Progressive, n: int) -> int:
     return failures
 
 
-def _limited(plan: Plan, time: float, type: int) -> Plan:
-    return plan._replace(latest=time) if type == 1 else plan._replace(earliest=time)
+def _limited(plan: Plan, scheme: Hybrid | ProgressiveHybrid) -> Plan:
+    if scheme.type == 2:
+        return plan._replace(earliest=scheme.time, latest=scheme.limit or math.inf)
+    if (scheme.at_least or 0) > plan.failures:
+        raise InputError(
+            f"at_least={scheme.at_least} is more than the {plan.failures} failures that are planned. Lower it."
+        )
+    return plan._replace(latest=scheme.time, at_least=scheme.at_least or 0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, overload
 
 import jax
@@ -170,6 +170,14 @@ def batch_from_rows(rows: Rows, causes: Sequence[str], groups: Sequence[str], de
     batch = object.__new__(Batch)
     batch.causes, batch.groups, batch.design, batch._table = tuple(causes), tuple(groups), design, rows
     return batch
+
+
+def as_batch(given: Any) -> tuple[Batch, list[Data] | None]:
+    """With the data sets themselves, if it was a list of them."""
+    if isinstance(given, Batch):
+        return given, None
+    sets = list(given) if isinstance(given, Iterable) else [given]
+    return stacked_batch(sets), sets
 
 
 def stacked_batch(sets: Sequence[Data]) -> Batch:

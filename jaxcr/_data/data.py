@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._censoring.progressive_samples import course_of_test, whole_plan
-from .._censoring.schemes import Censoring, Progressive, ProgressiveHybrid
-from .._errors import InputError, check_positive, check_whole, hint, listed, warn
+from .._censoring.progressive_samples import Rules, course_of_test, whole_plan
+from .._censoring.schemes import Censoring
+from .._errors import InputError, check_whole, hint, listed, warn
 from .._limits import MAX_ROWS
 from .._model.covariates import Covariates
 from .._text import printable
@@ -114,6 +114,10 @@ class Data:
         n: int | None = None,
         stop: float | None = None,
         type: int = 1,
+        at_least: int | None = None,
+        limit: float | None = None,
+        adaptive: bool = False,
+        chance: float | None = None,
         masked: Any = None,
         causes: Any = None,
     ) -> Data:
@@ -127,6 +131,10 @@ class Data:
             stop: The time limit of a hybrid test.
             type: 1 if the test ends at `stop` or the last planned failure, whichever is first; 2 if at
                 whichever is last, when `time` may go on past the planned failures.
+            at_least: For type 1, the failures that the test waited for even past `stop`.
+            limit: For type 2 or an adaptive test, the later time at which it ends in any case.
+            adaptive: Whether removals paused at `stop`, as in `AdaptiveProgressive`, and the test went on.
+            chance: If the removals were binomial, the chance of each. `removed` then lists those that were made.
             masked: As for `Data`.
             causes: As for `Data`.
 
@@ -148,16 +156,10 @@ class Data:
         columns.refuse_rows(
             np.diff(failures.time, prepend=0) < 0, "the time is below the one before. List failures in order."
         )
-        limit = None if stop is None else check_positive(stop, "stop")
-        if type not in (1, 2) or (type == 2 and limit is None):
-            raise InputError(
-                f"{hint('type', type, text='type=' + repr(type))} does not fit. Give {hint('type', 1)}, or "
-                f"{hint('type', 2)} with its time limit in {hint('stop')}."
-            )
-        plan = whole_plan(plan, len(failures), n, limit, type)
-        scheme = Progressive(plan) if limit is None else ProgressiveHybrid(plan, time=limit, type=type)
-        end, withdrawn = course_of_test(failures.time, plan, limit, type)
-
+        rules = Rules(stop, type, at_least, limit, adaptive, chance).checked()
+        plan = whole_plan(plan, len(failures), n, rules)
+        scheme = rules.scheme(plan)
+        end, withdrawn = course_of_test(failures.time, plan, rules)
         seen = failures.time <= end
         survivors = plan.sum() + len(plan) - seen.sum() - withdrawn[seen].sum()
         times = np.concatenate([failures.time[seen], failures.time[seen], [end]])

@@ -18,12 +18,14 @@ _AT_ZERO = (
 )
 
 
-def prepare(data: Data, model: Model, *, to_fit: bool = True) -> tuple[Layout, Rows]:
+def prepare(
+    data: Data, model: Model, *, to_fit: bool = True, needs_failure: bool = True
+) -> tuple[Layout, Rows]:
     if not isinstance(data, Data):
         cure = "cr.fit_many" if isinstance(data, Batch | list) else "cr.read or cr.Data first"
         raise InputError(f"The data must be a cr.Data, not a {type(data).__name__}. Use {cure}.")
     failed = flat_rows(data)[0].counted_candidates() != 0
-    if not failed.any():
+    if needs_failure and not failed.any():
         raise InputError(
             "The data have no failures, so nothing can be estimated. Check how censoring is coded."
         )

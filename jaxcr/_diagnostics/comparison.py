@@ -14,7 +14,7 @@ from .._data.labels import bits_of
 from .._data.preparation import prepare
 from .._errors import InputError, check_choice, hint, listed, warn
 from .._estimators.estimator import Solution
-from .._estimators.maximiser import MAXIMUM_LIKELIHOOD, estimator_of
+from .._estimators.maximiser import MAXIMUM_LIKELIHOOD
 from .._estimators.status import BOUNDARY, STATUS_NAMES
 from .._families.distribution import Distribution
 from .._model.model import Model, as_model, constraints_of, families_of, layout_of, title_of
@@ -122,7 +122,7 @@ def _titled(models: Any) -> dict[str, Model]:
 
 def _score(data: Data, model: Model) -> Score:
     try:
-        return Score.of(estimator_of(model).estimate(*prepare(data, model)))
+        return Score.of(MAXIMUM_LIKELIHOOD.estimate(*prepare(data, model)))
     except InputError as error:
         return Score.refusal(error)
 
@@ -172,7 +172,7 @@ def _by_cause(
         except InputError as error:
             refusals[title] = Score.refusal(error)
             continue
-        if not estimator_of(model).objective.shortcuts(layout.structure, rows).separate_causes:
+        if not MAXIMUM_LIKELIHOOD.objective.shortcuts(layout.structure, rows).separate_causes:
             raise InputError(
                 f"{hint('by_cause', True)} needs a likelihood that is a sum over the causes, unlike {model!r}."
             )

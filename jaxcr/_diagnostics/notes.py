@@ -47,6 +47,8 @@ def fit_notes(solution: Solution) -> Iterator[str]:
             " The likelihood has no bound." if code == NO_MAXIMUM and np.isnan(solution.height[0]) else ""
         )
         advice = status.advice + unbounded + _likely_cause(solution, code)
+        if not solution.estimator.objective.is_likelihood:
+            advice = advice.replace("The likelihood", solution.estimator.objective.title.capitalize())
         yield f"Status {status} for {named(cell_status == code)}. {advice}"
     yield from value_notes(solution)
 
@@ -63,15 +65,17 @@ def fit_notes(solution: Solution) -> Iterator[str]:
 
 def _likely_cause(solution: Solution, code: int) -> str:
     structure = solution.layout.structure
-    if code == NOT_CONVERGED:
+    if code == NOT_CONVERGED and solution.obstacle[0]:
         return f" {Obstacle(solution.obstacle[0]).explanation}"
     if code == BOUNDARY:
         return f" That is {listed(np.array(solution.layout.names)[solution.held[0]].tolist())}."
     stuck = structure.slots_of(solution.cell_status[0] == code)
-    if code == NO_MAXIMUM and any(stuck[threshold.position] for threshold in structure.thresholds):
+    spiking = code == NO_MAXIMUM and solution.estimator.objective.is_likelihood
+    if spiking and any(stuck[threshold.position] for threshold in structure.thresholds):
         return (
             " A density that is infinite at its threshold, as a Weibull's is with a shape below 1, does that as "
-            "the threshold nears a failure. Fix the threshold, or estimate it by the product of spacings."
+            "the threshold nears a failure. Fix the threshold, or estimate it by the product of spacings: "
+            "estimator=cr.MPS()."
         )
     return ""
 

@@ -141,7 +141,7 @@ class FitKernel:
             return jax.vmap(function, (1, 1, 0, 0, 0), -1)(x, constants, log_unit, task.active, task.penalty)
 
         def by_lbfgs(start: Array, constants: Array, log_unit: Array, rows: Rows, active: Array) -> Array:
-            one = Sample.of(structure, rows.take(None), active[None])
+            one = self.objective.arranged(Sample.of(structure, rows.take(None), active[None]))
             return lbfgs.climb(
                 lambda x: self.objective.value(one, to_natural(x, constants, log_unit)[:, None])[0], start
             )

@@ -21,6 +21,7 @@ class Estimator(ABC):
 
     name: ClassVar[str]  # as `Fit.method` gives it
     objective: Objective
+    has_errors: ClassVar[bool] = True
 
     @abstractmethod
     def estimate(
@@ -51,7 +52,8 @@ class Solution(Points):
     def loglik(self, what: str) -> np.ndarray:
         if not self.estimator.objective.is_likelihood:
             raise InputError(
-                f"{what} needs a maximum of the likelihood, and not of {self.estimator.objective!r}."
+                f"{what} needs a maximum of the likelihood, but these estimates come from "
+                f"{self.estimator.objective.title}. Fit again without estimator=."
             )
         return self.height
 

@@ -10,7 +10,6 @@ from .._engine.newton import Stop
 from .._likelihood.likelihood import LogLikelihood
 from .._likelihood.objective import Objective
 from .._model.layout import Layout
-from .._model.model import Model, as_model
 from .._model.structure import Structure
 from .._numerics.arrays import put, take
 from .._numerics.bits import as_bits, union
@@ -55,6 +54,7 @@ class Maximiser(Estimator):
     ) -> Solution:
         """The rows may be a few out of a problem that they are `like`, whose programs then serve."""
         structure = layout.structure
+        self.objective.check(structure, rows)
         start = None if start is None else np.broadcast_to(start, (len(rows.time), structure.n_free))
         if (
             structure.n_groups > 1
@@ -69,18 +69,6 @@ class Maximiser(Estimator):
 
 
 MAXIMUM_LIKELIHOOD = Maximiser(LogLikelihood())
-
-
-class EstimatedModel(Model):
-    """A model that every call fits with this estimator, in place of maximum likelihood."""
-
-    def __init__(self, model: Any, estimator: Estimator) -> None:
-        vars(self).update(vars(as_model(model)))
-        self.estimator = estimator
-
-
-def estimator_of(model: Model) -> Estimator:
-    return model.estimator if isinstance(model, EstimatedModel) else MAXIMUM_LIKELIHOOD
 
 
 def _solve_groups_apart(

@@ -40,7 +40,7 @@ _ADVICE = {
 class Obstacle(IntEnum):
     """Why a fit did not converge."""
 
-    NONE, SLOW, ROUGH, NO_START = range(4)
+    NONE, SLOW, ROUGH, NO_START, NO_VALUE = range(5)
 
     @property
     def explanation(self) -> str:
@@ -52,6 +52,7 @@ class Obstacle(IntEnum):
             "time (give bounds=), or have an end that depends on the parameters (give support=).",
             "The likelihood was 0 or not a number at every start. A time may lie outside the family's support, or "
             "the formula may overflow at these times (give typical=, or change the unit of time).",
+            "The estimator gave NaN, or a value outside the parameter's range.",
         )[self]
 
 

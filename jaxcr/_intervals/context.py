@@ -90,7 +90,8 @@ class InferenceContext:
 
     def resampling(self, options: Options) -> tuple[str, Design | None]:
         """The kind of resampling, and the design that a parametric one follows."""
-        kind = options.resampling or ("parametric" if options.design else default_resampling(self._design))
+        simulates = options.design or not self.solution.estimator.objective.suits_ties
+        kind = options.resampling or ("parametric" if simulates else default_resampling(self._design))
         return kind, (options.design or self._design) if kind == "parametric" else None
 
     def can_resample(self, options: Options) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from .._choices import INTERVAL_METHODS, RESAMPLINGS, SIDES
 from .._data.design import as_design
 from .._errors import InputError, check_choice, check_level, check_whole, hint
-from .._estimators.estimator import Solution
+from .._estimators.estimator import Estimator, Solution
 from .._estimators.points import Points
 from .._limits import MAX_RESAMPLES
 from .._model.layout import Layout
@@ -31,6 +31,8 @@ class IntervalMethod(NamedTuple):
     limits: Callable[[InferenceContext, TargetEstimates, Options], Limits]
     resamples: bool = False
     needs_slope: bool = True  # of the target in the parameters
+    needs_errors: bool = False
+    needs_likelihood: bool = False
     fits: int = 1  # the work that it takes, if it does not resample
     check: Callable[[Layout, ResolvedTarget], Any] = lambda *_: None  # refuses a target that it does not suit
     # The same limits from estimates and errors alone, if that is all it needs. A study then keeps no fits.
@@ -38,12 +40,12 @@ class IntervalMethod(NamedTuple):
 
 
 METHODS = {
-    "wald": IntervalMethod(wald, from_errors=from_errors),
-    "profile": IntervalMethod(profile_limits, fits=16),
+    "wald": IntervalMethod(wald, needs_errors=True, from_errors=from_errors),
+    "profile": IntervalMethod(profile_limits, needs_likelihood=True, fits=16),
     "boot-p": IntervalMethod(bootstrap.percentile, resamples=True, needs_slope=False),
-    "boot-t": IntervalMethod(bootstrap.studentised, resamples=True),
+    "boot-t": IntervalMethod(bootstrap.studentised, resamples=True, needs_errors=True),
     "bca": IntervalMethod(bootstrap.accelerated, resamples=True),
-    "inversion": IntervalMethod(inversion, needs_slope=False, check=cause_and_slope),
+    "inversion": IntervalMethod(inversion, needs_slope=False, needs_likelihood=True, check=cause_and_slope),
 }
 BOOTSTRAPS = tuple(name for name, method in METHODS.items() if method.resamples)
 
@@ -99,6 +101,9 @@ def limits_of(
 ) -> Limits:
     """The interval in every set. `unestimated=False` leaves NaN wherever the estimate is, even if a bound exists."""
     method, transform = METHODS[options.method], estimates.target.transform
+    estimator = context.solution.estimator
+    if objection := objection_to(options, estimator):
+        raise InputError(objection)
     with np.errstate(all="ignore"):
         possible = ~np.isnan(estimates.value)
         if method.resamples:
@@ -112,9 +117,22 @@ def limits_of(
             limits = _where(no_slope, _extremes(context.solution, estimates, options), limits)
         limits = _where(estimates.on_boundary, _NONE, limits)
         on_edge = estimates.on_edge & (unestimated | ~np.isnan(estimates.value))
-        if on_edge.any():
+        if on_edge.any() and estimator.objective.is_likelihood:
             limits = _where(on_edge, profile_limits(context, estimates, options, on_edge), limits)
     return _on_sides_asked(limits, transform, options)
+
+
+def objection_to(options: Options, estimator: Estimator) -> str | None:
+    """Why the method does not suit the estimator, if it does not."""
+    method, source = METHODS[options.method], estimator.objective.title
+    if (
+        method.needs_likelihood or options.information == "expected"
+    ) and not estimator.objective.is_likelihood:
+        what = f"The method {options.method!r}" if method.needs_likelihood else "The expected information"
+        return f"{what} needs a maximum of the likelihood, but the estimates come from {source}. Use a bootstrap."
+    if method.needs_errors and not estimator.has_errors:
+        return f"The method {options.method!r} needs standard errors, which {source} lacks. Use 'boot-p' or 'bca'."
+    return None
 
 
 def needs_only_errors(options: Options) -> bool:

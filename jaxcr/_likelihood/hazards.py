@@ -9,6 +9,7 @@ from .._data.rows import LogRows
 from .._model.structure import Structure
 from .._numerics.arrays import assert_shape
 from .._numerics.bits import has_bits
+from .._numerics.mixture import mixture
 
 
 def stack_hazards(
@@ -31,3 +32,25 @@ def stack_hazards(
         return found
 
     return hazards, coordinates, acts
+
+
+class SystemHazards:
+    """What the rows see of the latent lives together, at the coordinates `theta` (slots, sets)."""
+
+    def __init__(self, structure: Structure, theta: Array, rows: LogRows, active: Array) -> None:
+        self.structure, self._rows = structure, rows
+        self._stacks = structure.stacks(
+            by_family=len(structure.families) > 2 or structure.repeats_long_formula
+        )
+        self._parts = [stack_hazards(structure, theta, rows, active, causes) for causes in self._stacks]
+
+    def at(self, log_time: Array) -> tuple[Array, Array, Array]:
+        """log(t h) of each row's candidates together, the system's H, and the system's log(t h)."""
+        latent = [function(log_time, point) for function, point, _ in self._parts]
+        acts = [acts for *_, acts in self._parts]
+        log_rates, cumulative = self.structure.dependence(latent, acts)
+        suspects = [has_bits(self._rows.candidates, causes) for causes in self._stacks]
+        return mixture(log_rates, suspects)[0][0], cumulative, mixture(log_rates, acts)[0][0]
+
+    def __call__(self, log_time: Array) -> tuple[Array, Array]:
+        return self.at(log_time)[:2]

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._data.rows import LogRows, Rows
 from .._model.structure import Structure
-from .._numerics.bits import has_bits
-from .._numerics.mixture import mixture
 from .derivatives import derivatives
-from .hazards import stack_hazards
+from .hazards import SystemHazards
+from .many_points import at_many_points
 from .objective import Arithmetic, Derivatives, Objective, Sample, Shortcuts
 from .row_kinds import kinds_in
 
@@ -19,22 +20,26 @@ from .row_kinds import kinds_in
 @dataclass(frozen=True)
 class LogLikelihood(Objective):
     is_likelihood = True
+    title = "the likelihood"
 
     def value(self, sample: Sample, theta: Array) -> Array:
         structure, rows, logs, active = sample
-        stacks = structure.stacks(by_family=True)
-        parts = [stack_hazards(structure, theta, logs, active, causes) for causes in stacks]
-
-        def hazards(log_time: Array) -> tuple[Array, Array]:
-            latent = [function(log_time, point) for function, point, _ in parts]
-            log_rates, cumulative = structure.dependence(latent, [acts for *_, acts in parts])
-            return mixture(log_rates, [has_bits(logs.candidates, causes) for causes in stacks])[0][
-                0
-            ], cumulative
-
+        hazards = SystemHazards(structure, theta, logs, active)
         return sum(
             (kind.log_term(hazards, logs).sum(axis=(1, 2)) for kind in kinds_in(rows)), _log_jacobian(logs)
         )
+
+    def at_points(self, sample: Sample, theta: Array) -> Array:
+        """`value` (points, sets) at coordinates (slots, points, sets), with every cause acting."""
+        structure, rows, logs, _ = sample
+        if structure.coefficient_slots or not self.shortcuts(structure, rows).separate_causes:
+            return jax.vmap(partial(self.value, sample), 1)(theta)
+        each = jax.vmap(partial(at_many_points, structure), (0, 2), 1)
+        return each(logs._replace(log_unit=None), theta) + _log_jacobian(logs)[None]
+
+    def row_cost(self, structure: Structure, rows: Rows) -> int:
+        """About the number of times at which a row needs the hazards."""
+        return 1
 
     def shortcuts(self, structure: Structure, rows: Rows) -> Shortcuts:
         splits = structure.dependence.is_independent and all(kind.splits_by_cause for kind in kinds_in(rows))

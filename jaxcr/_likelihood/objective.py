@@ -53,10 +53,20 @@ class Objective(ABC):
 
     # AIC, profiles, likelihood-ratio tests and the expected information refuse any other.
     is_likelihood: ClassVar[bool] = False
+    title: ClassVar[str] = "its objective"
+    # Whether it suits the ties that resampling units makes. If not, a bootstrap is parametric by default.
+    suits_ties: ClassVar[bool] = True
 
     @abstractmethod
     def value(self, sample: Sample, theta: Array) -> Array:
         """One number a set, at coordinates (slots, sets) in the user's unit of time."""
+
+    def check(self, structure: Structure, rows: Rows) -> None:  # noqa: B027
+        """Refuse a model or a kind of row that it is not defined for."""
+
+    def arranged(self, sample: Sample) -> Sample:
+        """The sample as `value` takes it: any work that does not depend on the parameters."""
+        return sample
 
     def shortcuts(self, structure: Structure, rows: Rows) -> Shortcuts:
         return Shortcuts()
@@ -65,21 +75,25 @@ class Objective(ABC):
         self, sample: Sample, log_unit: Array, arithmetic: Arithmetic
     ) -> tuple[Callable[[Array], Derivatives], Array | float]:
         """The derivatives as a function of coordinates in each set's own unit, and a constant left out of the value."""
-        structure = sample.structure
-        directions = np.eye(len(structure.transforms))[: structure.n_free, :, None]
+        sample = self.arranged(sample)
 
         def value(theta: Array) -> Array:
-            found = self.value(sample, structure.convert(theta, log_unit))
+            found = self.value(sample, sample.structure.convert(theta, log_unit))
             assert_shape(found, log_unit.shape)
             return found
 
-        # Forward mode, since a NaN in the unused side of a user's `where` would poison a reverse pass.
-        def with_slopes(function: Callable[[Array], Any], theta: Array) -> Any:
-            along = lambda direction: jax.jvp(function, (theta,), (direction + jnp.zeros_like(theta),))  # noqa: E731
-            return jax.vmap(along, out_axes=(None, 0))(directions)
+        return by_autodiff(value, sample.structure.n_free), 0.0
 
-        def expansion(theta: Array) -> Derivatives:
-            (height, gradient), (_, hessian) = with_slopes(partial(with_slopes, value), theta)
-            return height, gradient, -hessian
 
-        return expansion, 0.0
+def by_autodiff(value: Callable[[Array], Array], n_free: int) -> Callable[[Array], Derivatives]:
+    """In forward mode, since a NaN in the unused side of a user's `where` would poison a reverse pass."""
+
+    def with_slopes(function: Callable[[Array], Any], theta: Array) -> Any:
+        along = lambda direction: jax.jvp(function, (theta,), (direction + jnp.zeros_like(theta),))  # noqa: E731
+        return jax.vmap(along, out_axes=(None, 0))(np.eye(len(theta))[:n_free, :, None])
+
+    def expansion(theta: Array) -> Derivatives:
+        (height, gradient), (_, hessian) = with_slopes(partial(with_slopes, value), theta)
+        return height, gradient, -hessian
+
+    return expansion

@@ -41,6 +41,13 @@ class Layout:
                 for name, column in zip(family.params, columns, strict=True):
                     yield group, cause, name, slots[column]
 
+    def joint_parameters(self) -> Iterator[tuple[str, int]]:
+        """(name, slot) for those that belong to no one cause."""
+        return iter(())
+
+    def nest_joint(self, by_slot: Any) -> dict[str, Any]:
+        return {name: by_slot[slot] for name, slot in self.joint_parameters()}
+
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The free parameters, as "group.cause.name" less any part that the parameter is common to."""

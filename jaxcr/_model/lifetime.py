@@ -186,6 +186,11 @@ class SystemLifetime:
 
         It is NaN if too much of it lies past the times at which the hazards can be computed.
         """
+        if self._structure.has_one_shape:
+            log_levels, shapes = self._power_laws()
+            log_total, (shares,) = mixture([log_levels], [self.by_cause(self._kept)])
+            shape = (shares * shapes).sum()
+            return lax.lgamma(1 + 1 / shape) - log_total[0] / shape
         x, weights, cuts = self.nodes(jnp.asarray(jnp.inf), levels=_MEAN_LEVELS)
         x = jnp.concatenate([cuts[-1:] - 1.0, x, cuts[-1:]])
         log_rate, cumulative = self.system(x)

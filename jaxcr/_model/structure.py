@@ -101,6 +101,22 @@ class Structure:
         return tuple(found[slot] for slot in range(len(found)))
 
     @cached_property
+    def coefficient_slots(self) -> tuple[int, ...]:
+        return ()
+
+    @cached_property
+    def bent_slots(self) -> tuple[tuple[int, int], ...]:
+        """Each free slot whose unit depends on a free shape, with the slot of that shape."""
+        found = {
+            row[index]: row[unit.source]
+            for family, columns in zip(self.families, self.columns, strict=True)
+            for row in self.slot_table[:, columns].tolist()
+            for index, unit in enumerate(family.units or ())
+            if unit.factor and max(row[index], row[unit.source]) < self.n_free
+        }
+        return tuple(pair for pair in found.items() if pair[1] not in found)
+
+    @cached_property
     def thresholds(self) -> tuple[Threshold, ...]:
         """The free slots that are an end of a support."""
         found = {

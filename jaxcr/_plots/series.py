@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from .._data.data import Data, flat_rows
@@ -87,7 +88,8 @@ class Source:
 
 def _same_rows(one: Data, other: Data) -> bool:
     (rows, groups), (other_rows, other_groups) = flat_rows(one), flat_rows(other)
-    return all(map(np.array_equal, (*rows, groups), (*other_rows, other_groups)))
+    ours, theirs = (jax.tree.leaves(columns._replace(covariates=None)) for columns in (rows, other_rows))
+    return len(ours) == len(theirs) and all(map(np.array_equal, (*ours, groups), (*theirs, other_groups)))
 
 
 def time_grid(end: float) -> np.ndarray:

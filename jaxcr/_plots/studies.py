@@ -23,7 +23,13 @@ _DODGE = 6.0
 
 
 def bias(
-    study: Study, *, target: Any = None, setting: Any = None, scheme: Any = None, ax: Axes | None = None
+    study: Study,
+    *,
+    target: Any = None,
+    setting: Any = None,
+    scheme: Any = None,
+    estimator: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The bias against n, with bars of 1.96 Monte Carlo standard errors.
 
@@ -32,6 +38,7 @@ def bias(
         target: One or more of the study's targets, by label. By default, all.
         setting: Likewise for its settings.
         scheme: Likewise for its censoring schemes.
+        estimator: Likewise for its estimators.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
@@ -45,13 +52,21 @@ def bias(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.bias(result, ax=Figure().add_subplot())
     """
-    ax = _draw(_table(study, "table"), "bias", ax, target=target, setting=setting, scheme=scheme)
+    ax = _draw(
+        _table(study, "table"), "bias", ax, target=target, setting=setting, scheme=scheme, estimator=estimator
+    )
     ax.axhline(0, color=canvas.KEY_COLOR, linewidth=0.8)
     return canvas.finish(ax, "Sample size n", "Bias")
 
 
 def mse(
-    study: Study, *, target: Any = None, setting: Any = None, scheme: Any = None, ax: Axes | None = None
+    study: Study,
+    *,
+    target: Any = None,
+    setting: Any = None,
+    scheme: Any = None,
+    estimator: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The mean squared error against n, on a log axis, with bars as in `bias`.
 
@@ -60,6 +75,7 @@ def mse(
         target: One or more of the study's targets, by label. By default, all.
         setting: Likewise for its settings.
         scheme: Likewise for its censoring schemes.
+        estimator: Likewise for its estimators.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
@@ -73,7 +89,9 @@ def mse(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.mse(result, ax=Figure().add_subplot())
     """
-    ax = _draw(_table(study, "table"), "mse", ax, target=target, setting=setting, scheme=scheme)
+    ax = _draw(
+        _table(study, "table"), "mse", ax, target=target, setting=setting, scheme=scheme, estimator=estimator
+    )
     if any((np.asarray(line.get_ydata(), float) > 0).any() for line in ax.lines):
         ax.set_yscale("log")
     return canvas.finish(ax, "Sample size n", "Mean squared error")
@@ -86,6 +104,7 @@ def coverage(
     method: Any = None,
     setting: Any = None,
     scheme: Any = None,
+    estimator: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The intervals' coverage against n, with bars as in `bias`.
@@ -96,6 +115,7 @@ def coverage(
         method: Likewise for its interval methods.
         setting: Likewise for its settings.
         scheme: Likewise for its censoring schemes.
+        estimator: Likewise for its estimators.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
@@ -112,7 +132,16 @@ def coverage(
     table = _table(study, "coverage")
     if table.empty:
         raise InputError('The study has no intervals. Run it with some, as in intervals=["wald"].')
-    ax = _draw(table, "coverage", ax, target=target, method=method, setting=setting, scheme=scheme)
+    ax = _draw(
+        table,
+        "coverage",
+        ax,
+        target=target,
+        method=method,
+        setting=setting,
+        scheme=scheme,
+        estimator=estimator,
+    )
     for level in _selected(table, {"method": method})["level"].unique():
         ax.axhline(level, color=canvas.KEY_COLOR, linestyle="--", linewidth=0.8, gid="nominal")
     canvas.explain(ax, "nominal level", linestyle="--", linewidth=0.8)
@@ -136,10 +165,16 @@ def _draw(table: pd.DataFrame, measure: str, given: Axes | None, **choices: Any)
     from matplotlib import ticker
     from matplotlib.transforms import ScaledTranslation
 
+    if "estimator" not in table and choices.pop("estimator") is not None:
+        raise InputError("The study compares no estimators. Drop estimator=, or run it with estimators=.")
     table, ax = _selected(table, choices), canvas.axes(given)
     # Groups of different sizes have an n such as "10+20".
     table = table.assign(n=[sum(map(int, str(n).split("+"))) for n in table["n"]])
-    naming = [column for column in choices if column in ("target", "method") or table[column].nunique() > 1]
+    naming = [
+        column
+        for column in choices
+        if column in ("target", "method", "estimator") or table[column].nunique() > 1
+    ]
     parts = table.groupby(naming, sort=False)
     shifts = np.linspace(-1, 1, len(parts)) * min(_DODGE, 2 * (len(parts) - 1))
     sizes = sorted(table["n"].unique())

@@ -370,6 +370,8 @@ class Fit(_Fitted):
             lines.append(
                 f"Log-likelihood {self.loglik:.4f}, {self.n_params} parameters, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
             )
+        else:
+            lines.append(f"Estimated by {self._solution.estimator.objective.title}")
         return (
             lines,
             summary.parameter_rows(self._context, 0.95, self._group),

@@ -1,22 +1,30 @@
 """The calls that fit."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._choices import PRECISIONS
-from .._data.batch import Batch, stacked_batch
+from .._data.batch import Batch, as_batch
 from .._data.data import Data
 from .._data.preparation import prepare, prepare_many
 from .._diagnostics.notes import status_counts, value_notes
-from .._errors import check_choice, warn
+from .._errors import InputError, check_choice, warn
 from .._estimators.classical import ESTIMATORS
-from .._estimators.maximiser import MAXIMUM_LIKELIHOOD, estimator_of
+from .._estimators.maximiser import MAXIMUM_LIKELIHOOD
 from .._model.model import as_model
+from .estimators import as_estimator
 from .fits import Fit, Fits
 
 
-def fit(data: Data, model: Any, *, method: str = "newton", start: Mapping[Any, Any] | None = None) -> Fit:
-    """Fit a model by maximum likelihood.
+def fit(
+    data: Data,
+    model: Any,
+    *,
+    method: str = "newton",
+    start: Mapping[Any, Any] | None = None,
+    estimator: Any = None,
+) -> Fit:
+    """Fit a model by maximum likelihood, or by another estimator.
 
     A fit without a proper maximum never raises: it warns, says so in its `status`, and reports NaN or a limit
     in place of any number that would mislead.
@@ -27,6 +35,7 @@ def fit(data: Data, model: Any, *, method: str = "newton", start: Mapping[Any, A
         method: "newton", "em" (for masked causes, with Louis's information) or "fixed-point" (for Weibull
             causes of one shape). They give the same estimates and status, and "newton" is the fastest.
         start: Some or all parameters, as `start[cause][name]`, from which to climb as well as from jaxcr's own starts.
+        estimator: `cr.MPS()`, or a JAX function from `PureRows` to `params[cause][name]`, in place of `cr.MLE()`.
 
     Returns:
         A `Fit`.
@@ -38,9 +47,11 @@ def fit(data: Data, model: Any, *, method: str = "newton", start: Mapping[Any, A
     >>> print(result.status, round(result.params["a"]["rate"], 6))
     converged 0.2
     """
-    model, estimator = as_model(model), ESTIMATORS[check_choice(method, ESTIMATORS, "method")]
+    model, estimator = as_model(model), as_estimator(estimator)
     if estimator is MAXIMUM_LIKELIHOOD:
-        estimator = estimator_of(model)
+        estimator = ESTIMATORS[check_choice(method, ESTIMATORS, "method")]
+    elif method != "newton":
+        raise InputError(f"method={method!r} maximises the likelihood. Drop it, or drop estimator=.")
     layout, rows = prepare(data, model)
     result = Fit(data, model, estimator.estimate(layout, rows, start=layout.pack_starts(start)))
     for note in result.notes:
@@ -54,6 +65,7 @@ def fit_many(
     *,
     precision: str = "float64",
     start: Mapping[Any, Any] | None = None,
+    estimator: Any = None,
 ) -> Fits:
     """Fit one model to many data sets at once, on all devices.
 
@@ -63,6 +75,7 @@ def fit_many(
         precision: "float32" sums the rows in single precision, which most GPUs do far faster, and refits in
             float64 the sets that it cannot be trusted on.
         start: As for `fit`. A value may be an array with one entry a set.
+        estimator: As for `fit`.
 
     Returns:
         `Fits`. One bad set spoils no other.
@@ -75,10 +88,9 @@ def fit_many(
     Fits(3 sets, exponential: 3 converged)
     """
     model, precision = as_model(model), check_choice(precision, PRECISIONS, "precision")
-    sets = None if isinstance(batch, Batch) else list(batch) if isinstance(batch, Iterable) else [batch]
-    stacked = batch if isinstance(batch, Batch) else stacked_batch(sets or [])
+    stacked, sets = as_batch(batch)
     layout, rows = prepare_many(stacked, model)
-    solution = estimator_of(model).estimate(
+    solution = as_estimator(estimator).estimate(
         layout, rows, precision=precision, start=layout.pack_starts(start, len(stacked))
     )
     fits = Fits(stacked, model, solution, sets)

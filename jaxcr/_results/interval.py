@@ -108,8 +108,14 @@ def _notes(
                 "There are too few resamples for this level, so the limits are too close. Raise resamples.",
                 True,
             )
-    if estimates.on_edge.any():
-        yield f"A cause is absent{where(estimates.on_edge)}, so the limits are likelihood bounds.", False
+    unbounded = estimates.on_edge & np.isnan(limits.lower) & np.isnan(limits.upper)
+    if (bounded := estimates.on_edge & ~unbounded).any():
+        yield f"A cause is absent{where(bounded)}, so the limits are likelihood bounds.", False
+    if unbounded.any():
+        yield (
+            f"A cause is absent{where(unbounded)}, and has no bound here. Maximum likelihood gives one.",
+            False,
+        )
     if (endless := np.isinf(estimates.value)).any():
         yield f"The estimate is infinite{where(endless)}, so the limits are only rough.", False
     ordinary = np.isfinite(estimates.coordinate) & ~estimates.on_edge
@@ -145,7 +151,7 @@ def _notes(
             "that is converged, the target's formula gave NaN.",
             False,
         )
-    if (lost := missing & ~unestimated & ~estimates.on_boundary).any():
+    if (lost := missing & ~unestimated & ~estimates.on_boundary & ~unbounded).any():
         cure = (
             "JAX gives the target a NaN slope, as it does if the unused side of a jnp.where is NaN. Mend that, "
             f"or use {hint('method', 'bca')}."

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from .._data.data import Data, flat_rows
 from .._data.design import Design, Masking
 from .._data.labels import as_labels, check_causes
 from .._data.preparation import check_unit_dependence
+from .._data.pure_rows import PureRows, as_pure_rows
 from .._data.rows import Rows
 from .._errors import InputError
 from .._estimators.differentiable import PureFit, all_causes, fit_once, information, loglik, score
@@ -28,20 +29,6 @@ from .._targets.evaluation import evaluate
 from .._targets.targets import resolve
 from .._text import in_order
 from .pure_base import Coordinates, in_float64
-
-
-class PureRows(NamedTuple):
-    """One life test as arrays with one entry a row."""
-
-    time: Any
-    """In the user's unit."""
-    count: Any
-    """The units that the row stands for: 0 in padding."""
-    candidates: Any
-    """Booleans (rows, causes): the causes that may have ended the units. All are false if they are censored."""
-    entry: Any = None
-    group: Any = None
-    """Positions in `Pure.groups`."""
 
 
 class Pure(Coordinates):
@@ -89,14 +76,7 @@ class Pure(Coordinates):
             group = np.indices(rows.time.shape)[1].reshape(len(data), -1)
             rows = rows.map(lambda column: column.reshape(group.shape))
         group = np.array([self.groups.index(name) for name in data.groups])[group] if self.groups else None
-        found = PureRows(
-            rows.time,
-            1.0 * rows.unit_counts(),
-            as_members(rows.candidates, len(self.causes)),
-            rows.entry,
-            group,
-        )
-        return in_float64(partial(jax.tree.map, jnp.asarray), found)
+        return in_float64(partial(jax.tree.map, jnp.asarray), as_pure_rows(rows, len(self.causes), group))
 
     def simulate(
         self,

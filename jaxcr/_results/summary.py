@@ -1,6 +1,7 @@
 """A fit's parameters in a table, as text and as HTML."""
 
 import html
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,28 +9,33 @@ import numpy as np
 from .._intervals.context import InferenceContext
 from .._intervals.methods import check_options
 from .._intervals.wald import wald
+from .._model.layout import Layout
 from .._targets.evaluation import evaluate
-from .._targets.targets import parameter, resolve
+from .._targets.targets import resolve, slot_targets
 from .._text import printable
+
+
+def places(layout: Layout, only_group: str | None) -> Iterator[tuple[dict[str, str], int]]:
+    """What names each row of a table of parameters, and its slot."""
+    for index, cause, name, slot in layout.parameters():
+        group = layout.groups[index] if layout.groups else None
+        if only_group in (None, group):
+            yield ({"group": group} if group else {}) | {"cause": cause, "parameter": name}, slot
+    for name, slot in layout.joint_parameters():
+        yield ({"group": ""} if layout.groups else {}) | {"cause": "", "parameter": name}, slot
 
 
 def parameter_rows(context: InferenceContext, level: float, only_group: str | None) -> list[dict[str, Any]]:
     solution, options, rows = context.solution, check_options(level=level), []
     layout, n_free = solution.layout, solution.layout.structure.n_free
-    values, errors = solution.reported[0][0], solution.standard_errors()[0]
-    for index, cause, name, slot in layout.parameters():
-        group = layout.groups[index] if layout.groups else None
-        if only_group not in (None, group):
-            continue
+    values, errors, targets = solution.reported[0][0], solution.standard_errors()[0], slot_targets(layout)
+    for place, slot in places(layout, only_group):
         if slot >= n_free:
             numbers = [layout.fixed_values[slot - n_free], 0.0, np.nan, np.nan]
         else:
             with np.errstate(over="ignore", invalid="ignore"):
-                limits = wald(
-                    context, evaluate(solution, resolve(parameter(cause, name), layout, group)), options
-                )
+                limits = wald(context, evaluate(solution, resolve(targets[slot], layout)), options)
             numbers = [values[slot], errors[slot], limits.lower.item(), limits.upper.item()]
-        place = ({"group": group} if group else {}) | {"cause": cause, "parameter": name}
         rows.append(place | dict(zip(("estimate", "se", "lower", "upper"), map(float, numbers), strict=True)))
     return rows
 
@@ -45,7 +51,7 @@ def _cells(rows: list[dict[str, Any]]) -> list[list[str]]:
 def as_text(headlines: list[str], rows: list[dict[str, Any]], footnotes: list[str]) -> str:
     cells = _cells(rows)
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    aligned = [str.ljust] * (len(widths) - 4) + [str.rjust] * 4
+    aligned = [str.ljust if isinstance(value, str) else str.rjust for value in rows[0].values()]
     table = [
         "  ".join(pad(text, width) for pad, text, width in zip(aligned, row, widths, strict=True))
         for row in cells

@@ -59,6 +59,7 @@ class SampleKernel:
     exact_masking: bool
     adaptive: bool = False
     scheme: tuple[Formula, Formula] | None = None  # a user's `withdraw` and `censor`
+    binomial: bool = False
 
     def prepare(self, recipe: Recipe) -> Recipe:
         lifetime = SystemLifetime(self.structure, recipe.theta, 0, recipe.active)
@@ -106,6 +107,8 @@ class SampleKernel:
         if self.scheme:
             asked = self.scheme[0](keys[0])
             removals = jnp.pad(jnp.maximum(asked.astype(int), 0), (0, self.width - len(asked)))
+        elif self.binomial:
+            removals = binomial_removals(plan, n, keys[0], self.width)
 
         def course(removed: Array) -> tuple[Array, Array]:
             """From the numbers withdrawn up to each failure: the failures' levels of H, and how many there are."""
@@ -130,7 +133,7 @@ class SampleKernel:
             limit = _unfused(n, self.scheme[1], keys[1], jnp.where(runs, life, jnp.inf)[:units])
             limit = jnp.pad(limit, (0, self.width - units))
         else:
-            limit = jnp.clip(life[plan.failures - 1], plan.earliest, plan.latest)
+            limit = end_of_test(plan, life)
         return x, jnp.minimum(time, limit), runs & (time <= limit)
 
     def _invert(self, lifetime: SystemLifetime, recipe: Recipe, levels: Array) -> Array:
@@ -165,6 +168,19 @@ class SampleKernel:
         for index, bits in enumerate(sets):
             reported = jnp.where(chosen == index, bits, reported)
         return reported
+
+
+def binomial_removals(plan: Plan, n: Any, words: Array, width: int) -> Array:
+    """Each removal waits a geometric number of failures. Those that outwait the test are left to its end."""
+    draws = uniform(threefry(words, jnp.uint32(0), jnp.arange(width, dtype=jnp.uint32))[0])
+    wait = jnp.floor(jnp.minimum(jnp.log(draws) / jnp.log1p(-plan.chance), width)).astype(int)
+    made = (jnp.arange(width) < n - plan.failures) & (wait < plan.failures - 1)
+    return jnp.zeros(width, int).at[wait].add(made.astype(int), mode="drop")
+
+
+def end_of_test(plan: Plan, failure_times: Array) -> Array:
+    planned = jnp.clip(failure_times[plan.failures - 1], plan.earliest, plan.latest)
+    return jnp.maximum(planned, jnp.where(plan.at_least > 0, failure_times[plan.at_least - 1], 0.0))
 
 
 def _unfused(n: Array, function: Callable[..., Any], *arguments: Any) -> Any:

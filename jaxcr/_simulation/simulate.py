@@ -170,7 +170,12 @@ class Sampler:
         plan = self.plans[group] or Plan(np.zeros(n, int), n)
         plan = plan._replace(removals=np.pad(plan.removals, (0, width - n)))
         kernel = SampleKernel(
-            structure, width, self._masking.exact, plan.removals_until < np.inf, self.schemes[group]
+            structure,
+            width,
+            self._masking.exact,
+            plan.removals_until < np.inf,
+            self.schemes[group],
+            plan.chance > 0,
         )
         return kernel, Recipe(n, plan, *self._sets, theta, active)
 

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._estimators.status import Status
+from .arms import Arm, PosteriorSummary
+from .blocks import Block
 from .grid import Cell
 from .running import Covariance, Median, Moments
-from .specification import Block, Specification
+from .specification import Specification
 from .truths import at_coordinates, true_values
 
 Row = dict[str, Any]
@@ -17,9 +19,10 @@ _REASONS = ["undefined", *(status.value for status in list(Status)[1:])]
 
 
 class Accumulator:
-    def __init__(self, specification: Specification, cell: Cell) -> None:
-        self._specification, self._cell, self._replicates = specification, cell, 0
-        labels, self._intervals = specification.labels, list(specification.interval_columns())
+    def __init__(self, specification: Specification, cell: Cell, arm: Arm) -> None:
+        self._specification, self._arm, self._replicates = specification, arm, 0
+        self._labels = cell.labels | arm.labels
+        labels, self._intervals = specification.labels, list(specification.interval_columns(arm))
         self._truth = np.concatenate(
             [
                 true_values(*estimand[:2], cell.source, specification.layout)
@@ -27,17 +30,21 @@ class Accumulator:
             ]
         )
         self._owner = np.array([labels.index(label) for label, _ in self._intervals], int)
+        self._unestimated = np.zeros(len(self._intervals), int)
         self._moments: dict[str, Moments] = {}
         self._medians = [Median() for _ in range(len(labels) + len(self._intervals))]
         self._reasons = np.zeros((len(_REASONS), len(labels)), int)
-        self._critical = [
-            _critical_value(null.df, specification.level) for null in specification.nulls.values()
-        ]
+        self._critical = [_critical_value(null.df, specification.level) for null in arm.nulls.values()]
         self.covariance = Covariance(specification.layout.structure.n_free)
 
-    def add(self, block: Block) -> None:
+    def add(self, block: Block, first: Block) -> None:
+        """`first` has the same replicates under the first estimator."""
         estimate, truth = block.estimate, self._truth[self._owner]
-        counted = ~np.isnan(estimate[:, self._owner]) & ~np.isnan(block.lower) & ~np.isnan(block.upper)
+        # A posterior has limits even where it has no mean.
+        estimated = ~np.isnan(estimate[:, self._owner])
+        needed = isinstance(self._arm.estimator, PosteriorSummary) | estimated
+        counted = needed & ~np.isnan(block.lower) & ~np.isnan(block.upper)
+        self._unestimated += (~counted & ~estimated).sum(axis=0)
         judged = counted & ~np.isnan(truth)
         # The slack keeps a known value inside its own interval of no length.
         slack = 1e-12 * np.nan_to_num(np.abs(truth), posinf=0.0)
@@ -57,6 +64,8 @@ class Accumulator:
             "rejected": np.where(np.isnan(block.statistic), np.nan, block.statistic > self._critical),
             "mean_statistic": block.statistic,
         }
+        if self._specification.compares:
+            columns["mse_difference"] = columns["mse"] - (first.estimate - self._truth) ** 2
         for name, values in columns.items():
             self._moments.setdefault(name, Moments(values.shape[1])).add(values)
         for median, values in zip(self._medians, [*estimate.T, *length.T], strict=True):
@@ -71,7 +80,7 @@ class Accumulator:
         (means, errors), (variances, variance_errors) = moments.mean(), moments.variance()
         for index, label in enumerate(self._specification.labels):
             yield (
-                self._cell.labels
+                self._labels
                 | {"target": label, "truth": self._truth[index], "usable": moments.count[index]}
                 | self._means(index, "mean")
                 | _with_error("median", *self._medians[index].value())
@@ -79,6 +88,7 @@ class Accumulator:
                 | self._means(index, "mae")
                 | _with_error("variance", variances[index], variance_errors[index])
                 | self._means(index, "mse", "mean_se")
+                | self._comparison(index)
                 | {"usable_se": self._moments["mean_se"].count[index]}
                 | {"at_mean": at_mean[index], "replicates": self._replicates}
                 | dict(zip(_REASONS, self._reasons[:, index], strict=True))
@@ -89,10 +99,10 @@ class Accumulator:
         for index, (label, method) in enumerate(self._intervals):
             usable, estimated = (
                 self._moments["open"].count[index],
-                self._moments["mean"].count[self._owner[index]],
+                self._replicates - self._unestimated[index],
             )
             yield (
-                self._cell.labels
+                self._labels
                 | {"target": label, "method": method.label, "level": method.options.level, "usable": usable}
                 | self._means(index, "coverage", "miss_below", "miss_above", "length")
                 | _with_error("median_length", *medians[index].value())
@@ -101,10 +111,10 @@ class Accumulator:
             )
 
     def test_rows(self) -> Iterator[Row]:
-        for index, (label, null) in enumerate(self._specification.nulls.items()):
+        for index, (label, null) in enumerate(self._arm.nulls.items()):
             usable = self._moments["rejected"].count[index]
             yield (
-                self._cell.labels
+                self._labels
                 | {
                     "test": label,
                     "df": null.df,
@@ -114,6 +124,14 @@ class Accumulator:
                 | self._means(index, "rejected", "mean_statistic")
                 | {"no_statistic": self._replicates - usable}
             )
+
+    def _comparison(self, index: int) -> Row:
+        """With the first estimator, over the replicates in which both have an estimate."""
+        if not self._specification.compares:
+            return {}
+        return self._means(index, "mse_difference") | {
+            "usable_pairs": self._moments["mse_difference"].count[index]
+        }
 
     def _means(self, index: int, *names: str) -> Row:
         row: Row = {}

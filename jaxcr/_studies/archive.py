@@ -15,7 +15,9 @@ import numpy as np
 
 from .._errors import InputError
 
-VERSION = 1
+# A file has the lowest version that can hold it. Version 2 adds estimators.
+FIRST, WITH_ESTIMATORS = 1, 2
+VERSION = WITH_ESTIMATORS
 PARTIAL = ".partial"
 # What the zip and array readers raise when bytes are changed at random places.
 _MALFORMED = (
@@ -39,7 +41,7 @@ class DamagedFile(InputError):
 
 def dump(stream: IO[bytes], kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     text = json.dumps(
-        {"format": f"jaxcr {kind}", "version": VERSION, **header}, default=lambda array: array.tolist()
+        {"format": f"jaxcr {kind}", "version": FIRST, **header}, default=lambda array: array.tolist()
     )
     np.savez(stream, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from .._errors import InputError, warn
 from . import archive
+from .blocks import Block
 from .identity import Identity, differences
 from .locking import FolderLock
-from .specification import Block
 
 _KIND = "checkpoint block"
 _NAME = re.compile(r"cell\d+-from\d+\.npz")
@@ -59,8 +59,10 @@ class Checkpoint:
 
     def save(self, job: Job, block: Block) -> None:
         self._lock.check()
+        version = archive.FIRST if block.status.ndim == 1 else archive.WITH_ESTIMATORS
         try:
-            archive.write(self._path(job), _KIND, {"study": self._identity, "job": job}, block._asdict())
+            header = {"version": version, "study": self._identity, "job": job}
+            archive.write(self._path(job), _KIND, header, block._asdict())
         except OSError as error:
             if not self._warned:
                 self._warned = True

@@ -12,7 +12,7 @@ from .._text import for_latex, for_markdown, for_spreadsheet, printable
 if TYPE_CHECKING:
     import pandas as pd
 
-_KEYS = ("scheme", "n", "target", "method", "test")
+_KEYS = ("scheme", "n", "target", "estimator", "method", "test")
 _MEASURES = {"table": ("mean", "bias", "mse"), "coverage": ("coverage", "length"), "tests": ("rejected",)}
 _LEFT_OUT = ("no_estimate", "no_limit", "no_statistic")
 
@@ -39,7 +39,11 @@ def sheet_of(frame: pd.DataFrame, kind: str, measures: Sequence[str] | None, dig
         lost = (
             frame["replicates"] - frame["usable"] if kind == "table" else frame.filter(_LEFT_OUT)
         ).to_numpy()
-        measures = _MEASURES[kind] + ("usable",) * bool(lost.any())
+        measures = (
+            _MEASURES[kind]
+            + ("mse_difference",) * ("mse_difference" in frame)
+            + ("usable",) * bool(lost.any())
+        )
     chosen = [
         check_choice(measure, numeric, "measure")
         for measure in ([measures] if isinstance(measures, str) else measures)
@@ -48,7 +52,11 @@ def sheet_of(frame: pd.DataFrame, kind: str, measures: Sequence[str] | None, dig
     settings = list(dict.fromkeys(frame["setting"]))
     lines: dict[tuple[Any, ...], dict[Any, str]] = {}
     order = {scheme: index for index, scheme in enumerate(dict.fromkeys(frame["scheme"]))}
-    for record in sorted(frame.to_dict("records"), key=lambda row: order[row["scheme"]]):
+    records = frame.to_dict("records")
+    if "estimator" in frame and "target" in frame:  # the estimators of one target stand together
+        places = frame.groupby(["n", "target"], sort=False).ngroup()
+        records = [records[index] for index in places.to_numpy().argsort(kind="stable")]
+    for record in sorted(records, key=lambda row: order[row["scheme"]]):
         for measure in chosen:
             text = _shown(record[measure], record.get(f"{measure}_mcse", math.nan), digits)
             lines.setdefault((*(record[key] for key in keys), measure), {})[record["setting"]] = text

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from .._data.design import Design, Masking, reported_sets
-from .._estimators.maximiser import MAXIMUM_LIKELIHOOD
+from .._estimators.user_function import UserFunction
 from .._families.family import UserDistribution
 from .._model.layout import Layout
 from .._simulation.simulate import Sampler
 from .._targets.functionals import UserFunctional
 from .._targets.targets import ResolvedTarget
+from .arms import Arm, PosteriorSummary
 from .grid import Cell
 from .specification import Specification
 from .truths import at_coordinates
@@ -58,7 +59,23 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
                 float(np.log1p(specification.rows(cell._replace(sampler=sampler), np.arange(4)).time).sum())
             )
         masking = design.masking or Masking()
-        return [sampler.plans, masking.exact, reported_sets(masking, cell.source.layout.causes)]
+        # Version 1 knew only a plan's first five rules.
+        plans = [plan and (plan if any(plan[5:]) else plan[:5]) for plan in sampler.plans]
+        return [plans, masking.exact, reported_sets(masking, cell.source.layout.causes)]
+
+    def estimator_of(arm: Arm) -> list[Any]:
+        estimator, point = arm.estimator, np.linspace(0.1, 0.6, specification.layout.structure.n_free)
+        if isinstance(estimator, PosteriorSummary):
+            if joint := estimator.prior.joint:
+                code.append([joint.fingerprint])
+                values.extend(joint.at_each(np.stack([point, -point])).tolist())
+            return [arm.label, repr(estimator.prior.by_slot), estimator.points, repr(estimator.loss)]
+        if isinstance(estimator, UserFunction):
+            rows = specification.rows(cells[0], np.arange(4))
+            code.append([estimator.formula(specification.layout, rows).fingerprint])
+            values.extend(estimator.estimate(specification.layout, rows).x.ravel().tolist())
+            return [arm.label, estimator.name]
+        return [arm.label, repr(estimator)]
 
     parts = {
         "seed": specification.seed,
@@ -81,8 +98,8 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
         ],
         "tests": [_layout(null.layout) for null in specification.nulls.values()],
     }
-    if specification.estimator != MAXIMUM_LIKELIHOOD:
-        parts["estimator"] = repr(specification.estimator)
+    if specification.compares:
+        parts["estimators"] = [estimator_of(arm) for arm in specification.arms]
     if specification.start is not None:
         parts["start"] = [f"{u:.12g}" for u in specification.start[0]]
     return {

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,17 @@ from .._intervals.methods import METHODS, check_options
 from .._model.layout import Layout
 from .._model.model import as_model, layout_of
 from .._model.nesting import degrees_of_freedom
-from .._targets.targets import ResolvedTarget, Target, as_target, parameter, relative_risk, resolve
+from .._posteriors.marginals import CREDIBLE_METHODS
+from .._targets.targets import (
+    ResolvedTarget,
+    Target,
+    as_target,
+    relative_risk,
+    resolve,
+    slot_targets,
+)
+
+_NAMES = (*METHODS, *CREDIBLE_METHODS)
 
 
 class Estimand(NamedTuple):
@@ -37,10 +48,7 @@ class Null(NamedTuple):
 def estimands_of(layout: Layout, targets: Any) -> dict[str, Estimand]:
     """The free parameters, and then the targets: by default, the relative risks."""
     groups: Sequence[Any] = layout.groups or [None]
-    by_slot: dict[int, Target] = {}
-    for group, cause, name, slot in layout.parameters():
-        by_slot.setdefault(slot, parameter(cause, name, group=groups[group]))
-    named = [(name, by_slot[slot]) for slot, name in enumerate(layout.names)]
+    named = list(zip(layout.names, slot_targets(layout), strict=False))
     if targets is None:
         named += [
             (".".join([*filter(None, [group]), cause, "relative_risk"]), relative_risk(cause, group=group))
@@ -77,7 +85,7 @@ def methods_of(
 ) -> list[Method]:
     if not isinstance(intervals, Mapping):
         names = [intervals] if isinstance(intervals, str) else intervals or ()
-        intervals = {check_choice(name, METHODS, "interval method"): {} for name in names}
+        intervals = {check_choice(name, _NAMES, "interval method"): {} for name in names}
     known = [*inspect.signature(check_options).parameters, "targets"]
     methods = []
     for label, given in intervals.items():
@@ -91,8 +99,8 @@ def methods_of(
             for key, value in given.items()
         }
         chosen = spec.pop("targets", None)
-        spec.setdefault("method", label if label in METHODS else "wald")
-        options = check_options(**defaults | spec)
+        spec.setdefault("method", label if label in _NAMES else "wald")
+        options = _options(str(label), defaults | spec, spec)
         if chosen is None:
             names = [
                 name for name, estimand in estimands.items() if not _objection(options, estimand, layout)
@@ -108,7 +116,24 @@ def methods_of(
     return methods
 
 
+def _options(label: str, spec: dict[str, Any], own: dict[str, Any]) -> Options:
+    if check_choice(spec["method"], _NAMES, "interval method") not in CREDIBLE_METHODS:
+        return check_options(**spec)
+    for key in own:
+        check_choice(key, ("method", "level", "side"), f"option of the interval {label!r}:")
+    method = spec.pop("method")
+    return replace(check_options(**spec), method=method)
+
+
+def fits_for(options: Options) -> int:
+    """The work that an interval takes."""
+    method = METHODS.get(options.method)
+    return 1 if method is None else options.resamples if method.resamples else method.fits
+
+
 def _objection(options: Options, estimand: Estimand, layout: Layout) -> str | None:
+    if options.method in CREDIBLE_METHODS:
+        return None
     try:
         METHODS[options.method].check(layout, estimand.resolved)
     except InputError as error:

@@ -66,7 +66,13 @@ class Study:
         return self._header.get("devices")
 
     def covariance(
-        self, *, setting: Any = None, n: Any = None, scheme: Any = None, mcse: bool = False
+        self,
+        *,
+        setting: Any = None,
+        n: Any = None,
+        scheme: Any = None,
+        estimator: Any = None,
+        mcse: bool = False,
     ) -> pd.DataFrame:
         """The covariance of the parameters' estimates, over the replicates that have them all.
 
@@ -74,6 +80,7 @@ class Study:
             setting: The cell's setting, as the tables show it.
             n: The cell's size.
             scheme: The cell's scheme.
+            estimator: Which estimator, if the study has several.
             mcse: Give its Monte Carlo standard errors instead.
 
         Returns:
@@ -89,17 +96,20 @@ class Study:
         """
         import pandas as pd
 
-        matrix = self._arrays["covariance"][self._cell(setting, n, scheme), int(mcse)]
+        matrix = self._arrays["covariance"][self._cell(setting, n, scheme, estimator), int(mcse)]
         names = self._header["targets"][: len(matrix)]
         return pd.DataFrame(matrix, index=names, columns=names)
 
-    def estimates(self, *, setting: Any = None, n: Any = None, scheme: Any = None) -> pd.DataFrame:
+    def estimates(
+        self, *, setting: Any = None, n: Any = None, scheme: Any = None, estimator: Any = None
+    ) -> pd.DataFrame:
         """One cell's raw estimates.
 
         Args:
             setting: The cell's setting, as the tables show it.
             n: The cell's size.
             scheme: The cell's scheme.
+            estimator: Which estimator, if the study has several.
 
         Returns:
             One row a replicate: its status, and its estimate of each target, which is NaN where it has none.
@@ -116,7 +126,7 @@ class Study:
 
         if "estimates" not in self._arrays:
             raise InputError("The raw estimates were not kept. Run the study with keep=True.")
-        cell = self._cell(setting, n, scheme)
+        cell = self._cell(setting, n, scheme, estimator)
         frame = pd.DataFrame(self._arrays["estimates"][cell], columns=self._header["targets"])
         frame["status"] = pd.Categorical.from_codes(
             self._arrays["status"][cell], [status.value for status in Status]
@@ -149,7 +159,8 @@ class Study:
                 f"or call cr.simulate with seed={self._header['seed']} and take the same replicate."
             )
         index = check_whole(index, "The replicate's number", least=0, most=self._header["replicates"] - 1)
-        return self._replay(self._cell(setting, n, scheme), index)
+        estimators = list(dict.fromkeys(cell.get("estimator") for cell in self._header["cells"]))
+        return self._replay(self._cell(setting, n, scheme, estimators[0]) // len(estimators), index)
 
     def to_csv(self, path: Place | None = None, *, table: str = "table") -> str:
         """All of one table, as CSV.
@@ -312,12 +323,12 @@ class Study:
 
     def _cell(self, *wanted: Any) -> int:
         cells, chosen = self._header["cells"], {}
-        for axis, value in zip(AXES, wanted, strict=True):
-            values = list(dict.fromkeys(cell[axis] for cell in cells))
+        for axis, value in zip((*AXES, "estimator"), wanted, strict=True):
+            values = list(dict.fromkeys(cell.get(axis) for cell in cells))
             chosen[axis] = values[0] if value is None and len(values) == 1 else value
             if chosen[axis] not in values:
                 raise InputError(f"Say which cell with {axis}=, one of {listed(values)}.")
-        return cells.index(chosen)
+        return cells.index({axis: value for axis, value in chosen.items() if value is not None})
 
 
 def _written(text: str, path: Place | None) -> str:
@@ -328,7 +339,7 @@ def _written(text: str, path: Place | None) -> str:
 
 
 def headline(study: Study) -> str:
-    header, cells = study._header, len(study._header["cells"])
+    header, cells = study._header, len(study.table.groupby(list(AXES), sort=False))
     where = f" in each of {cells:,} cells" * (cells > 1)
     head = f"Study of {header['model']}: {header['replicates']:,} replicates{where}, seed {header['seed']}"
     return head + f", on {study.devices}" * bool(study.devices)
@@ -336,5 +347,9 @@ def headline(study: Study) -> str:
 
 def main_columns(study: Study) -> list[pd.DataFrame]:
     axes = [axis for axis in AXES if axis == "n" or study.table[axis].nunique() > 1]
-    frames = [study._frame(kind)[[*axes, *columns]] for kind, columns in _GLANCE.items()]
+    shown = dict(_GLANCE)
+    if "estimator" in study.table:
+        axes.append("estimator")
+        shown["table"] += ("mse_difference", "mse_difference_mcse")
+    frames = [study._frame(kind).reindex(columns=[*axes, *columns]) for kind, columns in shown.items()]
     return [frame.map(lambda v: printable(v) if isinstance(v, str) else v) for frame in frames if len(frame)]

@@ -10,11 +10,12 @@ from .._engine.batching import abandoned, in_order
 from .._engine.devices import describe_devices
 from .._errors import InputError
 from .._numerics.arrays import take
+from .blocks import Block
 from .checkpoint import Checkpoint, Job
 from .grid import Cell
 from .hosts import Hosts
 from .identity import Identity, differences
-from .specification import Block, Specification
+from .specification import Specification
 
 # How many blocks a process may finish before the first has taken them, which bounds the first's memory.
 _AHEAD = 32

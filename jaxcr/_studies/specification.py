@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,41 +14,34 @@ from .._diagnostics.likelihood_ratio import ratio_statistics
 from .._engine.chunks import call_entries
 from .._engine.devices import local_devices, on_cpu
 from .._estimators.estimator import Estimator
-from .._estimators.status import STORED_CODES, UNIDENTIFIED
+from .._estimators.status import CONVERGED, NOT_CONVERGED, STORED_CODES, UNIDENTIFIED
+from .._estimators.user_function import UserFunction
 from .._intervals.context import InferenceContext, Limits, Options
 from .._intervals.methods import METHODS, limits_of, needs_only_errors, regular_limits
 from .._model.layout import Layout
 from .._numerics.arrays import put
+from .._posteriors.marginals import Marginal, summarise
+from .._posteriors.sampler import FAILED, sample
 from .._replicates.chain import Chain, can_chain
 from .._replicates.sources import Simulated
 from .._simulation.resampling import ROWS_AT_ONCE
 from .._simulation.simulate import SAMPLES, Sampler, stream_keys
 from .._targets.evaluation import Estimates, evaluate
+from .arms import Arm, PosteriorSummary
+from .blocks import Block, joined_arms, side_by_side
 from .grid import Cell
-from .requests import Estimand, Method, Null
+from .requests import Estimand, Method, Null, fits_for
 
 _MAX_BLOCK = 8192  # checkpoints hold blocks of the sizes that follow from this
 _MOST_AT_ONCE = 2**14
+_FITS_A_POSTERIOR = 64
 _MAX_COMMON_WIDTH, _ROWS_WORTH_A_COMPILATION = 256, 50_000_000
-
-
-class Block(NamedTuple):
-    """The results of some replicates of one cell, as arrays (replicates, ...). Checkpoints store these."""
-
-    status: np.ndarray
-    estimate: np.ndarray  # by entry of a target
-    se: np.ndarray
-    lower: np.ndarray  # by `Specification.interval_columns`
-    upper: np.ndarray
-    is_open: np.ndarray
-    unusable: np.ndarray
-    statistic: np.ndarray  # by test
 
 
 @dataclass(frozen=True)
 class Specification:
     layout: Layout
-    estimator: Estimator
+    arms: list[Arm]
     estimands: dict[str, Estimand]  # the free parameters come first
     methods: list[Method]
     nulls: dict[str, Null]
@@ -62,18 +55,21 @@ class Specification:
     def labels(self) -> list[str]:
         return [label for estimand in self.estimands.values() for label in estimand.labels]
 
-    def interval_columns(self) -> Iterator[tuple[str, Method]]:
+    @property
+    def compares(self) -> bool:
+        """Whether it was given estimators, so that its results have an axis for them."""
+        return self.arms[0].label is not None
+
+    def interval_columns(self, arm: Arm) -> Iterator[tuple[str, Method]]:
         for name, estimand in self.estimands.items():
-            for method in self.methods:
+            for method in arm.methods:
                 if name in method.estimands:
                     yield from ((label, method) for label in estimand.labels)
 
     def cost(self, cell: Cell) -> int:
         """The work and memory that one replicate takes, in rows."""
-        fits = [1] + [
-            options.resamples if METHODS[options.method].resamples else METHODS[options.method].fits
-            for _, options, _ in self.methods
-        ]
+        fits = [1, *(fits_for(method.options) for method in self.methods)]
+        fits += [_FITS_A_POSTERIOR for arm in self.arms if isinstance(arm.estimator, PosteriorSummary)]
         free, entries = self.layout.structure.n_free, len(self.labels)
         return max(fits) * max(len(cell.sampler.sizes) * max(cell.sampler.sizes), free * max(free, entries))
 
@@ -84,64 +80,124 @@ class Specification:
         rows = cell.sampler.from_truth(cell.source, self.seed, replicates, self.width)
         return rows.recoded(cell.source.layout.causes, self.layout.causes)
 
-    @property
-    def stays_on_devices(self) -> bool:
+    def stays_on_devices(self, arm: Arm) -> bool:
         """Whether only the hard replicates' rows need come to the host."""
-        plain = not self.nulls and all(needs_only_errors(method.options) for method in self.methods)
-        return plain and can_chain(self.layout, self.estimator, self.start)
+        if isinstance(arm.estimator, PosteriorSummary) or arm.nulls:
+            return False
+        plain = all(needs_only_errors(method.options) for method in arm.methods)
+        return plain and can_chain(self.layout, arm.estimator, self.start)
 
     def blocks_at_once(self, cell: Cell) -> int:
         """How many are computed together, so that all the devices have work and the doubtful sets share calls."""
         rows = 2 * call_entries() * len(local_devices())
-        if on_cpu() and not self.stays_on_devices:
+        if on_cpu() and not all(map(self.stays_on_devices, self.arms)):
             rows = max(rows // 4, ROWS_AT_ONCE)
         sets = min(rows // self.cost(cell), _MOST_AT_ONCE * len(local_devices()) * (1 if on_cpu() else 16))
         return max(1, sets // self.block_size(cell))
 
     def run(self, cell: Cell, first: int, stop: int) -> Block:
-        return (self._on_devices if self.stays_on_devices else self._on_host)(cell, np.arange(first, stop))
+        replicates = np.arange(first, stop)
+        blocks: dict[str | None, Block] = {}
+        rows = None if all(map(self.stays_on_devices, self.arms)) else self.rows(cell, replicates)
+        for arm in self.arms:
+            if isinstance(arm.estimator, PosteriorSummary):
+                blocks |= {} if arm.label in blocks else self._from_posterior(arm.estimator, rows, first)
+            elif rows is None:
+                blocks[arm.label] = self._on_devices(arm, arm.estimator, cell, replicates)
+            else:
+                blocks[arm.label] = self._on_host(arm, arm.estimator, cell, rows, first)
+        return joined_arms([blocks[arm.label] for arm in self.arms]) if self.compares else blocks[None]
 
-    def _on_host(self, cell: Cell, replicates: np.ndarray) -> Block:
-        rows = self.rows(cell, replicates)
-        solution = self.estimator.estimate(self.layout, rows, precision=self.precision, start=self.start)
+    def _on_host(self, arm: Arm, estimator: Estimator, cell: Cell, rows: Rows, first: int) -> Block:
+        if isinstance(
+            estimator, UserFunction
+        ):  # it should meet no padding that the test itself does not have
+            rows = rows.take((..., slice(max(cell.sampler.sizes))))
+        solution = estimator.estimate(self.layout, rows, precision=self.precision, start=self.start)
         names = {
-            name for _, options, names in self.methods if METHODS[options.method].resamples for name in names
+            name for _, options, names in arm.methods if METHODS[options.method].resamples for name in names
         }
         resampled = [estimand.resolved for name, estimand in self.estimands.items() if name in names]
-        return self._block_of(
-            InferenceContext(
-                solution, cell.design, first=replicates[0], precision=self.precision, targets=resampled
-            )
+        context = InferenceContext(
+            solution, cell.design, first=first, precision=self.precision, targets=resampled
         )
+        return self._block_of(arm, context)
 
-    def _on_devices(self, cell: Cell, replicates: np.ndarray) -> Block:
+    def _on_devices(self, arm: Arm, estimator: Estimator, cell: Cell, replicates: np.ndarray) -> Block:
         keys, targets = (
             stream_keys(self.seed, SAMPLES),
             [estimand.resolved for estimand in self.estimands.values()],
         )
         source = Simulated(self.layout, cell.sampler, cell.source, keys, replicates, self.width)
-        chain = Chain(self.layout, self.estimator, source, self.precision)
+        chain = Chain(self.layout, estimator, source, self.precision)
         estimates, hard = chain.estimates(len(replicates), targets)
         block = self._block(
+            arm,
             np.zeros(len(replicates), np.int8),
             estimates,
             lambda place, options: regular_limits(estimates[place], targets[place].transform, options),
             np.empty((len(replicates), 0)),
         )
         for some, solution in chain.solve(hard):
-            put(block, some, self._block_of(InferenceContext(solution, cell.design)))
+            put(block, some, self._block_of(arm, InferenceContext(solution, cell.design)))
         return block
 
-    def _block_of(self, context: InferenceContext) -> Block:
+    def _from_posterior(self, like: PosteriorSummary, rows: Any, first: int) -> dict[str | None, Block]:
+        """The blocks of all the arms that share this posterior."""
+        arms = [
+            arm
+            for arm in self.arms
+            if isinstance(arm.estimator, PosteriorSummary) and arm.estimator[:2] == like[:2]
+        ]
+        losses, methods, names = (
+            [cast(PosteriorSummary, arm.estimator).loss for arm in arms],
+            arms[0].methods,
+            list(self.estimands),
+        )
+
+        def summary(place: int, marginal: Marginal) -> list[np.ndarray]:
+            found = [marginal.sd, *(marginal.estimate(loss)[0] for loss in losses)]
+            for _, options, suited in methods:
+                wanted = names[place] in suited
+                found += (
+                    marginal.limits(options.method, options.level, options.side) if wanted else found[:1] * 2
+                )
+            return found
+
+        sampled = sample(self.layout, like.prior, rows, seed=self.seed, points=like.points, first=first)
+        targets = [estimand.resolved for estimand in self.estimands.values()]
+        numbers = summarise(sampled, targets, summary, 1 + len(losses) + 2 * len(methods))
+        limits = [
+            of_target[1 + len(losses) + 2 * index :][:2]
+            for name, of_target in zip(names, numbers, strict=True)
+            for index, method in enumerate(methods)
+            if name in method.estimands
+        ]
+        none = np.empty((len(sampled), 0))
+        lower, upper = (side_by_side([none, *(pair[end] for pair in limits)]) for end in (0, 1))
+        status = STORED_CODES[np.where(sampled.method < FAILED, CONVERGED, NOT_CONVERGED)]
+        sd, *estimates = (
+            side_by_side([of_target[row] for of_target in numbers]) for row in range(1 + len(arms))
+        )
+        closed = np.zeros(lower.shape, bool)
+        return {
+            arm.label: Block(status, estimate, sd, lower, upper, closed, closed.astype(int), none)
+            for arm, estimate in zip(arms, estimates, strict=True)
+        }
+
+    def _block_of(self, arm: Arm, context: InferenceContext) -> Block:
         solution = context.solution
         found = [evaluate(solution, estimand.resolved) for estimand in self.estimands.values()]
-        statistics = np.empty((len(solution), len(self.nulls)))
-        for column, (null, _) in enumerate(self.nulls.values()):
-            smaller = self.estimator.estimate(null, solution.rows.recoded(self.layout.causes, null.causes))
+        statistics = np.empty((len(solution), len(arm.nulls)))
+        for column, (null, _) in enumerate(arm.nulls.values()):
+            smaller = solution.estimator.estimate(
+                null, solution.rows.recoded(self.layout.causes, null.causes)
+            )
             # Where parameters are unidentified, the degrees of freedom are not those of the test.
             regular = (smaller.status != UNIDENTIFIED) & (solution.status != UNIDENTIFIED)
             statistics[:, column] = np.where(regular, ratio_statistics(smaller, solution), np.nan)
         return self._block(
+            arm,
             STORED_CODES[solution.status],
             [estimates.with_errors(solution.cov) for estimates in found],
             lambda place, options: limits_of(context, found[place], options, unestimated=False),
@@ -150,6 +206,7 @@ class Specification:
 
     def _block(
         self,
+        arm: Arm,
         status: np.ndarray,
         estimates: list[Estimates],
         limits_at: Callable[[int, Options], Limits],
@@ -159,19 +216,12 @@ class Specification:
         errors, limits = [], [Limits(none, none, none > 0, none > 0, none.astype(int))]
         for place, (name, estimand) in enumerate(self.estimands.items()):
             errors.append(estimates[place].natural_error(estimand.resolved.transform))
-            limits += [
-                limits_at(place, method.options) for method in self.methods if name in method.estimands
-            ]
-        lower, upper, lower_open, upper_open, unusable = map(_side_by_side, zip(*limits, strict=True))
+            limits += [limits_at(place, method.options) for method in arm.methods if name in method.estimands]
+        lower, upper, lower_open, upper_open, unusable = map(side_by_side, zip(*limits, strict=True))
         return Block(
-            status, _side_by_side([found.value for found in estimates]), _side_by_side(errors),
+            status, side_by_side([found.value for found in estimates]), side_by_side(errors),
             lower, upper, lower_open | upper_open, unusable, statistics,
         )  # fmt: skip
-
-
-def _side_by_side(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """With each column in one piece of memory, as the sums over it are fastest so."""
-    return np.concatenate([part.T for part in parts]).T
 
 
 class Replay:
@@ -194,8 +244,5 @@ def common_width(cells: Sequence[Cell], replicates: int, methods: Sequence[Metho
     sizes = [max(cell.sampler.sizes) for cell in cells]
     width = max((n for n in sizes if n <= _MAX_COMMON_WIDTH), default=0)
     padding = replicates * len(cells[0].sampler.sizes) * sum(max(0, width - n) for n in sizes)
-    refits = any(
-        METHODS[method.options.method].resamples or METHODS[method.options.method].fits > 1
-        for method in methods
-    )
+    refits = any(fits_for(method.options) > 1 for method in methods)
     return 0 if refits or padding > _ROWS_WORTH_A_COMPILATION else width

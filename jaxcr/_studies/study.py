@@ -12,13 +12,14 @@ import numpy as np
 from .._choices import PRECISIONS
 from .._data.preparation import check_unit_dependence
 from .._errors import InputError, check_choice, check_level, check_whole
-from .._estimators.maximiser import estimator_of
 from .._limits import KEPT_ESTIMATES, MAX_KEPT_ESTIMATES
 from .._model.model import as_model, layout_of, title_of
 from .._simulation.simulate import MAX_REPLICATES
 from . import schedule
 from .accumulator import Accumulator
-from .archive import Contents
+from .archive import WITH_ESTIMATORS, Contents
+from .arms import arms_of
+from .blocks import Block, split_arms
 from .checkpoint import Checkpoint, Job
 from .grid import Cell, cells_of
 from .hosts import Hosts
@@ -26,7 +27,7 @@ from .identity import identity_of
 from .progress import progress_bar
 from .requests import estimands_of, methods_of, nulls_of
 from .result import Study
-from .specification import Block, Replay, Specification, common_width
+from .specification import Replay, Specification, common_width
 
 
 def study(
@@ -38,6 +39,7 @@ def study(
     censoring: Any = None,
     masking: Any = None,
     fitted: Any = None,
+    estimators: Mapping[str, Any] | None = None,
     start: Mapping[Any, Any] | None = None,
     targets: Any = None,
     intervals: Sequence[str] | Mapping[str, Any] = (),
@@ -62,10 +64,13 @@ def study(
         censoring: A scheme, a list of schemes, or a dict of them by label.
         masking: A share or a `Masking`, or a list of them.
         fitted: The model to fit, if it is not the true one.
+        estimators: By label, those to compare on the same replicates: `MLE()`, `MPS()`, `Bayes(prior)`, or a JAX
+            function from `PureRows` to `params[cause][name]`. The tables then have a column "estimator".
         start: Parameters of the fitted model, from which every fit climbs as well as from its own starts.
         targets: Targets by label, besides the parameters. By default, the relative risks.
         intervals: Names of methods, or by label a dict of `Fit.interval`'s options. Its key "targets" lists the
-            labels that it is for, if not all.
+            labels that it is for, if not all. Each applies to the estimators that it suits: "hpd" and "equal-tailed"
+            to `Bayes`.
         level: The confidence level of intervals, and 1 less the level of tests.
         resamples: The size of each replicate's bootstrap.
         tests: Null models by label, each tested against the fitted model by its likelihood ratio.
@@ -94,19 +99,20 @@ def study(
         level, seed = check_level(level), check_whole(seed, "seed", least=0)
         estimands = estimands_of(layout, targets)
         methods = methods_of(intervals, estimands, layout, level=level, resamples=resamples, seed=seed)
+        nulls = nulls_of(tests, layout)
         specification = Specification(
             layout,
-            estimator_of(fitted_model),
+            arms_of(estimators, layout, methods, nulls),
             estimands,
             methods,
-            nulls_of(tests, layout),
+            nulls,
             level,
             seed,
             check_choice(precision, PRECISIONS, "precision"),
             common_width(cells, replicates, methods),
             layout.pack_starts(start),
         )
-        size = len(cells) * replicates * len(specification.labels)
+        size = len(cells) * replicates * len(specification.labels) * len(specification.arms)
         if keep and size > MAX_KEPT_ESTIMATES:
             raise InputError(
                 f"{size:,} raw estimates are past the limit of {MAX_KEPT_ESTIMATES:,}. Drop keep=True."
@@ -174,21 +180,33 @@ def _summarised(
     """The blocks are added up in order, so the tables do not depend on who computed them or when."""
     header: dict[str, Any] = {"cells": [cell.labels for cell in cells], "targets": specification.labels}
     header |= {"table": [], "coverage": [], "tests": []}
-    arrays = {"covariance": np.empty((len(cells), 2, *[len(specification.layout.names)] * 2))}
+    arms, n_free = specification.arms, len(specification.layout.names)
+    arrays = {"covariance": np.empty((len(cells), len(arms), 2, n_free, n_free))}
     if keep:
-        arrays["estimates"] = np.empty((len(cells), replicates, len(specification.labels)))
-        arrays["status"] = np.empty((len(cells), replicates), np.int8)
+        arrays["estimates"] = np.empty((len(cells), len(arms), replicates, len(specification.labels)))
+        arrays["status"] = np.empty((len(cells), len(arms), replicates), np.int8)
+    n_intervals = [len(list(specification.interval_columns(arm))) for arm in arms]
     for index, of_cell in itertools.groupby(blocks, lambda pair: pair[0].cell):
-        accumulator = Accumulator(specification, cells[index])
+        accumulators = [Accumulator(specification, cells[index], arm) for arm in arms]
         for (_, first, stop), block in of_cell:
+            by_arm = split_arms(block, n_intervals, [len(arm.nulls) for arm in arms])
+            for place, (accumulator, own) in enumerate(zip(accumulators, by_arm, strict=True)):
+                with np.errstate(all="ignore"):
+                    accumulator.add(own, by_arm[0])
+                if keep:
+                    arrays["estimates"][index, place, first:stop] = own.estimate
+                    arrays["status"][index, place, first:stop] = own.status
+        for place, accumulator in enumerate(accumulators):
             with np.errstate(all="ignore"):
-                accumulator.add(block)
-            if keep:
-                arrays["estimates"][index, first:stop] = block.estimate
-                arrays["status"][index, first:stop] = block.status
-        with np.errstate(all="ignore"):
-            header["table"] += accumulator.estimator_rows()
-            header["coverage"] += accumulator.interval_rows()
-            header["tests"] += accumulator.test_rows()
-            arrays["covariance"][index] = accumulator.covariance.matrix()
-    return header, arrays
+                header["table"] += accumulator.estimator_rows()
+                header["coverage"] += accumulator.interval_rows()
+                header["tests"] += accumulator.test_rows()
+                arrays["covariance"][index, place] = accumulator.covariance.matrix()
+    if specification.compares:  # each estimator in each cell is stored as a cell is
+        header |= {
+            "cells": [cell.labels | arm.labels for cell in cells for arm in arms],
+            "version": WITH_ESTIMATORS,
+        }
+    return header, {
+        name: array.reshape(len(cells) * len(arms), *array.shape[2:]) for name, array in arrays.items()
+    }

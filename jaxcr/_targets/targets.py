@@ -192,6 +192,14 @@ def resolve(target: Any, layout: Layout, group: str | None = None) -> ResolvedTa
     return as_target(target)._resolve(layout, group)
 
 
+def slot_targets(layout: Layout) -> list[Target]:
+    """The parameter in each slot."""
+    by_slot: dict[int, Target] = {}
+    for group, cause, name, slot in layout.parameters():
+        by_slot.setdefault(slot, Parameter(cause, name, layout.groups[group] if layout.groups else None))
+    return [by_slot[slot] for slot in range(len(by_slot))]
+
+
 def parameter(cause: Any, name: str, *, group: Any = None) -> Target:
     """One parameter of one cause.
 

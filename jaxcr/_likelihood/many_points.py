@@ -1,0 +1,64 @@
+"""One set's log-likelihood at many points, for independent causes. The tests hold it equal to `LogLikelihood.value`.
+
+The points lie along the last axis, and only the masked rows pay for a sum of hazards.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._data.rows import LogRows
+from .._model.structure import Structure
+from .._numerics.bits import has_bits, is_masked
+from .._numerics.elementary import moderate_exp
+from .._numerics.mixture import mixture
+
+_LEAST_MASKED_AT_ONCE = 4
+
+
+def at_many_points(structure: Structure, rows: LogRows, theta: Array) -> Array:
+    """As a density of log time, for rows (groups, rows) on which every cause acts, at coordinates (slots, points)."""
+    by_group = jax.vmap(lambda group, by_column: _of_group(structure, group, by_column))
+    return by_group(rows, theta[structure.slot_table]).sum(axis=0)
+
+
+def _of_group(structure: Structure, rows: LogRows, by_column: Array) -> Array:
+    stacks = structure.stacks(by_family=len(structure.families) > 3 or structure.repeats_long_formula)
+
+    def hazards(causes: list[int], log_time: Array) -> tuple[Array, Array]:
+        """Arrays (causes, rows, points)."""
+        family, columns = (
+            structure.families[causes[0]],
+            zip(*(structure.columns[cause] for cause in causes), strict=True),
+        )
+        point = [jnp.stack([by_column[column] for column in same])[:, None] for same in columns]
+        log_rate, cumulative = family.hazards(log_time[None, :, None], point)
+        if family.is_weibull and (law := family.power_law) and law.shape is not None:
+            cumulative = moderate_exp(log_rate - point[law.shape])[
+                0
+            ]  # faster than XLA's, and no derivative is needed
+        return log_rate, cumulative
+
+    bits = rows.candidates
+    masked, terms = is_masked(bits), jnp.zeros(())
+    for causes in stacks:
+        log_rate, cumulative = hazards(causes, rows.log_time)
+        own = jnp.where((has_bits(bits, causes) & ~masked[None])[..., None], log_rate, 0.0) - cumulative
+        if rows.log_entry is not None and rows.entry_weight is not None:
+            own += jnp.where(rows.entry_weight[None, :, None] > 0, hazards(causes, rows.log_entry)[1], 0.0)
+        terms += own.sum(axis=0)
+    total = rows.weight @ jnp.where(rows.weight[:, None] > 0, terms, 0.0)
+    if len(structure.families) == 1:
+        return total
+
+    step, passed = max(_LEAST_MASKED_AT_ONCE, len(bits) // 16), jnp.cumsum(masked)
+
+    def add_masked(index: Array, total: Array) -> Array:
+        ranks = index * step + jnp.arange(step)
+        chosen = jnp.searchsorted(passed, ranks + 1, method="compare_all" if len(bits) <= 512 else "scan")
+        suspects = jnp.where(ranks < passed[-1], bits[chosen], 0)
+        log_rates = [hazards(causes, rows.log_time[chosen])[0] for causes in stacks]
+        log_sum = mixture(log_rates, [has_bits(suspects[:, None], causes) for causes in stacks])[0][0]
+        return total + rows.weight[chosen] @ log_sum
+
+    return lax.fori_loop(0, (passed[-1] + step - 1) // step, add_masked, total)

@@ -1,0 +1,1 @@
+"""Priors, and weighted points that stand for posteriors."""

@@ -1,0 +1,146 @@
+"""A user's prior, laid over a model's free parameters."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._engine.tracing import Formula
+from .._errors import InputError, check_choice, hint, listed
+from .._model.layout import Layout
+from .._numerics.transforms import POSITIVE, Transform
+from .._text import label
+from .priors import KINDS, Prior, mass_within, support_within
+
+
+@dataclass(frozen=True)
+class ModelPrior:
+    transforms: tuple[Transform, ...]  # of the free slots
+    by_slot: tuple[Prior, ...] = ()
+    joint: Formula | None = None  # of the free coordinates, in place of those
+
+    @cached_property
+    def masses(self) -> list[float]:
+        return [mass_within(*pair) for pair in zip(self.by_slot, self.transforms, strict=False)]
+
+    @cached_property
+    def may_be_improper(self) -> np.ndarray:
+        """By slot."""
+        return np.isinf(self.masses) if self.by_slot else np.ones(len(self.transforms), bool)
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """The lowest and highest coordinates (2, free) that have any density."""
+        found = np.array([[-np.inf], [np.inf]]).repeat(len(self.transforms), axis=1)
+        for slot, (prior, transform) in enumerate(zip(self.by_slot, self.transforms, strict=False)):
+            within = support_within(prior, transform)
+            for side, (end, widest) in enumerate(
+                [(within.lower, transform.lower), (within.upper, transform.upper)]
+            ):
+                if end != widest:
+                    found[side, slot] = transform.coordinate(end)
+        return found
+
+    def log_density(self, x: Array) -> Array:
+        """Of the coordinates (free, points), inside the `bounds`."""
+        total = sum(transform.log_slope(u, jnp) for transform, u in zip(self.transforms, x, strict=True))
+        if self.joint:
+            return total + jnp.vectorize(self.joint, signature="(n)->()")(x.T)
+        for prior, transform, mass, u in zip(self.by_slot, self.transforms, self.masses, x, strict=True):
+            value = transform.value(u, jnp)
+            # A vague prior reaches logs whose values underflow.
+            log_value = u if transform == POSITIVE else jnp.log(jnp.abs(value))
+            total += KINDS[prior.kind].log_density(value, log_value, *prior.arguments)
+            total -= math.log(mass) if mass < math.inf else 0.0
+        return jnp.asarray(total)
+
+
+def model_prior(prior: Any, layout: Layout) -> ModelPrior:
+    n_free = layout.structure.n_free
+    transforms = layout.structure.transforms[:n_free]
+    if not n_free:
+        raise InputError(
+            "The model has no free parameter, so it has no posterior. Free one, or use cr.value_at."
+        )
+    if callable(prior):
+        return ModelPrior(transforms, joint=_traced(prior, layout))
+    if not isinstance(prior, Mapping):
+        raise InputError(
+            f'A prior is a dict such as {{"shape": cr.prior.gamma(2, 1)}}, or a function of the parameters that gives '
+            f"the log density, not {prior!r}."
+        )
+    chosen: dict[int, tuple[int, Prior]] = {}
+    for path, given in sorted(_entries(prior, ()), key=lambda entry: len(entry[0])):
+        slots = _slots(layout, path)
+        if len(path) > 1 and min(slots) >= n_free:
+            raise InputError(
+                f"{'.'.join(path)!r} is fixed, so it takes no prior. Drop the prior, or free it."
+            )
+        for slot in slots:
+            depth, earlier = chosen.get(slot, (0, given))
+            if depth == len(path) and earlier != given and slot < n_free:
+                raise InputError(
+                    f"{layout.names[slot]!r} is one parameter, but has the priors {earlier} and {given}. Keep one."
+                )
+            chosen[slot] = len(path), given
+    if missing := [name for slot, name in enumerate(layout.names) if slot not in chosen]:
+        name = missing[0].rpartition(".")[2]
+        example = hint("prior", f"{name}=gamma:1,1", text=f'"{name}": cr.prior.gamma(1, 1)')
+        raise InputError(f"There is no prior for {listed(missing)}. Give each one, as in {example}.")
+    found = ModelPrior(transforms, tuple(chosen[slot][1] for slot in range(n_free)))
+    for name, own, mass, transform in zip(layout.names, found.by_slot, found.masses, transforms, strict=True):
+        if not mass > 1e-12:
+            raise InputError(
+                f"The prior {own} has no mass in the range ({transform.lower:g}, {transform.upper:g}) of {name!r}. "
+                "Choose another."
+            )
+    return found
+
+
+def _entries(prior: Mapping[Any, Any], path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Prior]]:
+    for key, given in prior.items():
+        place = (*path, label(key))
+        if isinstance(given, Prior):
+            yield place, given
+        elif isinstance(given, Mapping) and len(place) < 3:
+            yield from _entries(given, place)
+        else:
+            raise InputError(
+                f"The prior of {'.'.join(place)!r} must be one such as cr.prior.gamma(2, 1), not {given!r}."
+            )
+
+
+def _slots(layout: Layout, path: tuple[str, ...]) -> set[int]:
+    """Those that a name stands for: alone, after a cause, or after a group and a cause."""
+    *where, name = path
+    members = list(layout.parameters())
+    if len(where) == 2:
+        members = [member for member in members if member[0] == layout.group_index(where[0])]
+    if where:
+        members = [member for member in members if member[1] == layout.causes[layout.cause_index(where[-1])]]
+    named = [(own, slot) for *_, own, slot in members] + ([] if where else list(layout.joint_parameters()))
+    check_choice(name, dict(named), "parameter in the prior:")
+    return {slot for own, slot in named if own == name}
+
+
+def _traced(function: Any, layout: Layout) -> Formula:
+    def log_density(x: Array) -> Array:
+        values = layout.values(x, jnp)
+        return jnp.asarray(function(layout.nest_all(values) | layout.nest_joint(values)), float).reshape(())
+
+    try:
+        return Formula(log_density, np.zeros(layout.structure.n_free))
+    except KeyError as error:
+        raise InputError(
+            f"The prior asks for {error}, but the free parameters are {listed(layout.names)}."
+        ) from None
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(
+            "A joint prior must turn p, with p[cause][name], into one log density. Write it with jax.numpy, and "
+            f"jnp.where in place of `if`. It failed with: {str(error).splitlines()[0]}"
+        ) from error
