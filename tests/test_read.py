@@ -105,7 +105,7 @@ def test_outcomes(read, text, options, causes):
         ("time,cause / 1,a / 2,None", 'Line 3: .*censored="None"'),
         ("time,cause / 1,a / 2,censord", "Line 3: .*censored='censord'"),
         ("time,cause / 1,a / 2,#REF!", "Line 3: .*spreadsheet's error"),
-        ("time,cause / 1,a / 2,Left censored", "Line 3: .*cannot be fitted"),
+        ("time,cause / 1,a / 2,Interval censored", "Line 3: .*after="),
         ("time,status / 1,1 / 2,0", "Line 2: .*censored=0 or censored=1"),
         ("time,Censoring Indicator / 1,1 / 2,0", "censored=0 or censored=1"),
         ("time,status,cause / 1,1,a / 2,0,b", "censored=0 or censored=1"),
@@ -316,10 +316,7 @@ def test_more_names_for_a_count(read, name):
     ("text", "cure", "failed", "units"),
     [
         ("Cycles,Mode / 1,crack / 2,Runout", {"censored": "Runout"}, 1, 2),
-        ("Hours,Mode,Unit state / 1,a,Failed / 2,a,Failed / 3,,Suspended", {"status": "Unit state"}, 2, 3),
         ("Hours,Mode,Number censored / 1,a,0 / 2,b,3", {"removed": "Number censored"}, 2, 5),
-        ("Hours,Failed,Suspensions / 1,1,0 / 2,1,3", {"removed": "Suspensions"}, 2, 5),
-        ("Hours,Mode,Quantity failed / 1,a,1 / 2,b,1 / 3,a,4", {"count": "Quantity failed"}, 6, 6),
     ],
 )
 def test_what_would_change_the_counts_is_asked_about(read, text, cure, failed, units):

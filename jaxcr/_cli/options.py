@@ -19,8 +19,10 @@ def _option(panel: str, metavar: str | None, help: str, *names: str) -> Any:
 
 _column = functools.partial(_option, "Columns (found by their usual names unless given)")
 _label = functools.partial(_option, "Labels")
+_dates = functools.partial(_option, "Ages from dates or years")
 _progressive = functools.partial(_option, "Progressive samples")
 _format = functools.partial(_option, "File format (detected unless given)")
+_OPTIONAL_ROLES = [role.replace("_", "-") for role in ROLES[1:]]
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,18 @@ class Reading:
     group: Annotated[str | None, _column("COLUMN", "Groups to fit apart.")] = None
     entry: Annotated[str | None, _column("COLUMN", "Ages at which observation began.")] = None
     removed: Annotated[str | None, _column("COLUMN", "Removals of a progressive sample.")] = None
+    after: Annotated[str | None, _column("COLUMN", "Ages at the last inspection before failure.")] = None
+    covariates: Annotated[
+        list[str] | None, _column("COLUMN", "A stress or another condition. May be repeated.", "--covariate")
+    ] = None
     no_column: Annotated[
-        list[str] | None, _column("ROLE", f"Use no column as the {', '.join(ROLES[1:])}. May be repeated.")
+        list[str] | None, _column("ROLE", f"Use no column as the {', '.join(_OPTIONAL_ROLES)}. May be repeated.")
+    ] = None
+    start_date: Annotated[str | None, _dates("COLUMN", "When each unit went into service.")] = None
+    end_date: Annotated[str | None, _dates("COLUMN", "When each unit failed or was taken out.")] = None
+    as_of: Annotated[str | None, _dates("DATE", "When the units with no end date were last running.")] = None
+    day_first: Annotated[
+        bool | None, _dates(None, "01/02/2024 is 1 February, or 2 January.", "--day-first/--month-first")
     ] = None
     censored: Annotated[list[str] | None, _label("VALUE", "Means still running. May be repeated.")] = None
     masked: Annotated[list[str] | None, _label("VALUE", "Means an unknown cause. May be repeated.")] = None
@@ -56,9 +68,10 @@ class Reading:
 
     def as_keywords(self) -> dict[str, Any]:
         given = {name: value for name, value in vars(self).items() if value not in (None, [])}
-        for role in set(given.pop("no_column", ())):
-            if check_choice(role, ROLES[1:], "role for --no-column:") in given:
-                raise InputError(f"--{role} and --no-column {role} contradict each other. Keep one.")
+        for flag in {name.replace("_", "-") for name in given.pop("no_column", ())}:
+            role = check_choice(flag, _OPTIONAL_ROLES, "role for --no-column:").replace("-", "_")
+            if role in given:
+                raise InputError(f"--{flag} and --no-column {flag} contradict each other. Keep one.")
             given[role] = False
         if "causes" in given:
             given["causes"] = [cause for text in given["causes"] for cause in comma_list(text)]

@@ -22,7 +22,9 @@ CENSORED_WORDS = frozenset(
     | {"no failure", "no event", "event free", "none", "ok", "withdrawn", "removed", "in service", "false"}
     | {"no failures", "no fail", "not fail", "did not fail", "non failure", "still in service"}
     | {"still working", "still alive", "end of test", "test ended", "end of study", "lost to follow up"}
-    | {"zensiert", "censuré", "censurado"}
+    | {"suspend", "in operation", "still in operation", "still operating", "still in use", "not yet failed"}
+    | {"no failure yet", "still ok", "still good", "survive", "right censor", "non failed", "nonfailure"}
+    | {"zensiert", "censuré", "censurado", "in betrieb", "kein ausfall", "en service", "en servicio"}
 )
 # These often mean the same, but could name a cause.
 PERHAPS_CENSORED = frozenset(

@@ -51,7 +51,7 @@ def _checked(delimiter: Any) -> str:
     return character
 
 
-def _merit(lines: list[str], delimiter: str, named: Mapping[str, Any]) -> tuple[bool, int, float]:
+def _merit(lines: list[str], delimiter: str, named: Mapping[str, Any]) -> tuple[int, int, float]:
     """Whether the delimiter splits the rows, how well it reveals a header, and how evenly it splits."""
     try:
         rows = [row for _, row in islice(_records(lines, delimiter, [], None), HEAD)]
@@ -64,7 +64,9 @@ def _merit(lines: list[str], delimiter: str, named: Mapping[str, Any]) -> tuple[
     if len(rows[top]) < 2 or max(widths) < 2:
         return False, 0, 0.0
     # Mostly even is enough: a faulty row must be reported, and not be cured by another delimiter.
-    return True, score, min(0.5, widths.count(len(rows[top])) / len(widths))
+    even = min(0.5, widths.count(len(rows[top])) / len(widths))
+    # Spaces split any header of several words, which means little if no row splits likewise.
+    return 1 + bool(even or delimiter != " "), score, even
 
 
 def _records(

@@ -10,6 +10,9 @@ from .._errors import InputError, check_whole, hint, quoted
 from .._limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS
 from .._text import label
 from . import headers
+from .dates import looks_like_date
+from .ends import UPPER, end_of
+from .marks import looks_like_time
 from .numerals import looks_numeric
 from .sheet_cells import Fill
 from .table import Column, Origin, Table, blanks, column_name, is_blank
@@ -25,12 +28,12 @@ Record = tuple[int, list[Any]]
 
 def find_header(rows: Sequence[list[Any]], named: Mapping[str, Any]) -> tuple[int, int]:
     """The index of the likeliest header, and how many of the time and the outcome it names."""
-    numeric = [any(map(looks_numeric, row[:MAX_COLUMNS])) for row in rows]
+    numeric = [any(map(_is_datum, row[:MAX_COLUMNS])) for row in rows]
 
     def merit(index: int) -> tuple[int, bool, int, int]:
         cells = [cell for cell in rows[index][:MAX_COLUMNS] if not is_blank(cell)]
         roles = {_role(cell, named) for cell in cells if not looks_numeric(cell) or named}
-        score = ("time" in roles) + bool(roles & {"cause", "status", "removed"})
+        score = bool(roles & {"time", "end_date"}) + bool(roles & {"cause", "status", "removed"})
         if score < FULL_HEADER and (numeric[index] or len(cells) < 2):
             score = 0
         above_numbers = not numeric[index] and any(numeric[index + 1 : index + 2])
@@ -45,7 +48,13 @@ def _role(cell: Any, named: Mapping[str, Any]) -> str | None:
         if name is not False and headers.same_name(name, cell):
             return role
     found = headers.recognise(cell)
+    if found is None and (end := end_of(label(cell))) and end.side == UPPER:
+        return "time"
     return found[0] if found else None
+
+
+def _is_datum(cell: Any) -> bool:
+    return looks_like_time(cell) or looks_like_date(cell)
 
 
 class Grid:
@@ -77,7 +86,7 @@ class Grid:
         """The columns under the header. `notes` learns of every row left out."""
         top, score = find_header([self.row(i) for i in range(min(HEAD, len(self.places)))], named)
         header, first, end = self.row(top), top + 1, len(self.places)
-        if not score and any(map(looks_numeric, self.row(0))):
+        if not score and any(map(looks_like_time if top else _is_datum, self.row(0))):
             header, top, first = [""] * self.widths[0], 0, 0
             notes.append("The file has no header.")
         if top:
@@ -126,7 +135,7 @@ class Grid:
         footer = len(self.places)
         for index in range(footer - 1, max(first, footer - HEAD), -1):
             cells = [label(cell) for cell in self.row(index) if not is_blank(cell)]
-            if len(cells) != 1 or looks_numeric(cells[0]):
+            if len(cells) != 1 or looks_like_time(cells[0]):
                 break
             if self.places[index] > self.places[index - 1] + 1 or cells[0].startswith(("# ", "```")):
                 footer = index
@@ -161,7 +170,7 @@ class Grid:
 
 def _holds_units(row: list[Any], header: list[Any]) -> bool:
     """Whether a row has a unit, such as "h" or "[km]", under a time's name, and no number anywhere."""
-    if any(map(looks_numeric, row)):
+    if any(map(_is_datum, row)):
         return False
     if all(re.fullmatch(r"[-=:]*", label(cell)) for cell in row):  # no units at all, or a ruled line
         return True

@@ -7,79 +7,91 @@ from typing import Any
 from .._text import label
 
 
-def _phrases(text: str) -> frozenset[str]:
+def phrases(text: str) -> frozenset[str]:
     return frozenset(phrase.strip() for phrase in text.split(","))
 
 
-UNITS = _phrases(
+UNITS = phrases(
     "h, hr, hrs, hour, hours, s, sec, secs, seconds, min, mins, minutes, d, day, days, week, weeks, month,"
     "months, year, years, yrs, cycle, cycles, kcycles, kilocycles, km, kilometers, kilometres, mi, miles,"
-    "revolutions, revs, operations, actuations"
+    "revolutions, revs, operations, actuations, yr, wks, mos, kms, megacycles, mcycles, khours, kilohours,"
+    "kmiles, landings, flights, shots, rounds"
 )
-_TIME_WORDS = (UNITS - {"h", "s", "d", "mi", "min", "sec"}) | _phrases(
+TIME_WORDS = (UNITS - {"h", "s", "d", "mi", "min", "sec"}) | phrases(
     "time, times, lifetime, lifetimes, life, lifespan, age, duration, ttf, tte, mileage, distance, odometer,"
-    "runtime, ftime, futime, etime, survtime, zeit, stunden, lebensdauer, temps, durée, heures, tiempo, horas"
+    "runtime, ftime, futime, etime, survtime, zeit, stunden, lebensdauer, temps, durée, heures, tiempo, horas,"
+    "survival, followup, usage, tenure, tbf, ttff, nf, tsn, csn, laufzeit, betriebsstunden, zyklen, tage, ciclos"
 )
-_NOT_TIME_WORDS = _phrases(
+_EARLIER = phrases("initial, begin, beginning, starting, prior, previous, purchase, baseline")
+# What a test may raise until the unit fails, in place of time.
+_LOADS = phrases("strength, stress, load, force, pressure, voltage, volts, kv, torque, dose, strain")
+_NOT_TIME_WORDS = phrases(
     "date, stamp, calendar, clock, per, id, unit, zone, repair, down, install, installation, manufacture,"
-    "model, build, warranty, start, entry, truncation, left, lower, upper, rate"
+    "model, build, warranty, start, entry, truncation, left, lower, upper, rate, probability, percent, fraction"
 )
 # Status columns whose name says what 1, true or yes stands for.
-TRUE_IS_CENSORED = _phrases(
-    "censored, right censored, suspended, suspension, survived, alive, running, still running"
-)
-TRUE_IS_FAILED = _phrases(
+_CENSORED = phrases("censored, right censored, suspended, suspension, survived, alive, running, still running")
+_FAILED = phrases(
     "failed, fail, failure, event, dead, death, died, observed, event observed, failure observed,"
     "event occurred, uncensored"
 )
+_RARER_CENSORED = phrases(
+    "runout, run out, runouts, suspend, survivor, unfailed, not failed, no failure, in service, still in service,"
+    "in operation, still working, still alive, still operating, zensiert"
+)
+_RARER_FAILED = phrases("broken, broke, fractured, ruptured, unit failed, failure occurred, ausgefallen")
+TRUE_IS_CENSORED, TRUE_IS_FAILED = _CENSORED | _RARER_CENSORED, _FAILED | _RARER_FAILED
 # Names under which files keep either a status or the causes themselves.
-STATUS_OR_CAUSE = _phrases("event, events, failure, outcome, result")
+STATUS_OR_CAUSE = phrases("event, events, failure, outcome, result")
 
 _NAMES = {
-    "cause": _phrases(
+    "cause": phrases(
         "causes, mode, modes, failure mode, failure modes, fail mode, failmode, failuremode, mode of failure,"
         "failure cause, cause of failure, cause of death, death cause, root cause, failure type, event type,"
         "type of failure, failure reason, reason for failure, failure mechanism, failure code, cause code,"
         "failure mode code, fault code, failed component, failed part, candidate set, candidates, ursache,"
         "ausfallursache, ausfallart, causa, mode de défaillance"
     ),
-    "status": TRUE_IS_CENSORED
-    | TRUE_IS_FAILED
-    | _phrases(
+    "status": _CENSORED
+    | _FAILED
+    | phrases(
         "censoring, censor, cens, cnsr, censoring type, censor type, censoring status, censor status,"
         "censoring code, censor code, failure status, event status, unit status, vital status, fstatus,"
         "delta, f s, f or s, state f or s, failure suspension, failed suspended, failed censored"
     ),
-    "count": _phrases(
+    "count": phrases(
         "counts, quantity, qty, frequency, freq, number of units, no of units, num units, n units,"
-        "unit count, number of items, number in state, anzahl"
+        "unit count, number of items, anzahl, multiplicity,"
+        "stückzahl, häufigkeit, cantidad, quantité, effectif, cnt"
     ),
-    "group": _phrases("groups"),
-    "entry": _phrases(
+    "group": phrases("groups"),
+    "entry": phrases(
         "entry time, entry age, age at entry, time of entry, late entry, delayed entry, truncation,"
         "truncation time, left truncation, left truncation time"
     ),
-    "removed": _phrases("removals, number removed, units removed, n removed, number withdrawn"),
+    "removed": phrases("removals, number removed, units removed, n removed, number withdrawn"),
+    "after": phrases(
+        "last inspected, last inspection, previous inspection, prior inspection, last ok, last seen ok, last good,"
+        "last known good, last seen working, last seen running, last good inspection, last passed, last checked"
+    ),
 }
 VAGUE = 2
 """The rank of names that often mean something else."""
 _VAGUE_NAMES = {
-    "time": _phrases("t, stop, tstop, exit"),
-    "status": STATUS_OR_CAUSE | {"state", "type"},
-    "cause": _phrases("reason, fault, defect, mechanism, risk"),
-}
-_DOUBTFUL_NAMES = {
-    "count": _phrases("n, number, num, units, weight, weights, failures"),
-    "entry": _phrases("start, tstart, start time, start age, time start, enter"),
-    "removed": _phrases("suspensions, survivors"),
+    "time": phrases("t, stop, tstop, exit, failed at, starts, uses, surv"),
+    "status": STATUS_OR_CAUSE | {"state", "type"} | _RARER_CENSORED | _RARER_FAILED,
+    "cause": phrases("reason, fault, defect, mechanism, risk"),
 }
 # The words that names of counts are made of. Without "of", a "number" is as likely a serial number.
-_AMOUNTS, _NUMBERS = _phrases("count, quantity, qty, pcs, pieces"), _phrases("number, nr, num, no, n")
-_THINGS = _phrases("of, unit, units, items, parts, specimens, samples, devices")
-_FATES = {
-    "count": _phrases("failed, failures"),
-    "removed": _phrases("censored, suspended, suspensions, survived, survivors, surviving"),
-}
+_AMOUNTS, _NUMBERS = phrases("count, quantity, qty, pcs, pieces"), phrases("number, nr, num, no, n")
+_THINGS = phrases("of, unit, units, items, parts, specimens, samples, devices, observations, obs, cases")
+AMOUNT_WORDS = _AMOUNTS | _NUMBERS
+COUNT_WORDS = AMOUNT_WORDS | _THINGS
+LINKS = phrases("at, of, to, in, the, when, on")
+_ENTRIES = phrases(
+    "entry, entered, study entry, entry into study, truncation, truncated, left truncation, left truncated,"
+    "trunc, start observation, observation start, first observed, first observation, enrolment, enrollment"
+)
 
 
 def plain_name(header: Any) -> str:
@@ -105,27 +117,42 @@ def recognise(header: Any) -> tuple[str, int] | None:
     for role, names in _VAGUE_NAMES.items():
         if name in names:
             return role, VAGUE
+    if name == "truncation" and re.search("indicator|flag", label(header), re.IGNORECASE):
+        return None
     if squeezed in _SQUEEZED:
         return _SQUEEZED[squeezed], 1
-    if set(words) <= _AMOUNTS | _NUMBERS | _THINGS and (_AMOUNTS.intersection(words) or "of" in words):
+    if set(words) <= COUNT_WORDS and (_AMOUNTS.intersection(words) or "of" in words):
         return "count", 1
-    if words[:1] == ["entry"] and _TIME_WORDS.issuperset(words[1:]):
+    if re.fullmatch(r"(number|no|nr|num|n|count|qty|quantity|units) in (the )?(group|state|subset|row|class)", name):
+        return "count", 1
+    rest = " ".join(word for word in words if word not in TIME_WORDS | LINKS)
+    if rest in _ENTRIES:
         return "entry", 1
-    if _TIME_WORDS.intersection(words) and not _NOT_TIME_WORDS.intersection(words):
-        return None if name in ("year", "month") else ("time", 1)  # alone, these are parts of a date
+    if rest in _NAMES["after"]:
+        return "after", 1
+    if TIME_WORDS.intersection(words) and not _NOT_TIME_WORDS.intersection(words):
+        if name in ("year", "month"):  # alone, these are parts of a date
+            return None
+        return "time", VAGUE if _EARLIER.intersection(words) else 1
     if any(word.startswith(("censor", "suspen")) for word in words):
         return "status", VAGUE
+    if "followup" in squeezed or (bracketed_unit(header) and not _NOT_TIME_WORDS.intersection(words)):
+        return "time", VAGUE
     return None
 
 
-def doubtful_role(header: Any) -> str | None:
-    """The role that a name may or may not mean. A wrong guess either way would change the answer."""
-    name = plain_name(header)
-    words = set(name.split())
-    for role, fates in _FATES.items():
-        if words & fates and words - fates and words <= fates | _AMOUNTS | _NUMBERS | _THINGS:
-            return role
-    return next((role for role, names in _DOUBTFUL_NAMES.items() if name in names), None)
+def words_of(header: Any) -> set[str]:
+    return set(plain_name(header).split())
+
+
+def bracketed_unit(header: Any) -> bool:
+    """Whether a name has a unit of time in brackets, as "Failed at (h)" has."""
+    found = re.search(r"[(\[](\w+)[)\]]", label(header)[:200])
+    return bool(found and found[1].casefold() in UNITS - {"s", "d"})
+
+
+def names_a_load(header: Any) -> bool:
+    return bool(words_of(header) & _LOADS)
 
 
 def same_name(first: Any, second: Any) -> bool:

@@ -34,8 +34,17 @@ def looks_numeric(cell: Any) -> bool:
     return isinstance(cell, Number) and not isinstance(cell, bool) and not is_blank(cell)
 
 
+def rough_numbers(column: Column) -> np.ndarray:
+    """The sampled rows as numbers, NaN where they are none: good enough to judge a column by."""
+    texts = [_tidy(text) for text in column.texts]
+    fits = {mark: [bool(pattern.fullmatch(text)) for text in texts] for mark, pattern in _NUMERAL.items()}
+    mark = max(fits, key=lambda each: sum(fits[each]))
+    plain = (text.translate(_TO_PLAIN[mark]) if fit else "nan" for text, fit in zip(texts, fits[mark], strict=True))
+    return np.fromiter(map(float, plain), float, len(texts))
+
+
 def read_numbers(columns: Mapping[str, Column], table: Table, decimal: str | None) -> dict[str, np.ndarray]:
-    """The columns as numbers, all under one decimal mark."""
+    """The columns as numbers, all under one decimal mark. A key's first word is the role that messages give."""
     if decimal not in (None, ".", ","):
         raise InputError(f"Pass {hint('decimal', '.')} or {hint('decimal', ',')}, not {decimal!r}.")
     texts = {role: _texts(column) for role, column in columns.items()}
@@ -44,7 +53,7 @@ def read_numbers(columns: Mapping[str, Column], table: Table, decimal: str | Non
         table.notes.append("Numbers were read with a decimal comma.")
     elif any("," in "".join(column) for column in texts.values()):
         table.notes.append("Commas in numbers were read as marks between thousands.")
-    return {role: _convert(role, columns[role], texts[role], mark) for role in columns}
+    return {role: _convert(role.split()[0], columns[role], texts[role], mark) for role in columns}
 
 
 def _tidy(text: str) -> str:
@@ -121,6 +130,11 @@ def _problem(role: str, name: str, cell: Any, mark: str) -> str:
             f"{start} with a decimal {_MARK_NAMES[mark]}. Write all numbers alike, or pass "
             f"{hint('decimal', _OTHER_MARK[mark])}."
         )
+    if role == "covariate":
+        return f"{start}, as the others are. Correct it."
     if re.search(r"\d[-/.]\w+[-/.]\d|\d:\d\d", str(cell)):
-        return f"{start}. In place of dates and clock times, give each unit's age, such as days in service."
+        return (
+            f"{start}. In place of dates and clock times, give each unit's age, or name two columns of dates "
+            f"with {hint('start_date')} and {hint('end_date')}."
+        )
     return f"{start}. Correct it, or remove the row if it is a total, a remark or a second header."

@@ -12,6 +12,7 @@ from .._limits import MAX_CAUSES
 from . import status as statuses
 from .spelling import Labels, folded, labels_of, merge, word
 from .table import Column, Table, all_quoted
+from .unfailed import sounds_unfailed
 
 # Like an empty cell, these stand for "no failure" in some files and for "cause not known" in others.
 _BLANK_WORDS = frozenset(
@@ -59,8 +60,19 @@ class Codes(NamedTuple):
         return labels.rows(lambda text: self.meaning(text) == meaning)
 
 
-def read_outcomes(used: Mapping[str, Column], table: Table, codes: Codes) -> np.ndarray:
+class Outcomes(NamedTuple):
+    labels: np.ndarray
     """Each row's cause, candidate set, "?" or "censored"."""
+    left: np.ndarray
+    """The rows that are called left-censored."""
+    interval: np.ndarray
+    """The rows that are called interval-censored."""
+
+
+def read_outcomes(
+    used: Mapping[str, Column], table: Table, codes: Codes, running: np.ndarray | None = None
+) -> Outcomes:
+    """How each row ended. `running` marks the rows whose times show no failure, if the times tell."""
     cause, status = (
         labels_of(used[role], role, MAX_CAUSES) if role in used else None for role in ("cause", "status")
     )
@@ -69,15 +81,57 @@ def read_outcomes(used: Mapping[str, Column], table: Table, codes: Codes) -> np.
     ):  # F is not "failed"
         status = status._replace(texts=[_TRUTH_LETTERS.get(folded(text), text) for text in status.texts])
         codes = codes._replace(censored=frozenset(_TRUTH_LETTERS.get(code, code) for code in codes.censored))
+    if status is not None and (cause is None or len(set(status.texts) - {""}) > 1):
+        plain, status = status, statuses.spelt_out(status, used["status"].name, codes.censored)
+        if "" in plain.texts and "" not in status.texts:
+            sense = status.texts[plain.texts.index("")]
+            table.notes.append(f"An empty cell in {quoted(used['status'].name)} was read as {quoted(sense)}.")
     if cause is None and status is not None and not codes.one_cause:
         name, known = used["status"].name, codes.censored | codes.masked
         if statuses.holds_causes(status, name, known, zero_is_cause=codes.zero_is_cause):
             table.notes.append(f"The column {quoted(name)} holds the causes.")
             cause, status = status, None
+    left, interval = (_inspected(kind, cause, status, codes) for kind in (statuses.LEFT, statuses.INTERVAL))
     if cause is None:
-        return _one_cause(status, used, table, codes)
+        return Outcomes(_one_cause(status, used, table, codes, running), left, interval)
+    if (no_cause := cause.rows(lambda text: word(text) in (statuses.LEFT, statuses.INTERVAL))).any():
+        table.notes.append(f"Read {all_quoted(cause.among(no_cause))} as failed of an unknown cause.")
+        cause = cause.relabel(no_cause, UNKNOWN)
+    if running is not None and status is None:
+        cause = _by_times(cause, running, table, codes)
+    return Outcomes(_causes(cause, status, used, table, codes), left, interval)
 
-    statuses.check_supported(cause)
+
+def _inspected(kind: str, cause: Labels | None, status: Labels | None, codes: Codes) -> np.ndarray:
+    rows = np.zeros((), bool)
+    if cause is not None:
+        rows = rows | cause.rows(lambda text: word(text) == kind)
+    if status is not None:
+        rows = rows | status.rows(lambda text: statuses.inspection(text) == kind and not codes.meaning(text))
+    return rows
+
+
+def _by_times(cause: Labels, running: np.ndarray, table: Table, codes: Codes) -> Labels:
+    """The causes, where the times tell failed from censored as a status would."""
+    named = codes.rows(cause, None) & ~cause.rows(lambda text: text == "0" or sounds_unfailed(text))
+    _refuse(
+        cause,
+        running & named & np.isin(cause.positions, cause.positions[~running]),
+        "the unit has no time of failure, but its cause is {}. Give the time, or empty the cause.",
+    )
+    if (remarks := running & named).any():
+        table.notes.append(
+            f"{all_quoted(cause.among(remarks))} at {table.where(remarks)} had no time of failure, and counted "
+            "as censored."
+        )
+    if (blank := ~running & codes.rows(cause, "")).any():
+        table.notes.append(f"The failures at {table.where(blank)} have no cause, which was read as unknown.")
+    return cause.relabel(blank, UNKNOWN).relabel(running, CENSORED).pruned()
+
+
+def _causes(
+    cause: Labels, status: Labels | None, used: Mapping[str, Column], table: Table, codes: Codes
+) -> np.ndarray:
     _refuse(
         cause,
         cause.rows(lambda text: bool(_SPREADSHEET_ERROR.fullmatch(folded(text)))),
@@ -108,14 +162,19 @@ def _note_lists(texts: list[str], table: Table) -> None:
             )
 
 
-def _one_cause(status: Labels | None, used: Mapping[str, Column], table: Table, codes: Codes) -> np.ndarray:
+def _one_cause(
+    status: Labels | None, used: Mapping[str, Column], table: Table, codes: Codes, running: np.ndarray | None
+) -> np.ndarray:
     name = codes.causes[0] if codes.causes and len(codes.causes) == 1 else _ONLY_CAUSE
     table.notes.append(f"There is no cause column, so all failures have the one cause {quoted(name)}.")
     labels = np.full(len(table), name, dtype=object)
     if status is not None:
         failed, censored = _status(status, used["status"].name, table, codes.censored, None)
+        censored = censored if running is None else censored | (running & ~failed)
         _refuse(status, ~failed & ~censored, "the status {} says neither failed nor censored. Fill it in.")
         labels[censored] = CENSORED
+    elif running is not None:
+        labels[running] = CENSORED
     return labels
 
 
@@ -203,7 +262,7 @@ def _status(
         for rows, sense in ((failed, "failed"), (censored, "censored"))
         if rows.any()
     ]
-    table.notes.extend([f"In {quoted(name)}, read {' and '.join(senses)}."] if senses else [])
+    table.notes.extend([f"In {quoted(name)}, read {' and '.join(senses)}."] if senses and name else [])
     return failed, censored
 
 

@@ -5,28 +5,39 @@ import re
 import weakref
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._choices import ROLES
-from .._data import columns
 from .._data.data import Data, flat_rows, tally_text
 from .._data.labels import CENSORED, UNKNOWN, as_labels
 from .._errors import InputError, Message, RowError, hint, quoted
-from .._limits import MAX_CAUSES, MAX_FILE_BYTES, MAX_GROUPS
+from .._limits import MAX_CAUSES, MAX_FILE_BYTES
 from .._text import label
+from . import doubts, headers, wide
+from .ages import Ages, find_dates
+from .assignment import Assignment
+from .conditions import covariate_names
 from .delimited import read_text
-from .numerals import read_numbers
-from .outcomes import Codes, read_outcomes
+from .ends import find_ends
+from .outcomes import Codes
 from .roles import assign
-from .sheet_cells import UNSAVED
-from .spelling import labels_of, merge, word
-from .table import Column, Origin, Table, blanks, from_frame
+from .samples import plain_sample, progressive_sample
+from .spelling import labels_of, word
+from .table import Column, Origin, Table, from_frame
+from .time_units import unit_in
 from .workbook import is_workbook, read_workbook
 
-# Where each data set's rows stand in its source.
-_SOURCES: weakref.WeakKeyDictionary[Data, tuple[Origin, np.ndarray]] = weakref.WeakKeyDictionary()
+
+class _Source(NamedTuple):
+    origin: Origin
+    places: np.ndarray
+    """Where each row stands in the source."""
+    time_unit: str | None
+
+
+_SOURCES: weakref.WeakKeyDictionary[Data, _Source] = weakref.WeakKeyDictionary()
 _TOTALS = frozenset(
     {"total", "totals", "grand total", "subtotal", "sum", "average", "mean", "summe", "gesamt"}
 )
@@ -42,6 +53,12 @@ def read(
     group: str | Literal[False] | None = None,
     entry: str | Literal[False] | None = None,
     removed: str | Literal[False] | None = None,
+    after: str | Literal[False] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    start_date: str | Literal[False] | None = None,
+    end_date: str | Literal[False] | None = None,
+    as_of: Any = None,
+    day_first: bool | None = None,
     censored: Any = CENSORED,
     masked: Any = None,
     causes: Any = None,
@@ -55,7 +72,7 @@ def read(
 ) -> Data:
     """Read a life test. The result's `notes` say how; whatever is ambiguous raises an `InputError`.
 
-    Columns are found by their usual names. To choose one, give its name; to use none for a role, give False.
+    Columns are found by their names and values. To choose one, give its name; to use none for a role, give False.
 
     Args:
         source: The path of a CSV, TSV, text or Excel file, or a pandas or polars frame.
@@ -65,7 +82,14 @@ def read(
         count: The column of numbers of units.
         group: The column of groups.
         entry: The column of ages at which observation began.
-        removed: The column of removals, which makes the sample progressive.
+        removed: The column of removals, which makes the sample progressive. Beside a count of failures, it
+            counts the units censored at each time.
+        after: The column of ages at the last inspection before failure: the units failed in (after, time].
+        covariates: The columns of stresses or other conditions. They keep the names given here.
+        start_date: The column of dates or years at which lives began. Ages are then in days or years.
+        end_date: The column of dates or years at which they ended, empty for units still running.
+        as_of: The date or year at which the units with no end were last known to be running.
+        day_first: Whether 01/02/2024 is 1 February, where no date in the file shows the order.
         censored: One or more values that mean still running, in the status column or else the cause column.
             None says that 0 is a cause.
         masked: One or more values that mean failed of an unknown cause.
@@ -92,42 +116,68 @@ def read(
       Read "Suspended" in the cause column as censored.
       Read "unknown" in the cause column as an unknown cause.
     """
-    choices = zip(ROLES, (time, cause, status, count, group, entry, removed), strict=True)
-    named = {role: name for role, name in choices if name is not None}
+    choices = (time, cause, status, count, group, entry, removed, after, start_date, end_date)
+    named = {role: name for role, name in zip(ROLES, choices, strict=True) if name is not None}
+    if day_first not in (None, True, False):
+        raise InputError(f"Pass {hint('day_first', True)} or {hint('day_first', False)}, not {day_first!r}.")
     codes = Codes.of(censored, masked, causes, one_cause=cause is False)
     table = _load(source, named, sheet, encoding, delimiter)
     if not len(table):
         raise InputError("The data have no rows below the header. Give at least one failure.")
-    used = assign(table, named)
-    carried = _carried_causes(source, used, codes)
-    codes = codes._replace(causes=carried or codes.causes)
+    found = Assignment(table, named)
     try:
-        _refuse_totals(table, used, codes)
-        _refuse_unsaved(table, used)
-        if "removed" in used:
-            data = _progressive(table, used, codes, decimal, n=n, stop=stop, type=type)
+        found.follow_user(covariate_names(covariates, source, table, named))
+        _refuse_totals(found, codes)
+        _lay_out(found, codes, wants_dates=as_of is not None)
+        found.note_roles()
+        carried = _carried_causes(source, found.used, codes)
+        codes = codes._replace(causes=carried or codes.causes)
+        ages = Ages(found, as_of, day_first, decimal) if "start_date" in found.used else None
+        if "removed" in found.used:
+            data, unit = progressive_sample(found, codes, decimal, n=n, stop=stop, type=type), None
         elif n is not None or stop is not None or type != 1:
             raise InputError(
                 f"{hint('n')}, {hint('stop')} and {hint('type')} describe a progressive sample. Name its "
                 f"removals with {hint('removed')}."
             )
         else:
-            data = _plain(table, used, codes, decimal, exact_groups=bool(carried))
+            running = ages.running if ages else None
+            data, unit = plain_sample(found, codes, decimal, running, exact_groups=bool(carried))
     except RowError as error:
-        raise table.origin.error(table.places[error.rows].tolist(), error.problem) from None
+        places = dict.fromkeys(found.table.places[error.rows].tolist())
+        raise table.origin.error(places, error.problem) from None
     data.notes = tuple(
         map(Message, (*table.notes, f"Read {data.n:,} units: {tally_text(data)}.", *data.notes))
     )
     # A progressive sample lists only its failures.
-    listed = np.cumsum(flat_rows(data)[0].candidates != 0) - 1 if "removed" in used else slice(None)
-    _SOURCES[data] = table.origin, table.places[listed]
+    listed = np.cumsum(flat_rows(data)[0].candidates != 0) - 1 if "removed" in found.used else slice(None)
+    unit = ages.unit if ages else unit or unit_in(found.used["time"].name)
+    _SOURCES[data] = _Source(table.origin, found.table.places[listed], unit)
     return data
 
 
 def lines_of(data: Data, rows: Sequence[int]) -> str:
     """Such as "lines 3, 7", for data that `read` gave."""
-    origin, places = _SOURCES[data]
-    return origin.name(places[list(rows)].tolist())
+    origin, places, _ = _SOURCES[data]
+    return origin.name(dict.fromkeys(places[list(rows)].tolist()))
+
+
+def time_unit_of(data: Data) -> str | None:
+    """Such as "hours" or "thousands of cycles", if `read` gave the data and their source shows it."""
+    return _SOURCES[data].time_unit if data in _SOURCES else None
+
+
+def _lay_out(found: Assignment, codes: Codes, *, wants_dates: bool) -> None:
+    """Give the columns their roles, with one row for each time and outcome."""
+    find_dates(found, wanted=wants_dates)
+    if "start_date" not in found.used:
+        find_ends(found)
+        wide.stack_lists(found, codes.causes)
+    tallies = [] if found.derived else wide.find_tallies(found, codes.causes)
+    assign(found, but=("status", "count", "removed") if tallies else ())
+    if tallies:
+        wide.unfold_tallies(found, tallies)
+    doubts.settle_truncation(found)
 
 
 def _load(
@@ -190,68 +240,14 @@ def _carried_causes(source: Any, used: Mapping[str, Column], codes: Codes) -> tu
     return carried if seen <= set(carried) and not recoded else None
 
 
-def _refuse_totals(table: Table, used: Mapping[str, Column], codes: Codes) -> None:
+def _refuse_totals(found: Assignment, codes: Codes) -> None:
     """A last row of sums has numbers in all the right places, and would pass for a long-lived unit."""
-    for column in table.columns:
+    for column in found.table.columns:
         last = label(column.cells[-1])
         if word(last).rstrip(":") not in _TOTALS or last in (codes.causes or ()):
             continue
         if not any(label(cell) == last for cell in column.cells[:-1]):
             keep = f" If it is a cause, name all the causes in {hint('causes')}." * (
-                column is used.get("cause")
+                column is found.used.get("cause") or (headers.recognise(column.name) or ("",))[0] == "cause"
             )
-            raise RowError([len(table) - 1], f"{quoted(last)} marks a row of totals. Remove the row.{keep}")
-
-
-def _refuse_unsaved(table: Table, used: Mapping[str, Column]) -> None:
-    for column in used.values() if table.origin.noun == "row" else ():
-        columns.refuse_rows(
-            column.cells == UNSAVED,
-            f"the formula under {quoted(column.name)} has no saved value. Open the workbook and save it again.",
-        )
-
-
-def _plain(
-    table: Table, used: Mapping[str, Column], codes: Codes, decimal: str | None, *, exact_groups: bool
-) -> Data:
-    numeric = {role: used[role] for role in ("time", "count", "entry") if role in used}
-    values: dict[str, Any] = read_numbers(numeric, table, decimal)
-    values["cause"] = read_outcomes(used, table, codes)
-    if "group" in used:
-        groups = labels_of(used["group"], "group", MAX_GROUPS)
-        values["group"] = merge(groups, table, preferred=groups.texts if exact_groups else ()).column()
-    data = Data(**values, censored=None, causes=codes.causes)
-    _note_time_zero(table, data)
-    return data
-
-
-def _note_time_zero(table: Table, data: Data) -> None:
-    if (at_zero := (data.time == 0) & (flat_rows(data)[0].counted_candidates() != 0)).any():
-        table.notes.append(
-            f"Most families cannot fit the failures at time 0 ({table.where(np.flatnonzero(at_zero))})."
-        )
-
-
-def _progressive(
-    table: Table, used: Mapping[str, Column], codes: Codes, decimal: str | None, **plan: Any
-) -> Data:
-    for role in ("count", "group", "entry"):
-        if role in used:
-            raise InputError(
-                f"The column {quoted(used['removed'].name)} makes this a progressive sample, which has no "
-                f"{role} column. Pass {hint(role, False)} or {hint('removed', False)}."
-            )
-    # A test that stopped early may list the removals planned for failures that never came.
-    unused = np.all([blanks(column.cells) for role, column in used.items() if role != "removed"], axis=0)
-    listed = slice(len(table) - int(unused[::-1].argmin()))
-    failures = {role: Column(column.name, column.cells[listed]) for role, column in used.items()}
-    values = read_numbers({"time": failures["time"], "removed": used["removed"]}, table, decimal)
-    labels = read_outcomes(failures, table.take(listed), codes)
-    columns.refuse_rows(
-        labels == CENSORED,
-        f"the unit is censored, but the column {quoted(used['removed'].name)} makes this a progressive "
-        f"sample, which lists failures only. Count survivors in that column, or pass {hint('removed', False)}.",
-    )
-    listing = Data(values["time"], labels, censored=None, causes=codes.causes)
-    _note_time_zero(table, listing)
-    return Data.progressive(values["time"], labels, values["removed"], causes=listing.causes, **plan)
+            raise RowError([len(found.table) - 1], f"{quoted(last)} marks a row of totals. Remove the row.{keep}")

@@ -1,92 +1,84 @@
-"""Decide which column holds the time, the cause and so on."""
+"""Decide which column holds the time, the cause and so on, where names or values make it plain."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+import re
+from collections.abc import Collection
 
 from .._choices import ROLES
-from .._data.labels import CENSORED_WORDS
+from .._data.labels import CENSORED_WORDS, PERHAPS_CENSORED
 from .._errors import InputError, hint, quoted
-from .._text import in_order, label
-from . import headers
-from .numerals import looks_numeric
+from . import headers, kinds
+from .assignment import Assignment
+from .fates import FAILED, RUNNING, counted_fate
+from .marks import is_endless, is_gap
 from .spelling import word
-from .status import is_status_word, reads_like_status
-from .table import Column, Table, all_quoted, is_blank
-
-_SAMPLE = 2000
-_FEW_VALUES = 10
+from .status import INTERVAL, LEFT, inspection, is_flag, is_status_word, reads_like_status
+from .table import Column, all_quoted, is_blank
 
 
-def assign(table: Table, named: Mapping[str, Any]) -> dict[str, Column]:
-    """The column of each role that has one. `named` holds the user's choices, False for no column."""
-    found = {role: _named(table, role, name) for role, name in named.items() if name is not False}
-    if len(set(found.values())) < len(found):
-        raise InputError(f"The options {', '.join(map(hint, found))} name one column twice.")
-    rivals = _rivals(table, found)
-    found |= {
-        role: _best(table, role, ranked) for role, ranked in rivals.items() if ranked and role not in named
-    }
-
-    used = {role: table.columns[found[role]] for role in ROLES if role in found}
-    ignored = [column for index, column in enumerate(table.columns) if index not in found.values()]
-    _check_enough(table, used, ignored)
-    _check_doubtful(ignored, used, named)
-    table.notes.append(f"Columns used: {', '.join(hint(role, c.name) for role, c in used.items())}.")
-    if ignored:
-        table.notes.append(f"Columns ignored: {', '.join(quoted(column.name) for column in ignored)}.")
-    table.notes.extend(_hints(ignored, named, grouped="group" in used))
-    return used
+def assign(found: Assignment, but: Collection[str] = ()) -> None:
+    """Give a column to each open role that has one, but for the roles that are filled otherwise."""
+    skipped = {*but, *["time"] * ("start_date" in found.used)}
+    for role, ranked in _rivals(found).items():
+        if ranked and found.is_open(role) and role not in skipped:
+            found.claim(role, _best(role, ranked))
+    if found.is_open("status") and "status" not in skipped:
+        _status_by_values(found)
+    if found.is_open("count", "removed") and "count" not in skipped:
+        _count_of_failures(found)
+    if found.is_open("time") and "time" not in skipped:
+        found.claim("time", _unnamed_time(found))
 
 
-def _named(table: Table, role: str, name: Any) -> int:
-    names = [column.name for column in table.columns]
-    matches = [j for j, other in enumerate(names) if other == label(name)]
-    matches = matches or [j for j, other in enumerate(names) if headers.same_name(name, other)]
-    # Messages cut a long name short, and the cure must work as they show it.
-    matches = matches or [j for j, other in enumerate(names) if quoted(other) == quoted(name)]
-    if not matches:
-        raise InputError(f"{hint(role, str(name))} names no column. {_contents(table)}")
-    if len(matches) > 1:
-        raise InputError(f"{len(matches)} columns are named {quoted(name)}. Rename or remove the others.")
-    return matches[0]
+def role_of(column: Column) -> tuple[str, int] | None:
+    """The role that a column's name suggests and its values allow, and its rank."""
+    role, rank = headers.recognise(column.name) or ("", 0)
+    if role == "time" and rank:
+        is_calendar = kinds.holds_years(column) and headers.words_of(column.name) & {"year", "yr"}
+        is_answer = headers.plain_name(column.name) in headers.TRUE_IS_CENSORED or (
+            "survival" in headers.words_of(column.name) and is_flag(column.values)
+        )
+        fits = kinds.holds_times(column) and not (is_calendar or is_answer or kinds.holds_dates(column))
+    elif role == "status" and counted_fate(column.name) == RUNNING:
+        numbers = kinds.whole_numbers(column)
+        fits = not all(map(is_blank, column.cells)) and (numbers is None or numbers.max() <= 2)
+    elif role == "after":
+        is_open = all(is_gap(text) or is_endless(text) for text in column.values)
+        fits = not is_open and kinds.is_numeric(column) and not kinds.holds_dates(column)
+    else:
+        fits = (role, rank) in (("time", 0), ("cause", 0)) or not all(map(is_blank, column.cells))
+    return (role, rank) if role and fits else None
 
 
-def _sample(column: Column) -> list[Any]:
-    step = len(column.cells) // _SAMPLE + 1
-    return [cell for cell in column.cells[::step] if not is_blank(cell)]
+def time_columns(found: Assignment) -> list[Column]:
+    """The columns that could be the time by their names."""
+    if "time" in found.used:
+        return [found.used["time"]]
+    return [column for column in found.spare if (role_of(column) or ("",))[0] == "time"]
 
 
-def _could_be(role: str, rank: int, column: Column) -> bool:
-    if role == "time":
-        return rank == 0 or column.cells.dtype.kind == "m" or any(map(looks_numeric, _sample(column)))
-    return (role, rank) == ("cause", 0) or not all(map(is_blank, column.cells))
-
-
-def _is_status(column: Column) -> bool:
-    return all(is_status_word(label(cell)) for cell in _sample(column))
-
-
-def _rivals(table: Table, taken: Mapping[str, int]) -> dict[str, list[tuple[int, int]]]:
-    """For each role, the rank and the index of every free column that could have it."""
-    rivals: dict[str, list[tuple[int, int]]] = {role: [] for role in ROLES}
+def _rivals(found: Assignment) -> dict[str, list[tuple[int, Column]]]:
+    """For each role, every spare column that could have it, with its rank."""
+    rivals: dict[str, list[tuple[int, Column]]] = {role: [] for role in ROLES}
     outcomes = []
-    for index, column in enumerate(table.columns):
-        role, rank = headers.recognise(column.name) or ("", 0)
-        if not role or index in taken.values() or not _could_be(role, rank, column):
+    for column in found.spare:
+        role, rank = role_of(column) or ("", 0)
+        if not role:
             continue
-        if role != "status" or rank < headers.VAGUE or _is_status(column):
-            rivals[role].append((rank, index))
+        is_status = all(map(is_status_word, column.values)) or is_flag(column.texts)
+        if role != "status" or rank < headers.VAGUE or is_status:
+            rivals[role].append((rank, column))
         elif headers.plain_name(column.name) in headers.STATUS_OR_CAUSE:
-            outcomes.append((rank, index))
+            outcomes.append((rank, column))
     # An "Event" that reads like no status holds the causes: beside a status column, or as one.
-    if not rivals["cause"] and "cause" not in taken:
-        rivals["cause" if rivals["status"] or "status" in taken else "status"] = outcomes
+    if not rivals["cause"] and "cause" not in found.used:
+        rivals["cause" if rivals["status"] or "status" in found.used else "status"] = outcomes
     return rivals
 
 
-def _best(table: Table, role: str, ranked: list[tuple[int, int]]) -> int:
-    best = [index for rank, index in ranked if rank == min(ranked)[0]]
-    names = [table.columns[index].name for index in best]
+def _best(role: str, ranked: list[tuple[int, Column]]) -> Column:
+    top = min(rank for rank, _ in ranked)
+    best = [column for rank, column in ranked if rank == top]
+    names = [column.name for column in best]
     if len(set(names)) < len(names):
         raise InputError(f"The columns {all_quoted(names)} repeat a name. Rename or remove the extra one.")
     if len(best) > 1:
@@ -95,80 +87,60 @@ def _best(table: Table, role: str, ranked: list[tuple[int, int]]) -> int:
     return best[0]
 
 
-def _check_enough(table: Table, used: Mapping[str, Column], ignored: list[Column]) -> None:
-    if "time" not in used:
-        for column in ignored:
-            if headers.recognise(column.name) == ("time", 1) and (cells := _sample(column)):
-                raise InputError(
-                    f"The column {quoted(column.name)} is named like a time, but holds {quoted(cells[0])} and no "
-                    f"plain number. Give each unit's age as one, or name another column with "
-                    f"{hint('time')}. {_contents(table)}"
-                )
-        raise InputError(
-            f"No column of numbers is named like a time. Name it with {hint('time')}. {_contents(table)}"
-        )
-    if "cause" not in used and "status" not in used and (ignored or "removed" not in used):
-        raise InputError(
-            f"No column says how each unit ended. Name the causes' column with {hint('cause')}, or a column of failed "
-            f"and censored with {hint('status')}; add one if there is none. {_contents(table)}"
-        )
+def _status_by_values(found: Assignment) -> None:
+    """Take a column of words for failed and censored, whatever its name, unless the causes say as much."""
+    cause = found.used.get("cause")
+    has_survivors = cause is not None and any(word(text) in CENSORED_WORDS for text in set(cause.values))
+    plain = []
+    for column in found.spare:
+        values = set(column.values)
+        if len(values) > kinds.FEW_VALUES or "trunc" in column.name.casefold():
+            continue
+        words = set(map(word, values))
+        is_inspected = bool(words & {LEFT, INTERVAL, "interval"}) and all(map(is_status_word, values))
+        is_clear = cause is None or not (words & PERHAPS_CENSORED or all(len(each) == 1 for each in words))
+        if is_inspected or (
+            reads_like_status(values) and is_clear and (not has_survivors or any(map(inspection, values)))
+        ):
+            plain.append((0, column))
+    if plain:
+        found.claim("status", _best("status", plain))
 
 
-def _check_doubtful(ignored: list[Column], used: Mapping[str, Column], named: Mapping[str, Any]) -> None:
-    for column in ignored:
-        if "unit" in headers.plain_name(column.name):
-            units = {label(cell).casefold().removesuffix("s") or "s" for cell in _sample(column)}
-            if len(units) > 1 and all({unit, unit + "s"} & headers.UNITS for unit in units):
-                raise InputError(
-                    f"The column {quoted(column.name)} shows times in different units. Convert them to one."
-                )
-        role, values = headers.doubtful_role(column.name), [label(cell) for cell in _sample(column)]
-        if role == "count":  # unlike serial numbers, counts repeat; unlike weights in grams, some are 1
-            fits = all(map(str.isdigit, values)) and 1 < len(set(values)) < len(values) and "1" in values
-        elif role:
-            fits = all(map(looks_numeric, values)) and bool(
-                set(values) - {"0", "1" if role == "removed" else ""}
-            )
-        else:
-            role, fits = "status", reads_like_status(set(values)) and not _marks_survivors(used.get("cause"))
-        if fits and role not in used and role not in named:
-            name = quoted(column.name)
+def _count_of_failures(found: Assignment) -> None:
+    """Take "Number of failures" for the count, unless it could be each unit's tally of repairs."""
+    columns = [column for column in found.spare if counted_fate(column.name) == FAILED]
+    if len(columns) == 1 and not any(map(kinds.names_machines, found.spare)):
+        numbers = kinds.whole_numbers(columns[0])
+        has_outcome = "cause" in found.used or "status" in found.used
+        if numbers is not None and numbers.max() > 1 and (numbers.min() > 0 or not has_outcome):
+            found.claim("count", columns[0])
+
+
+def _unnamed_time(found: Assignment) -> Column:
+    """The only column of numbers, if it stands alone, has no header, or is named like a strength."""
+    for column in found.spare:
+        if headers.recognise(column.name) == ("time", 1) and column.values and not kinds.holds_times(column):
             raise InputError(
-                f"The column {name} may hold {_meaning(role)}. Pass {hint(role, column.name)} if "
-                f"it does, or {hint(role, False)} if not."
+                f"The column {quoted(column.name)} is named like a time, but holds {quoted(column.values[0])} and "
+                f"no plain number. Give each unit's age as one, or name another column with {hint('time')}. "
+                f"{found.contents()}"
             )
-
-
-def _meaning(role: str) -> str:
-    return "the survivors taken off the test at each failure" if role == "removed" else f"each row's {role}"
-
-
-def _marks_survivors(cause: Column | None) -> bool:
-    return cause is not None and any(word(text) in CENSORED_WORDS for text in set(map(label, _sample(cause))))
-
-
-def _hints(ignored: list[Column], named: Mapping[str, Any], *, grouped: bool) -> Iterator[str]:
-    for column in ignored:
-        name = quoted(column.name)
-        role, rank = headers.recognise(column.name) or ("", 0)
-        doubt = headers.doubtful_role(column.name)
-        cells = _sample(column)
-        values = {label(cell) for cell in cells}
-        if role and role not in named and cells and rank < headers.VAGUE:
-            yield f"{name} could be the {role} instead. To use it, pass {hint(role, column.name)}."
-        elif doubt and doubt not in named:
-            yield f"If {name} holds {_meaning(doubt)}, pass {hint(doubt, column.name)}."
-        elif not grouped and "group" not in named and 1 < len(values) <= min(_FEW_VALUES, len(cells) - 1):
-            yield (
-                f"{name} has few values ({all_quoted(in_order(values))}), which were pooled. To fit them "
-                f"apart, pass {hint('group', column.name)}."
-            )
-
-
-def _contents(table: Table) -> str:
-    text = f"The columns are {', '.join(quoted(column.name) for column in table.columns[:30])}."
-    if table.origin.guessed_encoding:
-        text += f" If they look garbled, pass {hint('encoding')}."
-    if table.origin.delimiter and len(table.columns) == 1:
-        text += f" If that should be several, pass {hint('delimiter')}."
-    return text
+    if calendar := [each for each in found.spare if kinds.holds_dates(each) or kinds.holds_years(each)]:
+        raise InputError(
+            f"No column holds ages, and {all_quoted(column.name for column in calendar)} seems to hold dates or "
+            f"years. Name when each life began and ended with {hint('start_date')} and {hint('end_date')}, or the "
+            f"ages with {hint('time')}. {found.contents()}"
+        )
+    numeric = [
+        column
+        for column in found.spare
+        if kinds.holds_times(column) and not kinds.names_machines(column) and not is_flag(column.values)
+    ]
+    if len(numeric) == 1:
+        (column,) = numeric
+        is_alone = len(found.table.columns) == 1
+        if is_alone or re.fullmatch(r"column \d+", column.name) or headers.names_a_load(column.name):
+            found.note(f"{quoted(column.name)} is the only column that could be the time.")
+            return column
+    raise InputError(f"No column of numbers is named like a time. Name it with {hint('time')}. {found.contents()}")

@@ -11,7 +11,7 @@ from .._data.labels import factorize, plain_word
 from .._errors import InputError, RowError, hint, quoted
 from .._text import label
 from .decoding import encoding_problem
-from .table import Column, Table, all_quoted
+from .table import Column, Table, all_quoted, cell_label
 
 # Past this many times the limit, no merging of spellings could save a column.
 _SPELLINGS = 20
@@ -40,6 +40,11 @@ class Labels(NamedTuple):
     def relabel(self, rows: np.ndarray, text: str) -> "Labels":
         return Labels([*self.texts, text], np.where(rows, len(self.texts), self.positions))
 
+    def pruned(self) -> "Labels":
+        """Without the labels that no row has."""
+        kept, positions = np.unique(self.positions, return_inverse=True)
+        return Labels([self.texts[index] for index in kept], positions)
+
 
 def labels_of(column: Column, role: str, limit: int) -> Labels:
     """The column's labels. Serial numbers are refused before any slow work on them."""
@@ -51,6 +56,7 @@ def labels_of(column: Column, role: str, limit: int) -> Labels:
             f"name another column with {hint(role)}."
         )
     texts, positions = factorize(column.cells)
+    texts = list(map(cell_label, texts))
     distinct = {text: index for index, text in enumerate(dict.fromkeys(texts))}
     return Labels(list(distinct), np.array([distinct[text] for text in texts])[positions])
 

@@ -13,26 +13,68 @@ from .table import all_quoted
 
 _PLAIN_FAILURES = frozenset({"failed", "failure", "fail", "f"})
 _FAILURES = _PLAIN_FAILURES | {"dead", "died", "death", "deceased", "event", "exact", "observed", "broken"}
-_FAILURES |= {"uncensored", "not censored", "ausgefallen", "ausfall"}
-_SURVIVALS = (CENSORED_WORDS - {"false"}) | PERHAPS_CENSORED | {"s", "c", "right"}
+_FAILURES |= {"uncensored", "not censored", "ausgefallen", "ausfall", "fails", "failures", "fracture"}
+_FAILURES |= {"fractured", "broke", "ruptured", "defekt", "complete", "exact failure"}
+_SURVIVALS = (CENSORED_WORDS - {"false"}) | PERHAPS_CENSORED | {"s", "c", "right", "+", "rc"}
 _TRUTH = dict.fromkeys(["1", "true", "yes", "y"], True) | dict.fromkeys(["0", "false", "no", "n"], False)
-# Marks of left and interval censoring, which must not pass for failures.
-_UNSUPPORTED = frozenset({"left", "interval", "-1"})
+_TICKS = frozenset({"x", "\u2713", "\u2714"})
+LEFT, INTERVAL = "left censored", "interval censored"
+_INSPECTED = dict.fromkeys([LEFT, "left", "left censor", "lc", "failed before", "found failed"], LEFT)
+_INSPECTED |= dict.fromkeys([INTERVAL, "interval", "interval censor", "ic", "failed between"], INTERVAL)
+_INITIALS = {"l": LEFT, "i": INTERVAL, "r": "right", "e": "exact"}
+# Some programs mark left censoring so, and others right censoring.
+_UNCLEAR = "-1"
 
 
 def is_status_word(text: str) -> bool:
-    return word(text) in _FAILURES or word(text) in _SURVIVALS or folded(text) in _TRUTH
+    return says_failed(text) or says_running(text) or folded(text) in _TRUTH
+
+
+def says_failed(text: str) -> bool:
+    return word(text) in _FAILURES or word(text) in _INSPECTED
+
+
+def says_running(text: str) -> bool:
+    return word(text) in _SURVIVALS
+
+
+def is_flag(texts: Collection[str]) -> bool:
+    """Whether a column only says yes or no, with both."""
+    values = set(map(folded, texts))
+    return len(values) > 1 and values <= {*_TRUTH, *_TICKS, "", "*"}
+
+
+def inspection(text: str) -> str | None:
+    """LEFT or INTERVAL, if a status says that the failure was found at an inspection."""
+    return _INSPECTED.get(word(text))
+
+
+def spelt_out(status: Labels, name: str, codes: Collection[str]) -> Labels:
+    """The status with words for what only the whole column shows: initials, ticks and telling gaps."""
+    values = set(map(folded, status.texts))
+    marks, truth = values - {""}, _named_truth(name)
+    words: dict[str, str] = {}
+    if "cens" in name.casefold() and values & {"l", "i", "r"} and values <= {*_INITIALS, "f", "s", "c"}:
+        words = _INITIALS
+    elif "" in values and len(marks) == 1:
+        (mark,) = marks
+        if mark in codes or says_running(mark) or (truth and mark in {*_TICKS, "*"}):
+            words = {"": "failed", mark: mark if mark in codes or says_running(mark) else "censored"}
+        elif truth is False and mark in _TICKS:
+            words = {"": "censored", mark: "failed"}
+    texts = [text if folded(text) in codes else words.get(folded(text), text) for text in status.texts]
+    return status._replace(texts=texts)
 
 
 def reads_like_status(texts: Collection[str]) -> bool:
     """Whether these are words for failed and for censored, and nothing else."""
-    words = set(map(word, texts))
-    return bool(words <= _FAILURES | _SURVIVALS and words & _FAILURES and words & _SURVIVALS)
+    failed, running = set(filter(says_failed, texts)), set(filter(says_running, texts))
+    is_side = set(map(word, texts)) == {"left", "right"}
+    return bool(failed and running and failed | running == set(texts) and not is_side)
 
 
 def holds_causes(status: Labels, name: str, codes: Collection[str], *, zero_is_cause: bool) -> bool:
     """Whether a file's only column of outcomes tells causes apart, besides failed from censored."""
-    check_supported(status)
     others = {folded(text) for text in status.texts if word(text) not in UNKNOWN_WORDS} - set(codes)
     if all(map(is_status_word, others)) and not (zero_is_cause and "0" in others):
         return False
@@ -46,16 +88,18 @@ def holds_causes(status: Labels, name: str, codes: Collection[str], *, zero_is_c
             f"The column {quoted(name)} holds 1 and 2, which may be a status or two causes. Pass {hint('censored', 1)} "
             f"or {hint('censored', 2)} for the value that means still running, or {hint('cause', name)} for two causes."
         )
-    return not any(word(text) in _PLAIN_FAILURES or text in _UNSUPPORTED for text in others)
+    return not any(word(text) in _PLAIN_FAILURES or inspection(text) or text == _UNCLEAR for text in others)
 
 
-def check_supported(labels: Labels) -> None:
-    rows = labels.rows(lambda text: word(text) in ("left censored", "interval censored"))
-    if rows.any():
+def _check_left(status: Labels, name: str, codes: Collection[str]) -> None:
+    """Among the dead and the alive, "left" is as likely someone who left the study."""
+    words = set(map(word, status.texts))
+    if "left" in words - set(codes) and words & {"dead", "died", "death", "alive"} and "cens" not in name.lower():
+        rows = status.rows(lambda text: word(text) == "left")
         raise RowError(
             np.flatnonzero(rows),
-            f"{quoted(labels.first(rows))} units cannot be fitted. Only failures at known times and "
-            "right-censored units can.",
+            f"the status is {quoted(status.first(rows))}. Pass {hint('censored', status.first(rows))} if these "
+            'units left the study, or write "left censored" if they had failed by then.',
         )
 
 
@@ -73,7 +117,7 @@ def read_status(
 
     `has_cause` marks the rows in which a cause column names a cause, if there is such a column.
     """
-    check_supported(status)
+    _check_left(status, name, codes)
     censored_truth = {_TRUTH[code] for code in codes if code in _TRUTH}
     values = {folded(text) for text in status.texts if text}
     if not codes and values & set(_TRUTH) and values <= set(_TRUTH) | UNKNOWN_WORDS:
@@ -87,7 +131,7 @@ def read_status(
             return _TRUTH[folded(text)] not in censored_truth
         if word(text) in UNKNOWN_WORDS:
             return None
-        if word(text) in _FAILURES or (codes and folded(text) not in _UNSUPPORTED):
+        if says_failed(text) or (codes and text != _UNCLEAR):
             return True
         raise RowError(
             np.flatnonzero(status.rows(text.__eq__)),
@@ -97,7 +141,9 @@ def read_status(
                 f"{hint('cause', name)} if they are causes."
                 if has_cause is None
                 else f"{hint('status', False)}."
-            ),
+            )
+            + f" If they are numbers of failed units, pass {hint('count', name)}."
+            * (text.isdigit() and _named_truth(name) is False),
         )
 
     return status.rows(lambda text: meaning(text) is True), status.rows(lambda text: meaning(text) is False)
