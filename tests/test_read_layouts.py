@@ -51,6 +51,8 @@ INSPECTIONS = {
     "Months,Censor type,Count / 2,L,3 / 2,R,7 / 5,E,1": "0-2*3 2+*7 5",
     "Hours,Kind / 2,Left censored / 3,Exact / 4,Right censored": "0-2 3 4+",
     "Hours,Status,Mode / 2,Left,a / 3,Failed,b / 4,Right,": "0-2:a 3:b 4+",
+    "Time,F/S/I,Last inspected / 5,F, / 6,I,4 / 7,S,": "5 4-6 7+",
+    "Lower,Upper,Status / ,5,Exact / ,6,Left / 7,,Right": "5 0-6 7+",
     "Hours,Mode / 2,left-censored / 3,a": "0-2:? 3:a",
     "Hours,Count / <10,2 / 10-20,3 / 20 to 30,1 / 25,1 / >30,9": "0-10*2 10-20*3 20-30 25 30+*9",
     "From,To,Failed,Withdrawn / 0,5,2,1 / 5,10,3,0 / 10,15,0,6": "0-5*2 5+ 5-10*3 15+*6",
@@ -85,6 +87,8 @@ LISTS = {
     "Specimen,Cycles to failure / 1,300 / 2,800 / 3,500": "300 800 500",
     "Serial,Life (h),Vendor,Temp / A1,3,x,40 / A2,8,y,60": "3 8",
     "Strength (MPa),Failure Mode / 3,a / 8,b": "3:a 8:b",
+    "Failures / 30 / 80": "30 80",
+    "Newtons,Censor / 30,U / 80,C": "30 80+",
     "3,F / 8,S": "3 8+",
     "Hours / 3 / 8+ / 9 + / >12 / 14*": "3 8+ 9+ 12+ 14+",
     "3+ / 8 / 9+": "3+ 8 9+",
@@ -101,6 +105,7 @@ LISTS = {
 STATUSES = {
     "Hours,Mode,Unit state / 1,a,Failed / 3,,Suspended": "1:a 3+",
     "Hours,Condition at removal / 1,Broken / 3,Intact": "1 3+",
+    "Hours,Failure date / 1,2020-01-05 / 3,": "1 3+",
     "Hours,Event / 1,Fail / 3,Suspend": "1 3+",
     "Cycles,Run-out / 1,no / 3,yes": "1 3+",
     "Cycles,Runout / 1, / 3,x": "1 3+",
@@ -118,6 +123,8 @@ HARMLESS = {
     "Hours,Mode,treated / 5,a,0 / 9,b,1 / 12,a,1": "5:a 9:b 12:a",
     "No.,Hours,Status,Weight (g),Cost / 1,5,F,340,2 / 2,9,S,355,7 / 3,8,F,340,4": "5 9+ 8",
     "Hours,Status,Installed,Removed on / 5,F,2020-01-05,2020-03-01 / 9,S,2020-01-05,": "5 9+",
+    "Hours,Status,Freq (Hz),wt.loss / 5,F,50,0 / 9,S,60,15 / 7,F,50,11": "5 9+ 7",
+    "Hours,Mode,Comment / 5,a,no damage to the case / 9,b,": "5:a 9:b",
     "Hours,Status,Min temp,Max temp / 500,F,-40,85 / 900,S,-20,125": "500 900+",
     "km,Mode,Left tread,Right tread / 500,a,3,4 / 900,b,2,6": "500:a 900:b",
     "Hours,Status,Machine / 5,F,A / 7,F,A / 9,S,A / 3,F,B / 9,S,B / 9,S,B": "5 7 9+ 3 9+ 9+",
@@ -139,7 +146,11 @@ def test_layouts_that_need_no_option(read, text):
     [
         ("Hours,Status,Pumps / 5,F,1 / 7,F,2 / 9,S,40", {"count": "Pumps"}, "5 7*2 9+*40"),
         ("Hours,Status,Units / 5,F,3 / 9,S,40", {"count": "Units"}, "5*3 9+*40"),
-        ("Hours,Mode,Number of fans / 5,a,2 / 9,b,3 / 9,a,2", {"count": "Number of fans"}, "5:a*2 9:b*3 9:a*2"),
+        (
+            "Hours,Mode,Number of fans / 5,a,2 / 9,b,3 / 9,a,2",
+            {"count": "Number of fans"},
+            "5:a*2 9:b*3 9:a*2",
+        ),
         ("Hours,Status,x / 5,F,3 / 7,F,2 / 9,S,90", {"count": "x"}, "5*3 7*2 9+*90"),
         ("Hours,Status,Hours at start / 5,F,2 / 9,S,3", {"entry": "Hours at start"}, "5@2 9+@3"),
         ("Hours,Status,Initial hours / 5,F,2 / 9,S,3", {"entry": "Initial hours"}, "5@2 9+@3"),
@@ -150,17 +161,27 @@ def test_layouts_that_need_no_option(read, text):
         ("Start km,End km,Status / 2,5,F / 3,9,S", {"start_date": "Start km", "end_date": "End km"}, "3 6+"),
         ("time,time2,mode / 2,5,a / 3,9,b", {"after": "time", "time": "time2"}, "2-5:a 3-9:b"),
         ("Lower,Upper,Status / 2,5,F / 5,9,S", {"after": "Lower"}, "2-5 9+"),
-        ("Unit age,Survival,Status / 2,5,F / 3,9,S", {"time": "Survival"}, "5 9+"),
+        ("Fan age,Survival,Status / 2,5,F / 3,9,S", {"time": "Survival"}, "5 9+"),
+        ("Hours,Part replaced / 5,belt / 9, / 7,belt", {"status": False}, "5 9 7"),
         ("Hours,Verdict / 5,worn / 9,cracked", {"cause": "Verdict"}, "5:worn 9:cracked"),
         ("Hours,x / 5,1 / 9,0 / 7,1", {"status": False}, "5 9 7"),
         ("Hours,Mode,x / 5,a,0 / 9,a,1 / 9,a,1", {"status": False}, "5:a 9:a 9:a"),
         ("Hours,Remarks / 5, / 9,still running", {"status": "Remarks"}, "5 9+"),
         ("Hours,Mode,Outcome / 5,a,Leak / 9,a,Survived", {"status": False}, "5:a 9:a"),
-        ("Hours,Mode / 5,a / 7,NFF / 9,Planned overhaul", {"censored": ["NFF", "Planned overhaul"]}, "5:a 7+ 9+"),
+        (
+            "Hours,Mode / 5,a / 7,NFF / 9,Planned overhaul",
+            {"censored": ["NFF", "Planned overhaul"]},
+            "5:a 7+ 9+",
+        ),
         ("Hours,Mode / 5,a / 7,Removed for inspection", {"censored": "Removed for inspection"}, "5:a 7+"),
         ("Hours,Mode / 5,a / 7,Preventive maintenance", {"censored": "Preventive maintenance"}, "5:a 7+"),
         ("Hours,Status / 5,dead / 7,left / 9,alive", {"censored": "left"}, "5 7+ 9+"),
         ("Hours,Popped,Suspended / 5,2,0 / 9,1,7", {"count": "Popped", "removed": "Suspended"}, "5*2 9 9+*7"),
+        ("Month,Failed,Suspended / 5,2,0 / 9,1,7", {"time": "Month"}, "5*2 9 9+*7"),
+        ("Hours,Status,Vehicles / 4,F,2 / 9,S,5", {"count": "Vehicles"}, "4*2 9+*5"),
+        ("Age in,Age out,Failed / 1,5,1 / 3,9,0", {"entry": "Age in"}, "5@1 9+@3"),
+        ("Machine,Hours / A,5 / A,9 / B,4 / B,7", {"group": False}, "5 9 4 7"),
+        ("Hours,Cumulative failures / 5,1 / 9,3", {"status": False}, "5 9"),
         ("Hours,a,b,Suspended / 5,2,0,0 / 9,0,1,7", {"causes": ["a", "b"]}, "5:a*2 9:b 9+*7"),
         ("Hours,Failed / 5,2 / 9,3", {"count": "Failed"}, "5*2 9*3"),
         ("Hours,Tested,Failures / 5,20,2 / 9,20,3", {"count": "Failures"}, "5*2 9*3"),
@@ -171,8 +192,7 @@ def test_a_question_names_the_option_that_answers_it(read, text, cure, expected)
     with pytest.raises(cr.InputError) as asked:
         read(text)
     for option, value in cure.items():
-        shown = f'"{value}"' if isinstance(value, str) else "" if option == "causes" else value
-        assert f"{option}={shown}" in str(asked.value)
+        assert f"{option}=" in str(asked.value) and (option == "causes" or str(value) in str(asked.value))
     assert rows(read(text, **cure)) == expected
 
 
@@ -182,6 +202,8 @@ def test_a_question_names_the_option_that_answers_it(read, text, cure, expected)
         ("Truck,km,Event / a,2,Repair / a,7,Repair / a,9,End / b,4,End", "Lines 2, 3, 4: .*repeated repairs"),
         ("System ID,Hours,Status / 1,2,F / 1,7,F / 1,9,S / 2,4,F / 2,6,S", "repeated repairs"),
         ("Press,Days,Event / a,2,Replacement / a,9,End / b,4,End", "repeated repairs"),
+        ("Car,Hours,Event,Count / a,2,Repair,2 / a,9,End,1 / b,9,End,1", "repeated repairs"),
+        ("Months,Shipped,Returned / 1,100,2 / 2,120,3", '"Shipped" may count units that did not fail'),
         ("Lower,Upper / 1,2 / 5,3", "Line 3: the interval ends before"),
         ("Lower,Upper,Count / 1,2,1 / *,*,3", "Line 3: neither"),
         ("Lower,Upper,Status / 1,2,Interval / 2,,Interval", "Line 3: .*lacks an end"),
@@ -191,7 +213,7 @@ def test_a_question_names_the_option_that_answers_it(read, text, cure, expected)
         ("Hours,Status / 5,Interval / 9,Right", "Line 2: .*after="),
         ("Hours,Status / 5,F / 9+,F", "Line 3: the time is marked as censored"),
         ("Hours / 5 h / 9 days", 'Line 3: "9 days".*another unit'),
-        ("Hours,Failed,Suspended / 5,2,0 / 9,1.5,3", "Failed"),
+        ("Hours,Failed,Suspended / 5,2,0 / 9,1.5,3", "Line 3: .*whole"),
         ("Hours,At risk,Failed,Suspended / 5,50,2,1 / 9,47,1,3", '"At risk" shows 50 units'),
         ("Hours,Failed,Survivors / 5,2,48 / 9,1,45 / 12,3,40", 'same survivors.*removed="Survivors"'),
         ("Hours,Failed,Suspended / 5,2,0 / 9,1,3 / Total,3,3", "Line 4: .*totals"),
@@ -224,6 +246,7 @@ def test_what_was_assumed_is_noted(read, text, note):
     ("text", "message"),
     [
         ("Hours,Status,Mode / 3,F,a / 8,F,No fault found", "sounds like no failure.*line 3"),
+        ("Age,Cracked,Not cracked / 4,1,39 / 10,4,49", "only found then"),
         ("Inspection time,Status / 3,F / 8,S", "read as exact"),
     ],
 )

@@ -41,7 +41,8 @@ class Reading:
         list[str] | None, _column("COLUMN", "A stress or another condition. May be repeated.", "--covariate")
     ] = None
     no_column: Annotated[
-        list[str] | None, _column("ROLE", f"Use no column as the {', '.join(_OPTIONAL_ROLES)}. May be repeated.")
+        list[str] | None,
+        _column("ROLE", f"Use no column as the {', '.join(_OPTIONAL_ROLES)}. May be repeated."),
     ] = None
     start_date: Annotated[str | None, _dates("COLUMN", "When each unit went into service.")] = None
     end_date: Annotated[str | None, _dates("COLUMN", "When each unit failed or was taken out.")] = None

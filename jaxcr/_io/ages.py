@@ -1,5 +1,6 @@
 """Ages from the dates, years or meter readings at which lives began and ended."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._errors import InputError, RowError, hint, quoted
 from .._text import is_number, label
 from . import dates, headers, kinds
 from .assignment import Assignment
+from .fates import FAILED, RUNNING
 from .marks import is_gap
 from .numerals import looks_numeric, read_numbers
 from .roles import time_columns
@@ -22,12 +24,47 @@ _EVENTS = {
     "seen": ("last", "censor", "suspen", "asof", "current", "today", "extract", "snapshot", "cutoff"),
     "failed": ("fail", "death", "died", "broke", "fault", "claim", "event", "ausfall"),
     "ended": (
-        *("end", "stop", "remov", "retir", "return", "replac", "repair", "decommission", "exit", "out", "finish"),
+        *(
+            "end",
+            "stop",
+            "remov",
+            "retir",
+            "return",
+            "replac",
+            "repair",
+            "decommission",
+            "exit",
+            "out",
+            "finish",
+        ),
         *("scrap", "until", "ausbau"),
     ),
     "began": (
-        *("start", "install", "commission", "begin", "service", "inservice", "deploy", "fitted", "birth", "born"),
-        *("from", "sale", "sold", "purchas", "deliver", "ship", "manufactur", "mfg", "built", "build", "made"),
+        *(
+            "start",
+            "install",
+            "commission",
+            "begin",
+            "service",
+            "inservice",
+            "deploy",
+            "fitted",
+            "birth",
+            "born",
+        ),
+        *(
+            "from",
+            "sale",
+            "sold",
+            "purchas",
+            "deliver",
+            "ship",
+            "manufactur",
+            "mfg",
+            "built",
+            "build",
+            "made",
+        ),
         *("produc", "activat", "entry", "einbau", "inbetrieb"),
     ),
 }
@@ -37,7 +74,9 @@ def _event(column: Column) -> str | None:
     name = headers.plain_name(column.name).replace("as of", "asof")
     if "warranty" in name:
         return None
-    return next((key for key, stems in _EVENTS.items() if any(w.startswith(stems) for w in name.split())), None)
+    return next(
+        (key for key, stems in _EVENTS.items() if any(w.startswith(stems) for w in name.split())), None
+    )
 
 
 def find_dates(found: Assignment, *, wanted: bool) -> None:
@@ -45,10 +84,19 @@ def find_dates(found: Assignment, *, wanted: bool) -> None:
     is_named = "start_date" in found.used or "end_date" in found.used
     if (is_named or wanted) and "time" in found.used:
         raise InputError(f"Give the ages with {hint('time')} or work them out from dates, not both.")
-    if not (is_named or wanted) and (time_columns(found) or not found.is_open("start_date", "end_date")):
+    has_ages = "time" in found.used or any(
+        not (headers.words_of(column.name) & headers.ASIDE_WORDS or any(map(is_gap, column.texts)))
+        for column in time_columns(found)
+    )
+    if not (is_named or wanted) and (has_ages or not found.is_open("start_date", "end_date")):
         return
     calendar = [each for each in found.spare if kinds.holds_dates(each) or kinds.holds_years(each)]
-    empty = [each for each in found.spare if all(map(is_gap, each.values)) and "date" in each.name.casefold()]
+    empty = [
+        column
+        for column in found.spare
+        if re.search(r"\bdate\b|^(failed|removed)( on)?$", headers.plain_name(column.name))
+        and _gaps(column).all()
+    ]
     events = {column: _event(column) for column in calendar + empty}
     ends = [column for column in events if events[column] in ("failed", "ended")]
     choices = {
@@ -57,7 +105,9 @@ def find_dates(found: Assignment, *, wanted: bool) -> None:
         or ends
         or [column for column in calendar if events[column] == "seen" and found.spare != calendar],
     }
-    missing = [role for role in choices if role not in found.used and (role in found.named or not choices[role])]
+    missing = [
+        role for role in choices if role not in found.used and (role in found.named or not choices[role])
+    ]
     if missing and (is_named or wanted):
         raise InputError(
             f"Ages from dates need {' and '.join(map(hint, missing))} to name a column. {found.contents()}"
@@ -73,6 +123,18 @@ def find_dates(found: Assignment, *, wanted: bool) -> None:
         found.claim(role, columns[0])
 
 
+def status_from_dates(found: Assignment) -> None:
+    """Beside ages and no outcome, a date of failure that some units lack says which are running."""
+    if "start_date" in found.used or not found.is_open("status") or "cause" in found.used:
+        return
+    dated = [column for column in found.spare if _event(column) == "failed" and kinds.holds_dates(column)]
+    if len(dated) == 1 and (running := _gaps(dated[0])).any():
+        found.set_aside(*dated)
+        found.used["status"] = Column("", np.where(running, RUNNING, FAILED))
+        found.derived.add("status")
+        found.note(f"Units with no {quoted(dated[0].name)} were read as censored.")
+
+
 class Ages:
     """Puts the ages in `found` as its time. An entry or an after on the same calendar becomes an age too."""
 
@@ -85,7 +147,9 @@ class Ages:
         """The rows with no end."""
         self._ask_about_others()
         columns = {"start_date": start, "end_date": end}
-        columns |= {role: found.used[role] for role in ("entry", "after") if self._is_alike(found.used.get(role))}
+        columns |= {
+            role: found.used[role] for role in ("entry", "after") if self._is_alike(found.used.get(role))
+        }
         if seen := self._last_seen(as_of):
             columns["last_seen"] = seen
         refuse_rows(_gaps(start), f"{quoted(start.name)} is empty here. Fill it in or remove the row.")
@@ -111,7 +175,9 @@ class Ages:
         """Whether it is on the same calendar as the start."""
         if column is None:
             return False
-        return kinds.holds_dates(column) if self.is_dated else self.unit == "years" and kinds.holds_years(column)
+        return (
+            kinds.holds_dates(column) if self.is_dated else self.unit == "years" and kinds.holds_years(column)
+        )
 
     def _ask_about_others(self) -> None:
         for column in filter(self._is_alike, self.found.spare):
@@ -123,7 +189,9 @@ class Ages:
                 continue
             role = "after" if is_after else "entry" if is_entry and _event(column) in (None, "began") else ""
             if role and self.found.is_open(role):
-                sense = "each unit was last seen running before it failed" if is_after else "observation began"
+                sense = (
+                    "each unit was last seen running before it failed" if is_after else "observation began"
+                )
                 raise InputError(
                     f"The column {quoted(column.name)} may say when {sense}. Pass {hint(role, column.name)} if it "
                     f"does, or {hint(role, False)} if not."
@@ -200,7 +268,9 @@ class Ages:
 
     def _point(self, as_of: Any) -> float:
         if not self.is_dated and (is_number(as_of) or looks_numeric(as_of)):
-            number = read_numbers({"as_of": Column("as_of", np.array([as_of], object))}, self.found.table, ".")
+            number = read_numbers(
+                {"as_of": Column("as_of", np.array([as_of], object))}, self.found.table, "."
+            )
             return float(number["as_of"][0])
         pair = dates.readings(as_of)
         if np.isnan(pair).all() or not (self.is_dated or self.unit == "years"):
@@ -232,5 +302,7 @@ def _gaps(column: Column) -> np.ndarray:
     if column.cells.dtype.kind in "fM":
         return np.isnan(column.cells)
     texts = {cell: cell_label(cell) for cell in set(column.cells.tolist())}
-    empty = {cell: is_gap(text) or says_running(text) or sounds_unfailed(text) for cell, text in texts.items()}
+    empty = {
+        cell: is_gap(text) or says_running(text) or sounds_unfailed(text) for cell, text in texts.items()
+    }
     return np.array([empty.get(cell, True) for cell in column.cells.tolist()])

@@ -19,7 +19,9 @@ from .table import Column, Table, all_quoted
 def covariate_names(given: Any, source: Any, table: Table, named: Mapping[str, Any]) -> list[str]:
     """Those asked for, or else those that `Data.to_frame` left on a frame and that are still there."""
     if isinstance(given, Mapping) or hasattr(given, "columns"):
-        raise InputError(f"{hint('covariates')} takes the names of columns, as in {hint('covariates', ['volts'])}.")
+        raise InputError(
+            f"{hint('covariates')} takes the names of columns, as in {hint('covariates', ['volts'])}."
+        )
     if given is not None:
         return [] if given is False else list(dict.fromkeys(as_labels(given)))
     return [
@@ -47,7 +49,9 @@ def read_covariates(found: Assignment, numbers: Mapping[str, np.ndarray]) -> dic
     for name, column in found.covariates.items():
         if _key(name) in numbers:
             values[name] = numbers[_key(name)]
-            _refuse(column, ~np.isfinite(values[name]), "is not a finite number. Correct it or remove the row.")
+            _refuse(
+                column, ~np.isfinite(values[name]), "is not a finite number. Correct it or remove the row."
+            )
         elif _has_steps(column):
             values[name] = column.cells
         else:
@@ -88,4 +92,6 @@ def _refuse(column: Column, rows: np.ndarray, problem: str) -> None:
     if rows.any():
         text = label(column.cells[rows.argmax()])
         cell = quoted(text) if text else "an empty cell"
-        raise RowError(np.flatnonzero(rows), f"{cell} in the covariate column {quoted(column.name)} {problem}")
+        raise RowError(
+            np.flatnonzero(rows), f"{cell} in the covariate column {quoted(column.name)} {problem}"
+        )

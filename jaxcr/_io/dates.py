@@ -73,7 +73,9 @@ def _split_clock(text: str) -> tuple[str, float]:
 
 def _days(year: str, month: str, day: str) -> float:
     if not month.isdigit():
-        month = next((str(n) for n, name in enumerate(_MONTH_NAMES.split(), 1) if name.startswith(month)), "0")
+        month = next(
+            (str(n) for n, name in enumerate(_MONTH_NAMES.split(), 1) if name.startswith(month)), "0"
+        )
     century = 0 if len(year) > 2 else 1900 if int(year) >= 69 else 2000  # as POSIX has it
     try:
         return (datetime.datetime(century + int(year), int(month), int(day)) - _EPOCH) / _DAY_LENGTH

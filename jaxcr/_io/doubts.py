@@ -22,17 +22,25 @@ from .wide import counts_exposed
 _STARTS = headers.phrases("start, tstart, start time, start age, time start, enter")
 _EARLY = headers.phrases(
     "start, started, begin, initial, first, entry, enter, entered, install, installed, installation, purchase,"
-    "acquisition, prior, previous, last, since, from, baseline, lower, left, before, already"
+    "acquisition, prior, previous, last, since, from, baseline, lower, left, before, already, began, bought,"
+    "acquired, received, observed, monitoring, burn, trunc, truncation"
 )
+_LATE = headers.phrases("by, found, detected, discovered, next, later")
 _STATUS_WORDS = headers.phrases(
-    "status, state, event, outcome, result, condition, disposition, failed, fail, failure, censored, censor,"
-    "cens, censoring, suspended, suspension, survived, running, working, active, alive, dead, removed, ok,"
-    "good, operational, operating, retired, replaced, runout, complete, completed, flag, indicator, code, d, e, c"
+    "state, event, condition, running, working, active, ok, good, operational, operating, retired, complete,"
+    "completed, flag, indicator, code, d, e, c"
+)
+# These speak of the outcome even in a name such as "Part status".
+_OUTCOME_WORDS = headers.phrases(
+    "status, outcome, result, disposition, failed, fail, failure, censored, censor, cens, censoring, suspended,"
+    "suspension, survived, alive, dead, removed, replaced, runout"
 )
 _QUANTITIES = headers.phrases("count, counts, quantity, qty, pcs, pieces, many")
 _AMOUNTS = _QUANTITIES | headers.AMOUNT_WORDS | headers.phrases("units, weight, weights, wt, w, amount")
 # Words for a running unit that are as likely to mean something else.
-_WEAK = frozenset({"none", "ok", "right", "s", "c", "pass", "passed", "removed", "+", "normal", "good", "end"})
+_WEAK = frozenset(
+    {"none", "ok", "right", "s", "c", "pass", "passed", "removed", "+", "normal", "good", "end"}
+)
 
 
 def check_spare(found: Assignment, time: np.ndarray, censored: np.ndarray) -> None:
@@ -66,7 +74,9 @@ def _check_units(column: Column) -> None:
     units = {text.casefold().removesuffix("s") or "s" for text in column.values}
     is_named = "unit" in headers.plain_name(column.name) or all(len(unit) > 1 for unit in units)
     if is_named and len(units) > 1 and all({unit, unit + "s"} & headers.UNITS for unit in units):
-        raise InputError(f"The column {quoted(column.name)} shows times in different units. Convert them to one.")
+        raise InputError(
+            f"The column {quoted(column.name)} shows times in different units. Convert them to one."
+        )
 
 
 def _check_amount(found: Assignment, column: Column, censored: np.ndarray) -> None:
@@ -82,27 +92,51 @@ def _check_amount(found: Assignment, column: Column, censored: np.ndarray) -> No
                 f"or list in {hint('causes')} the columns that count each cause. {found.contents()}"
             )
         raise _ask(column, "removed", "the survivors taken off the test at each failure")
-    count = found.used.get("count")
-    if count and counted_fate(count.name) == FAILED and "count" not in found.named and not censored.any():
-        if counts_exposed(column) or role_of(column) or words & _AMOUNTS:
+    _check_failures_only(found, column, numbers, censored)
+    if not found.is_open("count") or (numbers <= 1).all():
+        return
+    # A few rising counts look like row numbers, but those come first.
+    is_serial = kinds.is_serial(column) and (len(numbers) > 5 or column.name == found.table.columns[0].name)
+    is_amount = words & _AMOUNTS or "#" in column.name
+    is_bare = words <= _AMOUNTS | headers.COUNT_WORDS
+    if words & {"cumulative", "cum"}:
+        is_count = False
+    elif fate == FAILED or words & _QUANTITIES or counts_exposed(column) or cause_in(column.name):
+        is_count = not (is_serial and words & {"number", "no"})
+    elif is_serial or kinds.is_description(column):
+        is_count = False
+    elif kinds.names_many(column) or (
+        is_amount and ("of" in words or words <= {"n", "units"} or "#" in column.name)
+    ):
+        is_count = True
+    else:  # unlike weights in grams, some counts are 1
+        is_count = bool(is_amount and is_bare and 1 in numbers) or _looks_counted(numbers, censored)
+    if is_count:
+        raise _ask(column, "count", "each row's count")
+
+
+def _check_failures_only(
+    found: Assignment, column: Column, numbers: np.ndarray, censored: np.ndarray
+) -> None:
+    """Ask about numbers that a table of nothing but failures would leave unexplained."""
+    if censored.any() or "count" in found.named:
+        return
+    words, count = headers.words_of(column.name), found.used.get("count")
+    is_rank = (np.diff(numbers, prepend=0) == 1).all()
+    if words & {"cumulative", "cum"} and found.is_open("cause", "status", "count") and not is_rank:
+        raise InputError(
+            f"The column {quoted(column.name)} holds running totals. Give each time's own numbers under "
+            f'"Failed" and "Suspended", or pass {hint("status", False)} if each row is one failure.'
+        )
+    if count and counted_fate(count.name) == FAILED:
+        is_other = kinds.is_description(column) or kinds.is_serial(column)
+        is_larger = not is_other and (numbers >= np.nan_to_num(rough_numbers(count))).all()
+        if counts_exposed(column) or is_larger:
             raise InputError(
                 f"The column {quoted(column.name)} may count units that did not fail, which {quoted(count.name)} "
                 'leaves out. Add a column "Suspended" with the number last seen running at each time, or pass '
                 f"{hint('count', count.name)} if every unit failed."
             )
-    if not found.is_open("count") or (numbers <= 1).all():
-        return
-    if kinds.is_serial(column) and not (fate or words & _QUANTITIES or (np.diff(numbers) < 0).any()):
-        return
-    is_named = fate == FAILED or counts_exposed(column) or bool(cause_in(column.name))
-    if not is_named and (words & _AMOUNTS or "#" in column.name):
-        # Unlike counts, part numbers and weights in grams are seldom small.
-        is_vague = words & {"weight", "wt", "w", "number", "no", "nr"} and "of" not in words
-        is_named = bool(words & _QUANTITIES) or (
-            not (kinds.is_description(column) or kinds.is_serial(column)) and (numbers.min() <= 1 or not is_vague)
-        )
-    if is_named or (not kinds.is_description(column) and _looks_counted(numbers, censored)):
-        raise _ask(column, "count", "each row's count")
 
 
 def _looks_counted(numbers: np.ndarray, censored: np.ndarray) -> bool:
@@ -127,8 +161,9 @@ def _check_age(found: Assignment, column: Column, time: np.ndarray, censored: np
     is_unknown = not (is_timed or kinds.is_description(column) or kinds.is_serial(column) or role_of(column))
     is_answered = found.named.get("entry") is False or found.named.get("after") is False
     if not is_answered and not {"entry", "after"} & found.used.keys():
-        is_early = words & _EARLY and (is_timed or words <= _EARLY | headers.LINKS | {"inspection", "seen", "check"})
-        is_named = is_early or (end and end.side == LOWER and not end.stem)
+        is_bare = words <= _EARLY | headers.LINKS | {"inspection", "seen", "check"}
+        is_early = words & _EARLY and (is_timed or is_bare) and not is_flag(column.values)
+        is_named = is_early or (end and end.side == LOWER and end.stem <= headers.words_of(own.name))
         is_below = (numbers[given] <= time[given]).all() and (numbers[given] >= 0).all()
         if headers.plain_name(column.name) in _STARTS or (
             is_below and (is_named or (is_unknown and _tracks(numbers[given], time[given])))
@@ -137,7 +172,10 @@ def _check_age(found: Assignment, column: Column, time: np.ndarray, censored: np
     if found.is_open("after") and (numbers[given] >= time[given]).all():
         opens = np.array([is_gap(text) or is_endless(text) for text in column.texts])
         own_end = end_of(own.name)
-        is_named = end and end.side == UPPER and (end.stem <= headers.words_of(own.name) or (own_end and is_timed))
+        is_named = (
+            end and end.side == UPPER and (end.stem <= headers.words_of(own.name) or (own_end and is_timed))
+        )
+        is_named = is_named or words & _LATE
         is_open_ended = opens.any() and ((opens == censored).all() or not censored.any())
         if is_named or (is_unknown and is_open_ended and _tracks(time[given], numbers[given])):
             raise InputError(
@@ -150,7 +188,11 @@ def _check_age(found: Assignment, column: Column, time: np.ndarray, censored: np
 def _tracks(earlier: np.ndarray, later: np.ndarray) -> bool:
     """Whether the earlier numbers are other rows' later ones, or rise with them at much the same size."""
     starts = set(earlier.tolist()) - {0}
-    if len(starts) >= 2 and len(starts & set(later.tolist())) >= 0.75 * len(starts) and max(starts) > len(starts):
+    if (
+        len(starts) >= 2
+        and len(starts & set(later.tolist())) >= 0.75 * len(starts)
+        and max(starts) > len(starts)
+    ):
         return True
     if len(starts) < 3 or not np.ptp(later) or earlier.max() < 0.3 * np.median(later):
         return False
@@ -163,19 +205,30 @@ def _check_status(
     found: Assignment, column: Column, time: np.ndarray, censored: np.ndarray, *, any_censored: bool
 ) -> None:
     values, words = set(column.values), headers.words_of(column.name)
-    is_named = bool(words) and bool(words & _STATUS_WORDS) and not kinds.is_description(column)
-    if "status" in found.named or kinds.holds_dates(column):
+    is_named = bool(words & _OUTCOME_WORDS or (words & _STATUS_WORDS and not kinds.is_description(column)))
+    is_dated = kinds.holds_dates(column)
+    if "status" in found.named or (is_dated and ("start_date" in found.used or "cause" in found.used)):
         return
-    sound = {text for text in values if not text[0].isdigit() and (says_running(text) or sounds_unfailed(text))}
+    sound = {
+        text for text in values if not text[0].isdigit() and (says_running(text) or sounds_unfailed(text))
+    }
     sound = {text for text in sound if word(text) not in _WEAK or (is_named and not any_censored)}
     disputed = np.array([text in sound for text in column.texts]) & ~censored
     if "status" in found.used:
         if disputed.any() and (is_named or reads_like_status(values)):
             text = column.texts[disputed.argmax()]
-            found.note(f"{quoted(column.name)} says {quoted(text)} of units that count as failed by the status.")
+            found.note(
+                f"{quoted(column.name)} says {quoted(text)} of units that count as failed by the status."
+            )
         return
-    if disputed.any() and (is_named or not any_censored):
-        raise _ask(column, "status", f"each row's status, since it says {quoted(column.texts[disputed.argmax()])}")
+    is_remark = "cause" in found.used and not is_named and not any(map(says_running, sound))
+    if disputed.any() and is_remark:
+        text = column.texts[disputed.argmax()]
+        found.note(f"{quoted(column.name)} says {quoted(text)} of a unit that counts as failed by its cause.")
+    elif disputed.any() and (is_named or not any_censored):
+        raise _ask(
+            column, "status", f"each row's status, since it says {quoted(column.texts[disputed.argmax()])}"
+        )
     if any_censored:
         return
     two_valued = len(set(column.texts)) == 2
@@ -196,9 +249,11 @@ def _check_status(
 
 def _is_harmless(column: Column, *, is_named: bool) -> bool:
     """Whether it can be neither a cause nor a status."""
-    if fate_of(column.name) == RUNNING:
+    if fate_of(column.name) or cause_in(column.name):
         return False
-    if kinds.is_description(column) or (kinds.is_serial(column) and not is_named):
+    if kinds.holds_dates(column):
+        return not any(map(is_gap, column.texts))
+    if (kinds.is_description(column) or kinds.is_serial(column)) and not is_named:
         return True
     return kinds.is_numeric(column) and not is_named and not set(column.values) <= {"-1", "0", "1", "2", "3"}
 
@@ -206,7 +261,11 @@ def _is_harmless(column: Column, *, is_named: bool) -> bool:
 def settle_truncation(found: Assignment) -> None:
     """Follow a column that says which rows are truncated, and on which side."""
     for column in found.spare:
-        if "trunc" not in column.name.casefold() or kinds.is_numeric(column) or found.named.get("entry") is False:
+        if (
+            "trunc" not in column.name.casefold()
+            or kinds.is_numeric(column)
+            or found.named.get("entry") is False
+        ):
             continue
         sides = labels_of(column, "entry", kinds.FEW_VALUES)
         other = sides.rows(lambda text: word(text).startswith(("right", "interval")))
@@ -235,14 +294,19 @@ def hints(found: Assignment, censored: np.ndarray) -> Iterator[str]:
         name, values = quoted(column.name), set(column.values)
         role, rank = headers.recognise(column.name) or ("", 0)
         is_few = 1 < len(values) <= min(kinds.FEW_VALUES, len(column.values) - 1)
-        is_empty, running = np.array([is_gap(text) or text == "0" for text in column.texts]), censored[column.sampled]
+        is_empty, running = (
+            np.array([is_gap(text) or text == "0" for text in column.texts]),
+            censored[column.sampled],
+        )
         names_failures = running.any() and is_empty[running].all() and not is_empty[~running].all()
         if role and role not in found.named and role not in found.derived and values and rank < headers.VAGUE:
             if role_of(column):
                 yield f"{name} could be the {role} instead. To use it, pass {hint(role, column.name)}."
         elif found.is_open("cause") and names_failures and not kinds.holds_dates(column):
             yield f"{name} is filled only for failures. If it holds their causes, pass {hint('cause', column.name)}."
-        elif headers.words_of(column.name) <= _AMOUNTS and found.is_open("count") and kinds.is_numeric(column):
+        elif (
+            headers.words_of(column.name) <= _AMOUNTS and found.is_open("count") and kinds.is_numeric(column)
+        ):
             yield f"If {name} holds each row's count, pass {hint('count', column.name)}."
         elif found.is_open("group") and is_few and "count" not in found.derived:
             text = (
@@ -251,6 +315,8 @@ def hints(found: Assignment, censored: np.ndarray) -> Iterator[str]:
             )
             if kinds.is_numeric(column) and not kinds.names_machines(column):
                 text += f" To use them in a formula, pass {hint('covariates', [column.name])}."
-            elif found.is_open("cause") and (not kinds.is_description(column) or "subset" in column.name.lower()):
+            elif found.is_open("cause") and (
+                not kinds.is_description(column) or "subset" in column.name.lower()
+            ):
                 text += f" If they are causes, pass {hint('cause', column.name)}."
             yield text

@@ -21,8 +21,12 @@ LOWER, UPPER = "lower", "upper"
 _BOUNDS = dict.fromkeys(headers.phrases("lower, left, low, lo, l, lb, tl, xl, min, earliest"), LOWER)
 _BOUNDS |= dict.fromkeys(headers.phrases("upper, right, high, hi, r, u, ub, tr, tu, xr, max, latest"), UPPER)
 # These may also mark when observation began and ended.
-_SPANS = dict.fromkeys(headers.phrases("start, begin, beginning, from, tstart, t1, time1, t0, von"), LOWER)
-_SPANS |= dict.fromkeys(headers.phrases("end, ending, stop, to, until, finish, tstop, t2, time2, bis"), UPPER)
+_SPANS = dict.fromkeys(
+    headers.phrases("start, begin, beginning, from, tstart, t1, time1, t0, von, in"), LOWER
+)
+_SPANS |= dict.fromkeys(
+    headers.phrases("end, ending, stop, to, until, finish, tstop, t2, time2, bis, out"), UPPER
+)
 _FILLERS = headers.phrases("bound, limit, end, endpoint, point, interval, of, at, inspection, time")
 
 
@@ -87,7 +91,9 @@ def _are_intervals(found: Assignment, start: Column, end: Column) -> bool:
     if any(map(is_endless, start.values + end.values)):
         return True
     columns = [*found.spare, *found.used.values()]
-    if any(inspection(text) and text.casefold() != "left" for each in columns for text in set(each.values[:200])):
+    if any(
+        inspection(text) and text.casefold() != "left" for each in columns for text in set(each.values[:200])
+    ):
         return True
     starts = {text for text in start.values if not is_gap(text)} - {"0"}
     adjoin = 2 * len(starts & set(end.values)) > len(starts)
@@ -114,13 +120,15 @@ class Times:
         """The rows whose times show no failure, if the times tell."""
         none = np.zeros(len(time.cells), bool)
         self.is_marked = none if marked.running is None else marked.running
-        self.no_upper = self.endless = self.no_lower = none
+        self.no_upper = self.endless = self.no_lower = self.empty_lower = none
         if marked.running is not None:
             example = quoted(time.cells[marked.running.argmax()])
             found.note(f"Times marked like {example} were read as censored.")
         if after is not None:
             if marked.bounded is not None:
-                refuse_rows(marked.bounded, f"the time is a range, beside {quoted(after.name)}. Keep one of them.")
+                refuse_rows(
+                    marked.bounded, f"the time is a range, beside {quoted(after.name)}. Keep one of them."
+                )
             self._open(marked.times, after)
         elif marked.lower is not None and marked.bounded is not None:
             self.columns["after"], self.no_lower = marked.lower, ~marked.bounded
@@ -138,6 +146,7 @@ class Times:
             self.running = self.no_upper | self.is_marked
         # An empty lower end is open, but an empty "after" or "last inspected" leaves the time exact.
         if role_of(after) not in (("after", 0), ("after", 1)) and (end_of(after.name) or self.no_upper.any()):
+            self.empty_lower = no_start
             no_start, from_zero = np.zeros_like(gap), from_zero | no_start
         self.no_lower = no_start
         self.columns = {
@@ -149,7 +158,9 @@ class Times:
         """The arguments of `Data`, with the times checked against the outcomes."""
         time, failed = numbers["time"], outcomes.labels != CENSORED
         left, interval = outcomes.left & failed, outcomes.interval & failed
-        refuse_rows(self.is_marked & failed, "the time is marked as censored, but the unit failed. Correct one.")
+        refuse_rows(
+            self.is_marked & failed, "the time is marked as censored, but the unit failed. Correct one."
+        )
         if "after" not in numbers:
             refuse_rows(
                 interval,
@@ -160,6 +171,8 @@ class Times:
             self.found.note("Left-censored units failed at some time up to the one given.")
             return {"time": time, "after": np.where(left, 0.0, np.nan)}
 
+        if (left | interval).any():  # the status tells the kinds of failure apart, so the others are exact
+            self.no_lower = self.no_lower | (self.empty_lower & ~left & ~interval)
         lower = np.where(self.no_lower, time, numbers["after"])
         time = np.where(self.no_upper, lower, time)
         names = " and ".join(quoted(self.columns[role].name) for role in ("after", "time"))

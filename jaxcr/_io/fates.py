@@ -47,5 +47,15 @@ def cause_in(name: str) -> str | None:
     words = name.replace("_", " ").split()
     kept = [word for word in words if headers.plain_name(word) not in _FAILED | headers.COUNT_WORDS | {""}]
     is_plural = headers.words_of(name) & {"failures", "fails", "deaths"}
-    is_derived = headers.words_of(name) & {"cumulative", "cum", "total", "percent", "expected", "previous", "prior"}
-    return " ".join(kept).strip("()[]:- ") if is_plural and kept and not is_derived and "%" not in name else None
+    is_derived = headers.words_of(name) & {
+        "cumulative",
+        "cum",
+        "total",
+        "percent",
+        "expected",
+        "previous",
+        "prior",
+    }
+    return (
+        " ".join(kept).strip("()[]:- ") if is_plural and kept and not is_derived and "%" not in name else None
+    )

@@ -48,7 +48,8 @@ def _role(cell: Any, named: Mapping[str, Any]) -> str | None:
         if name is not False and headers.same_name(name, cell):
             return role
     found = headers.recognise(cell)
-    if found is None and (end := end_of(label(cell))) and end.side == UPPER:
+    is_one_name = re.fullmatch(r"[\w ()\[\]]+", label(cell))
+    if found is None and is_one_name and (end := end_of(label(cell))) and end.side == UPPER:
         return "time"
     return found[0] if found else None
 

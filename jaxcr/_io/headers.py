@@ -22,7 +22,11 @@ TIME_WORDS = (UNITS - {"h", "s", "d", "mi", "min", "sec"}) | phrases(
     "runtime, ftime, futime, etime, survtime, zeit, stunden, lebensdauer, temps, durée, heures, tiempo, horas,"
     "survival, followup, usage, tenure, tbf, ttff, nf, tsn, csn, laufzeit, betriebsstunden, zyklen, tage, ciclos"
 )
-_EARLIER = phrases("initial, begin, beginning, starting, prior, previous, purchase, baseline")
+# Times that are seldom the life itself.
+ASIDE_WORDS = phrases(
+    "initial, begin, beginning, starting, prior, previous, purchase, baseline, began, bought, acquired, downtime,"
+    "outage, labor, labour, lead, mttr, shift, daily, rated, expected, target"
+)
 # What a test may raise until the unit fails, in place of time.
 _LOADS = phrases("strength, stress, load, force, pressure, voltage, volts, kv, torque, dose, strain")
 _NOT_TIME_WORDS = phrases(
@@ -30,7 +34,9 @@ _NOT_TIME_WORDS = phrases(
     "model, build, warranty, start, entry, truncation, left, lower, upper, rate, probability, percent, fraction"
 )
 # Status columns whose name says what 1, true or yes stands for.
-_CENSORED = phrases("censored, right censored, suspended, suspension, survived, alive, running, still running")
+_CENSORED = phrases(
+    "censored, right censored, suspended, suspension, survived, alive, running, still running"
+)
 _FAILED = phrases(
     "failed, fail, failure, event, dead, death, died, observed, event observed, failure observed,"
     "event occurred, uncensored"
@@ -57,7 +63,7 @@ _NAMES = {
     | phrases(
         "censoring, censor, cens, cnsr, censoring type, censor type, censoring status, censor status,"
         "censoring code, censor code, failure status, event status, unit status, vital status, fstatus,"
-        "delta, f s, f or s, state f or s, failure suspension, failed suspended, failed censored"
+        "delta, f s, f s i, f or s, state f or s, failure suspension, failed suspended, failed censored"
     ),
     "count": phrases(
         "counts, quantity, qty, frequency, freq, number of units, no of units, num units, n units,"
@@ -90,7 +96,7 @@ COUNT_WORDS = AMOUNT_WORDS | _THINGS
 LINKS = phrases("at, of, to, in, the, when, on")
 _ENTRIES = phrases(
     "entry, entered, study entry, entry into study, truncation, truncated, left truncation, left truncated,"
-    "trunc, start observation, observation start, first observed, first observation, enrolment, enrollment"
+    "trunc, left trunc, start observation, observation start, first observed, first observation, enrolment, enrollment"
 )
 
 
@@ -119,11 +125,15 @@ def recognise(header: Any) -> tuple[str, int] | None:
             return role, VAGUE
     if name == "truncation" and re.search("indicator|flag", label(header), re.IGNORECASE):
         return None
+    if re.search(r"[(\[][kM]?(Hz|rpm|cpm)[)\]]", label(header), re.IGNORECASE):  # a frequency, and no count
+        return None
     if squeezed in _SQUEEZED:
         return _SQUEEZED[squeezed], 1
     if set(words) <= COUNT_WORDS and (_AMOUNTS.intersection(words) or "of" in words):
         return "count", 1
-    if re.fullmatch(r"(number|no|nr|num|n|count|qty|quantity|units) in (the )?(group|state|subset|row|class)", name):
+    if re.fullmatch(
+        r"(number|no|nr|num|n|count|qty|quantity|units) in (the )?(group|state|subset|row|class)", name
+    ):
         return "count", 1
     rest = " ".join(word for word in words if word not in TIME_WORDS | LINKS)
     if rest in _ENTRIES:
@@ -133,10 +143,15 @@ def recognise(header: Any) -> tuple[str, int] | None:
     if TIME_WORDS.intersection(words) and not _NOT_TIME_WORDS.intersection(words):
         if name in ("year", "month"):  # alone, these are parts of a date
             return None
-        return "time", VAGUE if _EARLIER.intersection(words) else 1
+        return "time", VAGUE if ASIDE_WORDS.intersection(words) else 1
     if any(word.startswith(("censor", "suspen")) for word in words):
         return "status", VAGUE
-    if "followup" in squeezed or (bracketed_unit(header) and not _NOT_TIME_WORDS.intersection(words)):
+    is_unit_age = words[:1] == ["unit"] and len(words) == 2 and words[1] in TIME_WORDS
+    if (
+        is_unit_age
+        or "followup" in squeezed
+        or (bracketed_unit(header) and not _NOT_TIME_WORDS.intersection(words))
+    ):
         return "time", VAGUE
     return None
 

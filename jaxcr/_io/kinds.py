@@ -63,7 +63,9 @@ def holds_years(column: Column) -> bool:
     values = [text for text in column.values if re.search(r"\d", text)]
     words = headers.words_of(column.name)
     is_age = headers.bracketed_unit(column.name) or (words & headers.TIME_WORDS) - {"year", "yr"}
-    return bool(values) and not is_age and all(re.fullmatch(r"(18|19|20)\d\d(\.\d+)?", text) for text in values)
+    return (
+        bool(values) and not is_age and all(re.fullmatch(r"(18|19|20)\d\d(\.\d+)?", text) for text in values)
+    )
 
 
 def names_one_unit(column: Column) -> bool:
@@ -78,9 +80,19 @@ def names_machines(column: Column) -> bool:
     return names_one_unit(column) or bool(words & _MACHINES and words <= _MACHINES | _NUMBERED)
 
 
+def names_many(column: Column) -> bool:
+    """Whether it is named like "Pumps" or "Vehicles"."""
+    name = headers.plain_name(column.name)
+    return name.endswith("s") and name[:-1] in _MACHINES
+
+
 def is_description(column: Column) -> bool:
     words = headers.words_of(column.name)
-    return bool(words & (_DESCRIPTIONS | _ID_WORDS)) or names_machines(column) or headers.names_a_load(column.name)
+    return (
+        bool(words & (_DESCRIPTIONS | _ID_WORDS))
+        or names_machines(column)
+        or headers.names_a_load(column.name)
+    )
 
 
 def is_serial(column: Column) -> bool:

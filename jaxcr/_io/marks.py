@@ -46,7 +46,9 @@ def open_ends(column: Column) -> tuple[np.ndarray, np.ndarray]:
         return np.isnan(column.cells), np.abs(column.cells) >= 1e15
     cells = column.cells.tolist()
     texts = [cell.strip() if isinstance(cell, str) else cell_label(cell) for cell in cells]
-    return np.fromiter(map(is_gap, texts), bool, len(texts)), np.fromiter(map(is_endless, texts), bool, len(texts))
+    return np.fromiter(map(is_gap, texts), bool, len(texts)), np.fromiter(
+        map(is_endless, texts), bool, len(texts)
+    )
 
 
 def looks_like_time(cell: Any) -> bool:
@@ -74,7 +76,8 @@ def read_marks(column: Column) -> Marked:
     if stated and len({*stated, unit_in(column.name) or (None if None in units else min(stated))}) > 1:
         row = max(stated.values())
         raise RowError(
-            [row], f"{quoted(column.cells[row])} may be in another unit than the other times. Write all alike."
+            [row],
+            f"{quoted(column.cells[row])} may be in another unit than the other times. Write all alike.",
         )
     return Marked(
         Column(column.name, times),

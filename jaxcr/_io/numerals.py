@@ -39,7 +39,9 @@ def rough_numbers(column: Column) -> np.ndarray:
     texts = [_tidy(text) for text in column.texts]
     fits = {mark: [bool(pattern.fullmatch(text)) for text in texts] for mark, pattern in _NUMERAL.items()}
     mark = max(fits, key=lambda each: sum(fits[each]))
-    plain = (text.translate(_TO_PLAIN[mark]) if fit else "nan" for text, fit in zip(texts, fits[mark], strict=True))
+    plain = (
+        text.translate(_TO_PLAIN[mark]) if fit else "nan" for text, fit in zip(texts, fits[mark], strict=True)
+    )
     return np.fromiter(map(float, plain), float, len(texts))
 
 

@@ -16,7 +16,7 @@ from .._errors import InputError, Message, RowError, hint, quoted
 from .._limits import MAX_CAUSES, MAX_FILE_BYTES
 from .._text import label
 from . import doubts, headers, wide
-from .ages import Ages, find_dates
+from .ages import Ages, find_dates, status_from_dates
 from .assignment import Assignment
 from .conditions import covariate_names
 from .delimited import read_text
@@ -177,6 +177,7 @@ def _lay_out(found: Assignment, codes: Codes, *, wants_dates: bool) -> None:
     assign(found, but=("status", "count", "removed") if tallies else ())
     if tallies:
         wide.unfold_tallies(found, tallies)
+    status_from_dates(found)
     doubts.settle_truncation(found)
 
 
@@ -250,4 +251,6 @@ def _refuse_totals(found: Assignment, codes: Codes) -> None:
             keep = f" If it is a cause, name all the causes in {hint('causes')}." * (
                 column is found.used.get("cause") or (headers.recognise(column.name) or ("",))[0] == "cause"
             )
-            raise RowError([len(found.table) - 1], f"{quoted(last)} marks a row of totals. Remove the row.{keep}")
+            raise RowError(
+                [len(found.table) - 1], f"{quoted(last)} marks a row of totals. Remove the row.{keep}"
+            )

@@ -16,10 +16,10 @@ _REPAIR = re.compile(r"(repair|replace|recurren|renew)[a-z]*", re.IGNORECASE)
 
 def check_repairs(found: Assignment, time: np.ndarray, labels: np.ndarray, count: np.ndarray | None) -> None:
     """Refuse a table in which one unit goes on after it has failed."""
-    if "group" in found.named or (count is not None and (count > 1).any()):
-        return
     causes, positions = factorize(labels)
     ended = np.array([cause == CENSORED or sounds_unfailed(cause) for cause in causes])[positions]
+    if "group" in found.named or (count is not None and (count[ended] > 1).any()):
+        return
     says_repair = any(map(_REPAIR.fullmatch, causes))
     for column in found.spare:
         if not (kinds.names_machines(column) or (says_repair and not kinds.is_description(column))):
@@ -33,11 +33,11 @@ def check_repairs(found: Assignment, time: np.ndarray, labels: np.ndarray, count
             continue
         # Each unit's history closes with one row, at its greatest age.
         closes = (rows - failures == 1).all() and (time[ended] == last[unit[ended]]).all() and len(rows) > 1
-        is_staggered = len(set(last.tolist())) > 1
-        is_machine = kinds.names_machines(column)
-        if (closes and (says_repair or is_staggered)) or (
-            (kinds.names_one_unit(column) or (says_repair and is_machine)) and not _is_reused(found, column, unit)
-        ):
+        is_repeated = kinds.names_machines(column) and not _is_reused(found, column, unit)
+        is_log = "start_date" in found.used or (
+            not {"cause", "status"} & found.used.keys() and _rises(time, unit)
+        )
+        if closes or (is_repeated and (kinds.names_one_unit(column) or says_repair or is_log)):
             first = goes_on.argmax()
             raise RowError(
                 np.flatnonzero(unit == unit[first]),
@@ -46,7 +46,7 @@ def check_repairs(found: Assignment, time: np.ndarray, labels: np.ndarray, count
                 f"Keep each unit's first failure, or pass {hint('group', False)} if every row is a new part with "
                 "its own age.",
             )
-        if is_machine and not _is_reused(found, column, unit):
+        if is_repeated:
             found.note(
                 f"Values of {quoted(column.name)} repeat. Each row was read as a new part's life, which is wrong if "
                 "the times are a machine's ages at its repairs."
@@ -60,6 +60,12 @@ def _units(found: Assignment, column: Column) -> tuple[np.ndarray, np.ndarray]:
     if start := found.used.get("start_date"):
         unit = _crossed(unit, start)
     return names, np.unique(unit, return_inverse=True)[1]
+
+
+def _rises(time: np.ndarray, unit: np.ndarray) -> bool:
+    """Whether each unit's times rise from row to row."""
+    order = np.argsort(unit, kind="stable")
+    return bool(((np.diff(time[order]) >= 0) | (np.diff(unit[order]) > 0)).all())
 
 
 def _crossed(unit: np.ndarray, column: Column) -> np.ndarray:

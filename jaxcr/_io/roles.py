@@ -4,20 +4,22 @@ import re
 from collections.abc import Collection
 
 from .._choices import ROLES
-from .._data.labels import CENSORED_WORDS, PERHAPS_CENSORED
+from .._data.labels import CENSORED_WORDS
 from .._errors import InputError, hint, quoted
 from . import headers, kinds
 from .assignment import Assignment
 from .fates import FAILED, RUNNING, counted_fate
 from .marks import is_endless, is_gap
 from .spelling import word
-from .status import INTERVAL, LEFT, inspection, is_flag, is_status_word, reads_like_status
+from .status import INTERVAL, LEFT, MILD, inspection, is_flag, is_status_word, reads_like_status
 from .table import Column, all_quoted, is_blank
 
 
 def assign(found: Assignment, but: Collection[str] = ()) -> None:
     """Give a column to each open role that has one, but for the roles that are filled otherwise."""
     skipped = {*but, *["time"] * ("start_date" in found.used)}
+    if "time" not in skipped and not time_columns(found):
+        found.claim("time", _unnamed_time(found))
     for role, ranked in _rivals(found).items():
         if ranked and found.is_open(role) and role not in skipped:
             found.claim(role, _best(role, ranked))
@@ -25,13 +27,13 @@ def assign(found: Assignment, but: Collection[str] = ()) -> None:
         _status_by_values(found)
     if found.is_open("count", "removed") and "count" not in skipped:
         _count_of_failures(found)
-    if found.is_open("time") and "time" not in skipped:
-        found.claim("time", _unnamed_time(found))
 
 
 def role_of(column: Column) -> tuple[str, int] | None:
     """The role that a column's name suggests and its values allow, and its rank."""
     role, rank = headers.recognise(column.name) or ("", 0)
+    if role in ("status", "removed", "entry") and kinds.holds_dates(column):
+        return None
     if role == "time" and rank:
         is_calendar = kinds.holds_years(column) and headers.words_of(column.name) & {"year", "yr"}
         is_answer = headers.plain_name(column.name) in headers.TRUE_IS_CENSORED or (
@@ -98,7 +100,7 @@ def _status_by_values(found: Assignment) -> None:
             continue
         words = set(map(word, values))
         is_inspected = bool(words & {LEFT, INTERVAL, "interval"}) and all(map(is_status_word, values))
-        is_clear = cause is None or not (words & PERHAPS_CENSORED or all(len(each) == 1 for each in words))
+        is_clear = cause is None or not (words & MILD or all(len(each) == 1 for each in words))
         if is_inspected or (
             reads_like_status(values) and is_clear and (not has_survivors or any(map(inspection, values)))
         ):
@@ -118,7 +120,7 @@ def _count_of_failures(found: Assignment) -> None:
 
 
 def _unnamed_time(found: Assignment) -> Column:
-    """The only column of numbers, if it stands alone, has no header, or is named like a strength."""
+    """The only column of numbers with no other role, if its name or its company leaves no doubt."""
     for column in found.spare:
         if headers.recognise(column.name) == ("time", 1) and column.values and not kinds.holds_times(column):
             raise InputError(
@@ -132,15 +134,25 @@ def _unnamed_time(found: Assignment) -> Column:
             f"years. Name when each life began and ended with {hint('start_date')} and {hint('end_date')}, or the "
             f"ages with {hint('time')}. {found.contents()}"
         )
+    roles = {column: (role_of(column) or ("",))[0] for column in found.spare}
     numeric = [
         column
         for column in found.spare
         if kinds.holds_times(column) and not kinds.names_machines(column) and not is_flag(column.values)
+        if not roles[column] or (roles[column] == "status" and counted_fate(column.name) == FAILED)
     ]
     if len(numeric) == 1:
         (column,) = numeric
-        is_alone = len(found.table.columns) == 1
-        if is_alone or re.fullmatch(r"column \d+", column.name) or headers.names_a_load(column.name):
+        company = {*found.used, *(role for other, role in roles.items() if other is not column)}
+        is_other = kinds.is_description(column) or headers.plain_name(column.name) in ("month", "year")
+        if (
+            not company
+            or re.fullmatch(r"column \d+", column.name)
+            or headers.names_a_load(column.name)
+            or (company & {"status", "after"} and not is_other and not kinds.is_serial(column))
+        ):
             found.note(f"{quoted(column.name)} is the only column that could be the time.")
             return column
-    raise InputError(f"No column of numbers is named like a time. Name it with {hint('time')}. {found.contents()}")
+    raise InputError(
+        f"No column of numbers is named like a time. Name it with {hint('time')}. {found.contents()}"
+    )

@@ -15,13 +15,15 @@ _PLAIN_FAILURES = frozenset({"failed", "failure", "fail", "f"})
 _FAILURES = _PLAIN_FAILURES | {"dead", "died", "death", "deceased", "event", "exact", "observed", "broken"}
 _FAILURES |= {"uncensored", "not censored", "ausgefallen", "ausfall", "fails", "failures", "fracture"}
 _FAILURES |= {"fractured", "broke", "ruptured", "defekt", "complete", "exact failure"}
-_SURVIVALS = (CENSORED_WORDS - {"false"}) | PERHAPS_CENSORED | {"s", "c", "right", "+", "rc"}
+MILD = PERHAPS_CENSORED | {"end", "active", "good", "in use", "functional", "functioning", "unbroken"}
+"""Words for running that are plain only in a column known to be the status."""
+_SURVIVALS = (CENSORED_WORDS - {"false"}) | MILD | {"s", "c", "right", "+", "rc"}
 _TRUTH = dict.fromkeys(["1", "true", "yes", "y"], True) | dict.fromkeys(["0", "false", "no", "n"], False)
 _TICKS = frozenset({"x", "\u2713", "\u2714"})
 LEFT, INTERVAL = "left censored", "interval censored"
 _INSPECTED = dict.fromkeys([LEFT, "left", "left censor", "lc", "failed before", "found failed"], LEFT)
 _INSPECTED |= dict.fromkeys([INTERVAL, "interval", "interval censor", "ic", "failed between"], INTERVAL)
-_INITIALS = {"l": LEFT, "i": INTERVAL, "r": "right", "e": "exact"}
+_INITIALS = {"l": LEFT, "i": INTERVAL, "r": "right", "e": "exact", "u": "uncensored"}
 # Some programs mark left censoring so, and others right censoring.
 _UNCLEAR = "-1"
 
@@ -54,7 +56,8 @@ def spelt_out(status: Labels, name: str, codes: Collection[str]) -> Labels:
     values = set(map(folded, status.texts))
     marks, truth = values - {""}, _named_truth(name)
     words: dict[str, str] = {}
-    if "cens" in name.casefold() and values & {"l", "i", "r"} and values <= {*_INITIALS, "f", "s", "c"}:
+    is_of_censoring = "cens" in name.casefold() or ({"f", "s"} <= values and values <= {"f", "s", "i", "l"})
+    if is_of_censoring and values & {"l", "i", "r", "u"} and values <= {*_INITIALS, "f", "s", "c"}:
         words = _INITIALS
     elif "" in values and len(marks) == 1:
         (mark,) = marks
@@ -94,7 +97,11 @@ def holds_causes(status: Labels, name: str, codes: Collection[str], *, zero_is_c
 def _check_left(status: Labels, name: str, codes: Collection[str]) -> None:
     """Among the dead and the alive, "left" is as likely someone who left the study."""
     words = set(map(word, status.texts))
-    if "left" in words - set(codes) and words & {"dead", "died", "death", "alive"} and "cens" not in name.lower():
+    if (
+        "left" in words - set(codes)
+        and words & {"dead", "died", "death", "alive"}
+        and "cens" not in name.lower()
+    ):
         rows = status.rows(lambda text: word(text) == "left")
         raise RowError(
             np.flatnonzero(rows),

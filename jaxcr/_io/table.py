@@ -90,7 +90,9 @@ def from_frame(frame: Any) -> Table:
     check_whole(len(frame.columns), "The number of columns", most=MAX_COLUMNS)
     series = frame.get_columns() if hasattr(frame, "get_columns") else [each for _, each in frame.items()]
     columns = [
-        Column(column_name(each.name, j), each.to_numpy(), str(each.dtype).lower().startswith(("categ", "enum")))
+        Column(
+            column_name(each.name, j), each.to_numpy(), str(each.dtype).lower().startswith(("categ", "enum"))
+        )
         for j, each in enumerate(series)
     ]
     table = Table(columns, np.arange(len(frame)), Origin(noun=""))

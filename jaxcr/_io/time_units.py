@@ -38,7 +38,9 @@ def unit_in(name: str) -> str | None:
     if not units and words and words[-1] in _LETTERS and name.casefold() != words[-1]:
         units = {_LETTERS[words[-1]]}
     factors = {word: size for word in words for size, form in _MULTIPLES.items() if re.fullmatch(form, word)}
-    unexplained = [word for word in words if re.match(r"x?\d|tens$|log|ln$|per$", word) and word not in factors]
+    unexplained = [
+        word for word in words if re.match(r"x?\d|tens$|log|ln$|per$", word) and word not in factors
+    ]
     if len(units) != 1 or len(factors) > 1 or unexplained:
         return None
     return " of ".join([*factors.values(), *units])

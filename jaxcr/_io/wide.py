@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.labels import CENSORED
-from .._errors import InputError, hint, quoted
+from .._errors import InputError, hint, quoted, warn
 from . import headers, kinds
 from .assignment import Assignment
 from .fates import FAILED, RUNNING, cause_in, counted_fate, fate_of, speaks_of_time
@@ -17,6 +17,8 @@ from .status import LEFT, reads_like_status
 from .table import Column, all_quoted, cell_label
 
 _NAMED_FATES = {"count": FAILED, "removed": RUNNING}
+# Counts under these names usually come from looking at each unit once.
+_VERDICTS = frozenset({"not", "passed", "uncracked", "intact", "ok"})
 
 
 class Part(NamedTuple):
@@ -35,7 +37,10 @@ def find_tallies(found: Assignment, causes: Sequence[str] | None) -> list[Part]:
         if "removed" not in found.used:
             return []
         return [Part(found.used.pop("count"), FAILED), Part(found.used.pop("removed"), RUNNING)]
-    if not [column for column in time_columns(found) if not _is_list(column)] and len(time_columns(found)) != 1:
+    if (
+        not [column for column in time_columns(found) if not _is_list(column)]
+        and len(time_columns(found)) != 1
+    ):
         return []
     named = [Part(found.used[role], fate) for role, fate in _NAMED_FATES.items() if role in found.used]
     parts = named + [
@@ -43,7 +48,7 @@ def find_tallies(found: Assignment, causes: Sequence[str] | None) -> list[Part]:
         for part in _parts(found, causes)
         if part.fate not in [each.fate for each in named]
         and not speaks_of_time(part.column.name)
-        and (kinds.whole_numbers(part.column) is not None or not part.column.values)
+        and (kinds.is_numeric(part.column) or not part.column.values)
         and not (part.fate == RUNNING and found.named.get("removed") is False)
     ]
     if not _are_tallies(found, parts):
@@ -72,7 +77,11 @@ def _parts(found: Assignment, causes: Sequence[str] | None) -> list[Part]:
     has_causes = sum(bool(part.cause) for part in parts) > 1
     if has_causes:
         return [part for part in parts if part.cause or part.fate != FAILED]
-    return [part for part in parts if not part.cause] if FAILED in [p.fate for p in parts if not p.cause] else parts
+    return (
+        [part for part in parts if not part.cause]
+        if FAILED in [p.fate for p in parts if not p.cause]
+        else parts
+    )
 
 
 def _are_tallies(found: Assignment, parts: list[Part]) -> bool:
@@ -82,7 +91,9 @@ def _are_tallies(found: Assignment, parts: list[Part]) -> bool:
         return False
     if "count" in found.used and counted_fate(found.used["count"].name) != FAILED:
         return False
-    is_progressive = "removed" in found.used or any((role_of(each) or ("",))[0] == "removed" for each in survivors)
+    is_progressive = "removed" in found.used or any(
+        (role_of(each) or ("",))[0] == "removed" for each in survivors
+    )
     if is_progressive and len(failures) == 1 and set(failures[0].column.values) == {"1"}:
         return False
     # Columns of 0 and 1 may only repeat a status, or describe rows that have a count of their own.
@@ -107,7 +118,19 @@ def unfold_tallies(found: Assignment, parts: list[Part]) -> None:
             )
         found.note(f"No unit is counted at {found.table.where(unused)}.")
     found.note(f"Read the numbers of units from {_described(parts)}.")
+    if "after" not in found.used and not any(part.fate == LEFT for part in parts):
+        _note_exact(found, parts)
     _stack(found, "count", parts, held)
+
+
+def _note_exact(found: Assignment, parts: list[Part]) -> None:
+    message = (
+        "The failures were taken to happen at the times given. If they were only found then, give the inspection "
+        f'before each with {hint("after")}, or head their column "Left censored" if each unit was seen once.'
+    )
+    found.note(message)
+    if "after" not in found.named and any(headers.words_of(part.column.name) & _VERDICTS for part in parts):
+        warn(message)
 
 
 def _without_running_totals(found: Assignment, parts: list[Part]) -> list[Part]:
@@ -120,7 +143,14 @@ def _without_running_totals(found: Assignment, parts: list[Part]) -> list[Part]:
         gone = sum(numbers[other.column] for other in parts if other is not part)
         falls = -np.diff(left) == np.asarray(gone)[1:]
         name = part.column.name
-        is_stock = headers.words_of(name) & {"survivors", "surviving", "survived", "remaining", "running", "alive"}
+        is_stock = headers.words_of(name) & {
+            "survivors",
+            "surviving",
+            "survived",
+            "remaining",
+            "running",
+            "alive",
+        }
         if falls.all() and left[0] > 0 and is_stock:
             found.note(f"{quoted(name)} falls by each row's losses, so only its last number was counted.")
             cells = np.where(np.arange(len(left)) == len(left) - 1, part.column.cells.astype(object), 0)
@@ -148,8 +178,26 @@ def _check_totals(found: Assignment, parts: list[Part]) -> None:
 def counts_exposed(column: Column) -> bool:
     """Whether it is named like the number of units that were tested or at risk."""
     words = headers.words_of(column.name)
-    exposed = {"risk", "tested", "inspected", "entering", "exposed", "population", "size", "total", "test", "trials"}
-    return bool(words & exposed) and words <= exposed | headers.COUNT_WORDS | headers.LINKS | {"sample"}
+    exposed = {
+        "risk",
+        "tested",
+        "inspected",
+        "entering",
+        "exposed",
+        "population",
+        "size",
+        "total",
+        "test",
+        "trials",
+    }
+    exposed |= {"shipped", "sold", "produced", "fielded"}
+    return bool(words & exposed) and words <= exposed | headers.COUNT_WORDS | headers.LINKS | {
+        "sample",
+        "fleet",
+        "lot",
+        "batch",
+        "group",
+    }
 
 
 def stack_lists(found: Assignment, causes: Sequence[str] | None) -> None:
@@ -170,6 +218,9 @@ def stack_lists(found: Assignment, causes: Sequence[str] | None) -> None:
     if sum(part.fate == FAILED and not part.cause for part in parts) > 1 or (
         len(parts) > 1 and all(part.fate == RUNNING for part in parts)
     ):
+        return
+    # Beside other numbers, such as a column "Month", these may as well be counts.
+    if not any(speaks_of_time(part.column.name) for part in parts) and any(map(_could_be_time, others)):
         return
     held = [~_empty(part.column) for part in parts]
     counts = [column for column in others if (role_of(column) or ("",))[0] == "count"]
@@ -197,6 +248,17 @@ def stack_lists(found: Assignment, causes: Sequence[str] | None) -> None:
         found.used["count"] = _gathered(counts, rows, which)
 
 
+def _could_be_time(column: Column) -> bool:
+    is_index = kinds.is_serial(column) and headers.words_of(column.name) <= headers.AMOUNT_WORDS | {
+        "column",
+        "1",
+    }
+    is_dated = kinds.holds_dates(column)
+    return (kinds.holds_times(column) or is_dated) and not (
+        role_of(column) or kinds.is_description(column) or is_index
+    )
+
+
 def _claim_cause(found: Assignment) -> None:
     causes = [column for column in found.spare if (role_of(column) or ("",))[0] == "cause"]
     if len(causes) == 1 and found.is_open("cause"):
@@ -218,7 +280,9 @@ def _stack(found: Assignment, role: str, parts: list[Part], held: list[np.ndarra
         found.used["cause"] = Column(found.used[role].name, causes)
         found.derived.add("cause")
     if cause := found.used.get("cause"):
-        found.used["cause"] = Column(cause.name, np.where(fates == RUNNING, CENSORED, cause.cells.astype(object)))
+        found.used["cause"] = Column(
+            cause.name, np.where(fates == RUNNING, CENSORED, cause.cells.astype(object))
+        )
     return rows, which
 
 
