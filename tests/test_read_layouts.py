@@ -98,8 +98,10 @@ LISTS = {
     "Time to failure (h),Suspension time (h) / 3,9 / 5,": "3 9+ 5",
     "Unit,Failed at,Still running at / a,3, / b,,9": "3 9+",
     "Failure hours,Mode,Censored hours / 3,a,9 / 5,b,": "3:a 9+ 5:b",
+    "Suspension time,Qty,Failure time,Qty / 9,20,3,2": "3*2 9+*20",
+    "Cycles,Remarks / 3,checked / 8,": "3 8",
     "Failure time,Qty,Suspension time,Qty / 3,2,9,20 / 5,1,,": "3*2 9+*20 5",
-    "failures,right censored,left censored / 3,9,1 / 5,,": "3 9+ 0-1 5",
+    "failures,right censored,left censored / 3,9,1 / 5,,": "3 0-1 9+ 5",
     "Seal failures,Shaft failures,Survivors / 3,4,9 / 5,,": "3:Seal 4:Shaft 9+ 5:Seal",
 }
 STATUSES = {
@@ -204,6 +206,10 @@ def test_a_question_names_the_option_that_answers_it(read, text, cure, expected)
         ("Press,Days,Event / a,2,Replacement / a,9,End / b,4,End", "repeated repairs"),
         ("Car,Hours,Event,Count / a,2,Repair,2 / a,9,End,1 / b,9,End,1", "repeated repairs"),
         ("Months,Shipped,Returned / 1,100,2 / 2,120,3", '"Shipped" may count units that did not fail'),
+        ("Cycles / n/a / 340 / 800", 'Line 2: "n/a"'),
+        ("Cycles / about 120 / 340 / 800", 'Line 2: "about 120"'),
+        ("#REF! / 340 / 800", "time="),
+        ("Cycles,Remarks / 3, / 8,did not break", "did not break"),
         ("Lower,Upper / 1,2 / 5,3", "Line 3: the interval ends before"),
         ("Lower,Upper,Count / 1,2,1 / *,*,3", "Line 3: neither"),
         ("Lower,Upper,Status / 1,2,Interval / 2,,Interval", "Line 3: .*lacks an end"),

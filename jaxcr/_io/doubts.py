@@ -175,7 +175,7 @@ def _check_age(found: Assignment, column: Column, time: np.ndarray, censored: np
         is_named = (
             end and end.side == UPPER and (end.stem <= headers.words_of(own.name) or (own_end and is_timed))
         )
-        is_named = is_named or words & _LATE
+        is_named = is_named or bool(words & _LATE)
         is_open_ended = opens.any() and ((opens == censored).all() or not censored.any())
         if is_named or (is_unknown and is_open_ended and _tracks(time[given], numbers[given])):
             raise InputError(

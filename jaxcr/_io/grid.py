@@ -29,6 +29,11 @@ Record = tuple[int, list[Any]]
 def find_header(rows: Sequence[list[Any]], named: Mapping[str, Any]) -> tuple[int, int]:
     """The index of the likeliest header, and how many of the time and the outcome it names."""
     numeric = [any(map(_is_datum, row[:MAX_COLUMNS])) for row in rows]
+    # In a plain list, a faulty first time would otherwise pass for the header.
+    if all(sum(not is_blank(cell) for cell in row[:MAX_COLUMNS]) == 1 for row in rows) and any(numeric):
+        for index in reversed(range(numeric.index(True))):
+            if any(_role(cell, named) == "time" for cell in rows[index][:MAX_COLUMNS]):
+                return index, 0
 
     def merit(index: int) -> tuple[int, bool, int, int]:
         cells = [cell for cell in rows[index][:MAX_COLUMNS] if not is_blank(cell)]

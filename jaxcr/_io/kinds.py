@@ -25,7 +25,8 @@ _DESCRIPTIONS = headers.phrases(
     "source, version, revision, rev, variant, product, part, treatment, arm, sex, gender, shift, method, coating,"
     "temperature, temp, degrees, celsius, kelvin, humidity, rh, cost, price, speed, rpm, current, thickness,"
     "length, width, diameter, mass, level, grade, stage, rank, order, index, row, run, block, replicate, base,"
-    "environment, fleet, process, configuration, config, score, unnamed, group, eye, wheel"
+    "environment, fleet, process, configuration, config, score, unnamed, group, eye, wheel, remark, remarks, comment,"
+    "comments, note, notes"
 )
 
 

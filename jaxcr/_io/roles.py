@@ -146,7 +146,7 @@ def _unnamed_time(found: Assignment) -> Column:
         company = {*found.used, *(role for other, role in roles.items() if other is not column)}
         is_other = kinds.is_description(column) or headers.plain_name(column.name) in ("month", "year")
         if (
-            not company
+            (not company and re.fullmatch(r"[^\d#]+", column.name) and not is_gap(column.name))
             or re.fullmatch(r"column \d+", column.name)
             or headers.names_a_load(column.name)
             or (company & {"status", "after"} and not is_other and not kinds.is_serial(column))

@@ -19,7 +19,7 @@ _UNFAILED = re.compile(
     |(.*\ )?(?<!not\ )(?<!non\ )(?<!missed\ )(scheduled|sched|planned|preventa?t?ive|routine|precautionary|proactive)
         \ (.*\ )?{_TAKEN_OUT}s?(\ .*)?
     |(.*\ )?no\ (faults?|failures?|defects?|trouble|problems?|issues?|damage)(\ .*)?
-    |(.*\ )?(not|never|didn't)\ (yet\ )?(fail|failed|broken)(\ .*)?
+    |(.*\ )?(not|never|didn't)\ (yet\ )?(fail|failed|break|broke|broken|cracked)(\ .*)?
     |(could\ not|cannot|can't)\ (duplicate|reproduce)
     |still\ .*
     |(in|on)\ (use|test|stock|the\ field|field|operation|service|wing)

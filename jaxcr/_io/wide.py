@@ -71,6 +71,7 @@ def _parts(found: Assignment, causes: Sequence[str] | None) -> list[Part]:
         cause = listed or (None if fate else cause_in(column.name))
         if fate or cause:
             parts.append(Part(column, fate or FAILED, cause))
+    parts.sort(key=lambda part: part.fate == RUNNING)
     if "cause" in found.used or any((role_of(column) or ("",))[0] == "cause" for column in found.spare):
         return [part for part in parts if not part.cause]
     # Beside the failures of each cause, a column of failures is their total.
@@ -237,6 +238,9 @@ def stack_lists(found: Assignment, causes: Sequence[str] | None) -> None:
             "column with a status beside it."
         )
     if len(counts) == len(parts) > 1 and found.is_open("count"):
+        # The counts stand in the same order as their times.
+        in_file = sorted(parts, key=lambda part: found.spare.index(part.column))
+        counts = [counts[in_file.index(part)] for part in parts]
         found.set_aside(*counts)
     else:
         counts = []
