@@ -14,7 +14,7 @@ from jaxcr._choices import FAMILY_NAMES, INTERVAL_METHODS
 from jaxcr._data.preparation import prepare
 from jaxcr._engine.tracing import run_once
 from jaxcr._estimators.classical import ESTIMATORS
-from jaxcr._estimators.maximiser import MAXIMUM_LIKELIHOOD, EstimatedModel, Maximiser
+from jaxcr._estimators.maximiser import MAXIMUM_LIKELIHOOD, Maximiser
 from jaxcr._families.family import as_family
 from jaxcr._likelihood.likelihood import LogLikelihood
 from jaxcr._likelihood.objective import Arithmetic, Objective, Sample
@@ -50,21 +50,33 @@ def penalised_rate(data, cause):
 
 
 def test_a_new_objective_runs_in_a_fit_a_batch_a_bootstrap_and_a_study():
-    model, rate = EstimatedModel("exponential", Maximiser(Penalised())), cr.parameter("b", "rate")
+    estimator, rate = Maximiser(Penalised()), cr.parameter("b", "rate")
     data = cr.Data([100.0, 300, 400], ["a", "a", "censored"], causes=["a", "b"])
-    fit = cr.fit(data, model)
+    fit = cr.fit(data, "exponential", estimator=estimator)
     assert fit.converged  # though the likelihood would call b absent
     assert (fit.estimate(rate), fit.se["b"]["rate"]) == pytest.approx((1 / 805, 1 / 805))
     assert "Status: converged" in repr(fit)
 
     batch = cr.simulate("exponential", RATES, n=12, replicates=40)
     exact = [penalised_rate(one, "b") for one in batch]
-    assert cr.fit_many(batch, model).estimate(rate) == pytest.approx(exact)
-    resamples = cr.fit(batch[0], model).interval(rate, method="boot-t", resamples=99).bootstrap
+    assert cr.fit_many(batch, "exponential", estimator=estimator).estimate(rate) == pytest.approx(exact)
+    resamples = (
+        cr.fit(batch[0], "exponential", estimator=estimator)
+        .interval(rate, method="boot-t", resamples=99)
+        .bootstrap
+    )
     assert resamples.estimate(rate) == pytest.approx(
         [penalised_rate(one, "b") for one in resamples.fits.batch]
     )
-    result = cr.study("exponential", RATES, n=12, replicates=40, fitted=model, targets={}, intervals=["wald"])
+    result = cr.study(
+        "exponential",
+        RATES,
+        n=12,
+        replicates=40,
+        estimators={"penalised": estimator},
+        targets={},
+        intervals=["wald"],
+    )
     assert result.estimates()["b.rate"].tolist() == pytest.approx(exact)
 
     for needs_likelihood in (
@@ -72,7 +84,6 @@ def test_a_new_objective_runs_in_a_fit_a_batch_a_bootstrap_and_a_study():
         lambda: fit.interval(rate, method="profile"),
         lambda: fit.interval(rate, information="expected", design=cr.TypeI(400)),
         lambda: cr.lr_test(cr.fit(data, cr.Model("exponential", shared=["rate"])), fit),
-        lambda: cr.compare(data, [model], by_cause=True),
     ):
         with pytest.raises(cr.InputError, match="likelihood"):
             needs_likelihood()

@@ -11,8 +11,8 @@ import jaxcr as cr
 
 # Only jaxcr makes these, so their constructors are no public calls.
 RESULTS = """
-    Bootstrap Curve Fit FitWarning Fits HypothesisTest InputError Interval Likelihood Nonparametric Pure PureFit
-    PureRows Status Study
+    Bootstrap Curve Fit FitWarning Fits HypothesisTest InputError Interval Likelihood Nonparametric Posterior
+    Posteriors Pure PureFit PureRows Status Study
 """
 
 
@@ -21,7 +21,12 @@ def is_method(member):
 
 
 def public_calls():
-    modules = {cr: cr.__all__, cr.plot: cr.plot.__all__, cr.datasets: ["appliances", "mice"]}
+    modules = {
+        cr: cr.__all__,
+        cr.plot: cr.plot.__all__,
+        cr.prior: cr.prior.__all__,
+        cr.datasets: ["appliances", "mice"],
+    }
     for call in filter(
         callable, (getattr(module, name) for module, names in modules.items() for name in names)
     ):

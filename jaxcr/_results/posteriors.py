@@ -34,7 +34,7 @@ _FAULTS = {
     FAILED: "No sampler passed its checks, so the numbers are NaN. The posterior may be improper, have far-apart "
     "modes, or be ruled out by the prior. Give firmer priors, or a model with fewer parameters.",
     IMPROPER: "The posterior is improper: it does not fall off as some parameter runs to its limit, as with an "
-    "improper prior on a cause that has no failure. The numbers are NaN. Give that parameter a proper prior from cr.prior.",
+    "improper prior on a cause that has no failure. The numbers are NaN. Give that parameter a proper prior.",
 }
 
 
