@@ -117,7 +117,7 @@ class InferenceContext:
         if place is not None and (found := self.remembered((*key, "all"), lambda: self._on_devices(options))):
             return found[place]
         resamples = self.resamples(options)
-        key += (target.functional, target.transform, [argument.tolist() for argument in target.arguments[:4]])
+        key += (target.functional, target.transform, target.arguments.key)
         return self.remembered(key, lambda: evaluate(resamples, target).with_errors(resamples.cov))
 
     def _keys(self, options: Options) -> np.ndarray:

@@ -83,7 +83,7 @@ def _known_shape(layout: Layout) -> float:
 def cause_and_slope(layout: Layout, resolved: ResolvedTarget) -> tuple[int, float]:
     """The one cause that the target depends on, and the slope of the target's coordinate in its log rate."""
     shape, kept = _known_shape(layout), int(resolved.arguments.kept[0])
-    if not resolved.is_users and kept.bit_count() == 1:
+    if not resolved.is_users and kept.bit_count() == 1 and resolved.arguments.age is None:
         cause, quantity = kept.bit_length() - 1, resolved.functional.quantity
         law = layout.structure.families[cause].power_law
         if law and quantity is None and resolved.arguments.index[0] < layout.structure.n_free:

@@ -21,7 +21,7 @@ _STEEPNESS, _HALVINGS = np.arange(-4.4, 6.2, 1.5), 7
 
 def _likeness(solution: Solution, target: ResolvedTarget) -> tuple[Any, ...] | None:
     """All that an absent cause's bound depends on, if any other absent cause's would be the same."""
-    structure, (groups, kept, index, at, *_) = solution.layout.structure, target.arguments
+    structure, (groups, kept, index, *_) = solution.layout.structure, target.arguments
     group, quantity, alone = int(groups[0]), target.functional.quantity, int(kept[0]).bit_count() == 1
     if target.is_users or len(solution) > 1 or not structure.dependence.is_independent:
         return None
@@ -35,7 +35,13 @@ def _likeness(solution: Solution, target: ResolvedTarget) -> tuple[Any, ...] | N
         and stands_apart(solution, group, cause)
     ):
         return None
-    return group, structure.families[cause], quantity or slots.index(index[0]), alone, at.tolist()
+    return (
+        group,
+        structure.families[cause],
+        quantity or slots.index(index[0]),
+        alone,
+        target.arguments._replace(kept=None, index=None).key,
+    )
 
 
 def _is_idle_when_absent(solution: Solution, estimates: TargetEstimates) -> bool:
@@ -89,7 +95,7 @@ def _behind_wall(context: InferenceContext, estimates: TargetEstimates, options:
     """At no cost, an absent Weibull can end every unit that outlives the data. Its risk is then their survival."""
     solution, target = context.solution, estimates.target
     among_all = target.arguments.kept[0] == (1 << len(solution.layout.causes)) - 1
-    if not (
+    if target.arguments.age is not None or not (
         _likeness(solution, target) and among_all and target.functional.quantity is functionals.incidence
     ):
         return None

@@ -34,10 +34,18 @@ _OFFSETS = np.array([1.0, 2.5, 5.0, 9.0, 15.0, 24.0])
 class SystemLifetime:
     """The causes of one group whose bits are in `kept`, at the coordinates `theta` (slots).
 
-    `group` and `kept` may be traced. Times are logs throughout.
+    `group` and `kept` may be traced. Times are logs throughout. A unit that has reached `log_age` has no H before it.
     """
 
-    def __init__(self, structure: Structure, theta: Array, group: Array | int, kept: Array) -> None:
+    def __init__(
+        self,
+        structure: Structure,
+        theta: Array,
+        group: Array | int,
+        kept: Array,
+        log_age: Array | None = None,
+    ) -> None:
+        self._log_age = log_age
         self._stacks = structure.stacks(
             by_family=len(structure.families) > _MAX_UNROLLED_CAUSES or structure.repeats_long_formula
         )
@@ -63,6 +71,12 @@ class SystemLifetime:
 
     def evaluate(self, x: Array) -> tuple[Array, Array, list[Array]]:
         """The system's log(t h) and H at log times x, and the causes' shares of the hazard, in stacks."""
+        log_rate, cumulative, shares = self._since_new(x)
+        if self._log_age is not None:
+            cumulative = jnp.maximum(cumulative - self._since_new(self._log_age)[1], 0.0)
+        return log_rate, cumulative, shares
+
+    def _since_new(self, x: Array) -> tuple[Array, Array, list[Array]]:
         kept = [_spread(live, x) for live in self._kept]
         log_rates, cumulative = self._dependence([self._hazards(s, x[None]) for s in range(len(kept))], kept)
         log_total, shares = mixture(log_rates, kept)
@@ -78,7 +92,12 @@ class SystemLifetime:
 
     def log_time_at(self, log_level: Array) -> Array:
         """The log time at which the system's log H is `log_level`, with exact derivatives."""
-        x = log_time_at(self._detached().system, varying_alike(log_level, self._coordinates))
+        if self._log_age is not None:
+            new = self._with(_log_age=None)
+            return new.log_time_at(jnp.log(jnp.exp(log_level) + new.system(self._log_age)[1]))
+        x = log_time_at(
+            self._detached().system, varying_alike(lax.stop_gradient(log_level), self._coordinates)
+        )
         polished = newton_step(self.system, newton_step(self.system, x, log_level), log_level)
         return jnp.where(jnp.abs(x) < LOG_TIME_LIMIT - 1, polished, x * jnp.inf)
 
@@ -95,7 +114,7 @@ class SystemLifetime:
         ends, last = [], fixed.within_support(jnp.minimum(until, LOG_TIME_LIMIT))
         until = last
         for stack, (family, live) in enumerate(zip(self._families, self._kept, strict=True)):
-            hazards = partial(fixed._hazards, stack)
+            hazards = partial(fixed._hazards_since_age, stack)
             # A cause that is still rare at `until` has its levels lowered to match.
             top = jnp.nan_to_num(log(hazards(until.reshape(1, 1))[1]), nan=jnp.inf)
             at_levels = log_time_at(
@@ -122,9 +141,8 @@ class SystemLifetime:
             ends.append(jnp.where(live[:, None], at_levels, jnp.inf).ravel())
         extra = [] if more_ends is None else [lax.stop_gradient(more_ends)]
         last = lax.stop_gradient(last)
-        return _in_order(
-            jnp.clip(jnp.concatenate([*ends, *extra, last - _OFFSETS, last[None]]), -LOG_TIME_LIMIT, last)
-        )
+        first = -LOG_TIME_LIMIT if self._log_age is None else self._log_age
+        return _in_order(jnp.clip(jnp.concatenate([*ends, *extra, last - _OFFSETS, last[None]]), first, last))
 
     def nodes(
         self, until: Array, more_ends: Array | None = None, levels: np.ndarray = _LEVELS
@@ -136,7 +154,7 @@ class SystemLifetime:
 
     def relative_risks(self) -> tuple[Array, Array]:
         """The `incidences` at the end of time."""
-        if not has_quick_risks(self._structure) or self._structure.has_one_shape:
+        if not has_quick_risks(self._structure) or self._structure.has_one_shape or self._log_age is not None:
             return self.incidences(jnp.asarray(LOG_TIME_LIMIT))
         log_levels, shapes = self._power_laws()
         kept = self.by_cause(self._kept)
@@ -158,7 +176,7 @@ class SystemLifetime:
 
         A panel's mass is exact, and the quadrature only divides it among the causes.
         """
-        if self._structure.has_one_shape:  # the hazards are proportional, and a removed cause has no share
+        if self._structure.has_one_shape and self._log_age is None:  # the hazards are proportional
             log_levels, shapes = self._power_laws()
             log_total, (shares,) = mixture([log_levels], [self.by_cause(self._kept)])
             cumulative = jnp.exp(jnp.minimum(log_total[0] + (shares * shapes).sum() * until, LOG_TIME_LIMIT))
@@ -186,7 +204,7 @@ class SystemLifetime:
 
         It is NaN if too much of it lies past the times at which the hazards can be computed.
         """
-        if self._structure.has_one_shape:
+        if self._structure.has_one_shape and self._log_age is None:
             log_levels, shapes = self._power_laws()
             log_total, (shares,) = mixture([log_levels], [self.by_cause(self._kept)])
             shape = (shares * shapes).sum()
@@ -209,10 +227,19 @@ class SystemLifetime:
         x = jnp.where(_spread(self._kept[stack], x[0]), x, self._families[stack].idle_log_time)
         return self._families[stack].hazards(x, [_spread(u, x[0]) for u in self._coordinates[stack]])
 
+    def _hazards_since_age(self, stack: int, x: Array) -> tuple[Array, Array]:
+        log_rate, cumulative = self._hazards(stack, x)
+        if self._log_age is None:
+            return log_rate, cumulative
+        return log_rate, jnp.maximum(cumulative - self._hazards(stack, self._log_age.reshape(1, 1))[1], 0.0)
+
     def _detached(self) -> "SystemLifetime":
-        detached = object.__new__(SystemLifetime)
-        vars(detached).update(vars(self), _coordinates=lax.stop_gradient(self._coordinates))
-        return detached
+        return self._with(_coordinates=lax.stop_gradient(self._coordinates))
+
+    def _with(self, **changes: object) -> "SystemLifetime":
+        changed = object.__new__(SystemLifetime)
+        vars(changed).update(vars(self), **changes)
+        return changed
 
 
 def has_quick_risks(structure: Structure) -> bool:

@@ -14,6 +14,7 @@ from .._engine.newton import Stop
 from .._estimators.ascent import OptimiserResult
 from .._model.layout import Layout
 from .._model.structure import with_fixed
+from .._numerics.arrays import take
 from .._numerics.bits import as_bits
 from .._targets.functionals import Arguments, Functional, UserFunctional
 from .._targets.targets import ResolvedTarget
@@ -25,18 +26,20 @@ _FEWEST_AT_ONCE = 8
 
 def summary_stage(layout: Layout, targets: Sequence[ResolvedTarget], width: int) -> Stage:
     """Entries that differ only in their cause are evaluated together, and so share a quadrature."""
-    families: dict[tuple[object, ...], list[tuple[int, int, float]]] = {}
+    families: dict[tuple[object, ...], list[tuple[int, Arguments]]] = {}
     entries = [
-        (target.functional, *row) for target in targets for row in zip(*target.arguments[:4], strict=True)
+        (target.functional, take(target.arguments, entry))
+        for target in targets
+        for entry in range(len(target.arguments.index))
     ]
-    for place, (functional, group, kept, index, at) in enumerate(entries):
-        shared = (0, 0) if functional.quantity is None else (group, kept)
-        families.setdefault((functional, *shared), []).append((place, index, at))
+    for place, (functional, entry) in enumerate(entries):
+        shared = () if functional.quantity is None else entry._replace(index=None, at=None).key
+        families.setdefault((functional, *shared), []).append((place, entry))
     arguments, order = [], []
-    for (_, group, kept), members in families.items():
-        places, index, at = map(np.array, zip(*members, strict=True))
-        arguments.append(Arguments(group, kept, index, at if len(set(at)) > 1 else at[0]))
-        order += places.tolist()
+    for members in families.values():
+        index, at = (np.array([getattr(entry, name) for _, entry in members]) for name in ("index", "at"))
+        arguments.append(members[0][1]._replace(index=index, at=at if len(set(at)) > 1 else at[0]))
+        order += [place for place, _ in members]
     functionals = tuple(key[0] for key in families)
     kernel = SummaryKernel(functionals, tuple(np.argsort(order).tolist()), width)  # type: ignore[arg-type]
     return kernel, (layout.fixed, arguments)

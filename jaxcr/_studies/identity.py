@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._data.design import Design, Masking, reported_sets
@@ -131,7 +132,7 @@ def _target(resolved: ResolvedTarget) -> list[Any]:
     quantity = resolved.functional.quantity
     return [
         quantity and quantity.__name__,
-        resolved.arguments[:4],
+        (*resolved.arguments[:4], *jax.tree.leaves(resolved.arguments[4:])),
         resolved.transform.lower,
         resolved.transform.upper,
     ]

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from .._engine.batching import map_sets
@@ -106,7 +107,7 @@ def evaluate(points: Points, target: ResolvedTarget) -> TargetEstimates:
 def arguments_by_set(points: Points, target: ResolvedTarget) -> Arguments:
     """The target's arguments with leading axes (sets, entries)."""
     shape = (len(points), len(target.arguments.index))
-    arguments = Arguments(*(np.broadcast_to(argument, shape) for argument in target.arguments[:4]))
+    arguments = jax.tree.map(lambda argument: np.broadcast_to(argument, shape), target.arguments)
     if not target.is_users:
         return arguments
     lost, limits = (
@@ -173,5 +174,5 @@ def _life_limits(
     coordinate = np.where(on_edge, limit, coordinate)
     coordinate[(points.unsolved[:, group] & kept).any(axis=1)] = np.nan
     return coordinate, on_edge & (
-        (arguments.at > 0) | (quantity in (functionals.hazard, functionals.density))
+        (arguments.at > arguments.start) | (quantity in (functionals.hazard, functionals.density))
     )

@@ -29,6 +29,19 @@ class Arguments(NamedTuple):
     at: Any  # a time or a probability
     lost: Any = None  # for a user's function: the slots that `limits` stands in for
     limits: Any = None
+    age: Any = None  # that the unit has reached
+    given: Any = None  # the `Conditions` that it runs under
+    versus: Any = None  # and those that they are compared with
+
+    @property
+    def key(self) -> list[Any]:
+        """Equal for the same question."""
+        leaves, shape = jax.tree.flatten(self)
+        return [shape, *(leaf.tolist() for leaf in leaves)]
+
+    @property
+    def start(self) -> Any:
+        return 0.0 if self.age is None else self.age
 
 
 @dataclass(frozen=True)
@@ -53,7 +66,8 @@ class Functional:
                 jnp.arange(len(theta)) == arguments.index, theta, 0.0
             ).sum()  # an index has a slow gradient
         kept = arguments.kept & active[arguments.group].astype(arguments.kept.dtype)
-        lifetime = SystemLifetime(self.structure, theta, arguments.group, kept)
+        log_age = None if arguments.age is None else jnp.maximum(jnp.log(arguments.age), -LOG_TIME_LIMIT)
+        lifetime = SystemLifetime(self.structure, theta, arguments.group, kept, log_age)
         if self.quantity is incidence and self.forever:
             return _logit(*lifetime.relative_risks(), arguments)
         return self.quantity(lifetime, arguments)
@@ -90,13 +104,17 @@ def _logit(parts: Array, survival: Array, arguments: Arguments) -> Array:
     is_asked = jnp.arange(len(parts)) == arguments.index
     rest = jnp.where(is_asked, 0.0, parts).sum() + survival
     return jnp.where(
-        arguments.at > 0, jnp.log(jnp.where(is_asked, parts, 0.0).sum()) - jnp.log(rest), -jnp.inf
+        arguments.at > arguments.start,
+        jnp.log(jnp.where(is_asked, parts, 0.0).sum()) - jnp.log(rest),
+        -jnp.inf,
     )
 
 
 def survival(lifetime: SystemLifetime, arguments: Arguments) -> Array:
     """-log(-log S)."""
-    return jnp.where(arguments.at > 0, -jnp.log(lifetime.system(_log_time(arguments))[1]), jnp.inf)
+    return jnp.where(
+        arguments.at > arguments.start, -jnp.log(lifetime.system(_log_time(arguments))[1]), jnp.inf
+    )
 
 
 def hazard(lifetime: SystemLifetime, arguments: Arguments) -> Array:

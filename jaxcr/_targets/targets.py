@@ -52,6 +52,8 @@ class ResolvedTarget(NamedTuple):
     def labels(self, name: str) -> list[str]:
         """One for each entry."""
         entries = self.arguments.index if self.is_users else self.arguments.at
+        if self.arguments.age is not None and np.ptp(self.arguments.age):
+            entries = self.arguments.age if len(set(entries)) == 1 else np.arange(len(entries))
         return [f"{name}[{entry:.12g}]" for entry in entries] if self.shape else [name]
 
     def shaped(self, values: np.ndarray, *, single: bool) -> Any:
@@ -152,11 +154,13 @@ class LifeTarget(Target):
         cause: Any = None,
         without: Any,
         group: Any,
+        age: Any,
     ) -> None:
         if cause is not None and without is not None:
             raise InputError("cause= keeps one cause and without= drops some. Give only one of them.")
         self.quantity, self._transform, self.group = quantity, transform, group
         self.at = np.asarray(np.inf if at is None else at, float)
+        self.age = None if age is None else _checked_age(age, self.at, quantity is not functionals.quantile)
         self.of, self.cause = (None if given is None else label(given) for given in (of, cause))
         self.without = [] if without is None else as_labels(without)
         shown = [] if at is None else [self.at.tolist() if self.at.size <= 4 else ...]
@@ -167,6 +171,7 @@ class LifeTarget(Target):
             cause=self.cause,
             without=self.without or None,
             group=group,
+            age=None if self.age is None else self.age.tolist() if self.age.size <= 4 else "...",
         )
 
     def _resolve(self, layout: Layout, group: str | None = None) -> ResolvedTarget:
@@ -178,10 +183,12 @@ class LifeTarget(Target):
                 f"without= drops {'every cause' if not kept else 'the cause asked about'}. Keep it."
             )
         index = layout.group_index(group if self.group is None else self.group)
-        arguments = _arguments(index, sum(1 << cause for cause in kept), asked, self.at.ravel())
-        forever = bool(np.isinf(self.at).all()) and has_quick_risks(layout.structure)
+        at, age = np.broadcast_arrays(self.at, 0.0 if self.age is None else self.age)
+        arguments = _arguments(index, sum(1 << cause for cause in kept), asked, at.ravel())
+        arguments = arguments._replace(age=age.ravel() if age.any() else None)
+        forever = bool(np.isinf(at).all()) and not age.any() and has_quick_risks(layout.structure)
         functional = Functional(layout.structure, self.quantity, forever)
-        return ResolvedTarget(self._name, functional, arguments, self.at.shape, self._transform)
+        return ResolvedTarget(self._name, functional, arguments, at.shape, self._transform)
 
 
 def as_target(target: Any) -> Target:
@@ -219,13 +226,14 @@ def parameter(cause: Any, name: str, *, group: Any = None) -> Target:
     return Parameter(cause, name, group)
 
 
-def relative_risk(cause: Any, *, without: Any = None, group: Any = None) -> Target:
+def relative_risk(cause: Any, *, without: Any = None, group: Any = None, age: Any = None) -> Target:
     """The chance that this cause is the one to end a unit: the integral of its hazard times the survival.
 
     Args:
         cause: The cause.
         without: One or more causes to remove. That rests on the causes being independent.
         group: Which group, if there are several.
+        age: Count only the units that have reached this age. Times are still ages since new.
 
     Returns:
         A `Target`.
@@ -236,11 +244,11 @@ def relative_risk(cause: Any, *, without: Any = None, group: Any = None) -> Targ
     0.25
     """
     return LifeTarget(
-        "relative_risk", functionals.incidence, PROBABILITY, of=cause, without=without, group=group
+        "relative_risk", functionals.incidence, PROBABILITY, of=cause, without=without, group=group, age=age
     )
 
 
-def incidence(cause: Any, time: Any, *, without: Any = None, group: Any = None) -> Target:
+def incidence(cause: Any, time: Any, *, without: Any = None, group: Any = None, age: Any = None) -> Target:
     """The chance that a unit fails of this cause by `time`.
 
     Args:
@@ -248,6 +256,7 @@ def incidence(cause: Any, time: Any, *, without: Any = None, group: Any = None) 
         time: One time or a list of them, in the data's unit.
         without: One or more causes to remove. That rests on the causes being independent.
         group: Which group, if there are several.
+        age: Count only the units that have reached this age. Times are still ages since new.
 
     Returns:
         A `Target`.
@@ -262,11 +271,20 @@ def incidence(cause: Any, time: Any, *, without: Any = None, group: Any = None) 
     """
     at = check_times(time)
     return LifeTarget(
-        "incidence", functionals.incidence, PROBABILITY, at=at, of=cause, without=without, group=group
+        "incidence",
+        functionals.incidence,
+        PROBABILITY,
+        at=at,
+        of=cause,
+        without=without,
+        group=group,
+        age=age,
     )
 
 
-def survival(time: Any, *, cause: Any = None, without: Any = None, group: Any = None) -> Target:
+def survival(
+    time: Any, *, cause: Any = None, without: Any = None, group: Any = None, age: Any = None
+) -> Target:
     """The chance of outliving `time`.
 
     Args:
@@ -274,6 +292,7 @@ def survival(time: Any, *, cause: Any = None, without: Any = None, group: Any = 
         cause: Remove all causes but this one. That rests on their being independent.
         without: One or more causes to remove. That rests on the causes being independent.
         group: Which group, if there are several.
+        age: Count only the units that have reached this age. Times are still ages since new.
 
     Returns:
         A `Target`.
@@ -295,10 +314,13 @@ def survival(time: Any, *, cause: Any = None, without: Any = None, group: Any = 
         cause=cause,
         without=without,
         group=group,
+        age=age,
     )
 
 
-def hazard(time: Any, *, cause: Any = None, without: Any = None, group: Any = None) -> Target:
+def hazard(
+    time: Any, *, cause: Any = None, without: Any = None, group: Any = None, age: Any = None
+) -> Target:
     """The failure rate at `time`.
 
     Args:
@@ -306,6 +328,7 @@ def hazard(time: Any, *, cause: Any = None, without: Any = None, group: Any = No
         cause: Remove all causes but this one. That rests on their being independent.
         without: One or more causes to remove. That rests on the causes being independent.
         group: Which group, if there are several.
+        age: Count only the units that have reached this age. Times are still ages since new.
 
     Returns:
         A `Target`.
@@ -326,10 +349,13 @@ def hazard(time: Any, *, cause: Any = None, without: Any = None, group: Any = No
         cause=cause,
         without=without,
         group=group,
+        age=age,
     )
 
 
-def density(time: Any, *, cause: Any = None, without: Any = None, group: Any = None) -> Target:
+def density(
+    time: Any, *, cause: Any = None, without: Any = None, group: Any = None, age: Any = None
+) -> Target:
     """The density of the life at `time`.
 
     Args:
@@ -337,6 +363,7 @@ def density(time: Any, *, cause: Any = None, without: Any = None, group: Any = N
         cause: Remove all causes but this one. That rests on their being independent.
         without: One or more causes to remove. That rests on the causes being independent.
         group: Which group, if there are several.
+        age: Count only the units that have reached this age. Times are still ages since new.
 
     Returns:
         A `Target`.
@@ -357,10 +384,13 @@ def density(time: Any, *, cause: Any = None, without: Any = None, group: Any = N
         cause=cause,
         without=without,
         group=group,
+        age=age,
     )
 
 
-def quantile(probability: Any, *, cause: Any = None, without: Any = None, group: Any = None) -> Target:
+def quantile(
+    probability: Any, *, cause: Any = None, without: Any = None, group: Any = None, age: Any = None
+) -> Target:
     """The time by which a share of the units has failed.
 
     Args:
@@ -368,6 +398,7 @@ def quantile(probability: Any, *, cause: Any = None, without: Any = None, group:
         cause: Remove all causes but this one. That rests on their being independent.
         without: One or more causes to remove. That rests on the causes being independent.
         group: Which group, if there are several.
+        age: Count only the units that have reached this age. Times are still ages since new.
 
     Returns:
         A `Target`.
@@ -386,17 +417,18 @@ def quantile(probability: Any, *, cause: Any = None, without: Any = None, group:
         "probability must lie strictly between 0 and 1 (0.1 for B10)",
     )
     return LifeTarget(
-        "quantile", functionals.quantile, POSITIVE, at=at, cause=cause, without=without, group=group
+        "quantile", functionals.quantile, POSITIVE, at=at, cause=cause, without=without, group=group, age=age
     )
 
 
-def mean_life(*, cause: Any = None, without: Any = None, group: Any = None) -> Target:
+def mean_life(*, cause: Any = None, without: Any = None, group: Any = None, age: Any = None) -> Target:
     """The mean life, which is infinite if the tail is too heavy to have one.
 
     Args:
         cause: Remove all causes but this one. That rests on their being independent.
         without: One or more causes to remove. That rests on the causes being independent.
         group: Which group, if there are several.
+        age: Count only the units that have reached this age. Times are still ages since new.
 
     Returns:
         A `Target`.
@@ -409,11 +441,24 @@ def mean_life(*, cause: Any = None, without: Any = None, group: Any = None) -> T
     >>> round(cr.value_at(cr.mean_life(), "exponential", truth), 4)
     0.25
     """
-    return LifeTarget("mean_life", functionals.mean_life, POSITIVE, cause=cause, without=without, group=group)
+    return LifeTarget(
+        "mean_life", functionals.mean_life, POSITIVE, cause=cause, without=without, group=group, age=age
+    )
 
 
 def check_times(time: Any) -> np.ndarray:
     return _numbers(time, lambda t: (t >= 0) & (t < np.inf), "time must be finite and not negative")
+
+
+def _checked_age(age: Any, at: np.ndarray, at_is_time: bool) -> np.ndarray:
+    ages = _numbers(age, lambda t: (t >= 0) & (t < np.inf), "age must be finite and not negative")
+    if ages.ndim and at.ndim and ages.shape != at.shape:
+        raise InputError(f"age must be one number, or one for each of the {at.size} values asked about.")
+    if at_is_time and (at < ages).any():
+        raise InputError(
+            f"A time is below age={age!r}. Times are ages since new, so add the age to the further time."
+        )
+    return ages
 
 
 def _numbers(given: Any, valid: Callable[[np.ndarray], np.ndarray], rule: str) -> np.ndarray:
