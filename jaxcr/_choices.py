@@ -4,7 +4,7 @@ FAMILY_NAMES = (
     "exponential", "weibull", "weibull_rate", "rayleigh", "gen_exponential", "exp_weibull", "lognormal",
     "loglogistic", "gamma", "gompertz", "weibull3",
 )  # fmt: skip
-INTERVAL_METHODS = ("wald", "profile", "boot-p", "boot-t", "bca", "inversion")
+INTERVAL_METHODS = ("wald", "profile", "boot-p", "boot-t", "bca", "inversion", "weibayes")
 SIDES = ("both", "lower", "upper")
 CRITERIA = ("aic", "bic")
 RESAMPLINGS = ("units", "stratified", "parametric")

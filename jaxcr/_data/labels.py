@@ -13,6 +13,7 @@ from .._numerics.bits import ANY_CAUSE, candidate_dtype
 from .._text import in_order, label
 
 CENSORED = "censored"
+ONLY_CAUSE = "failure"  # its label, if the data name no cause
 UNKNOWN = "?"
 
 # Words that people use for the two reserved labels, as `plain_word` spells them.

@@ -4,13 +4,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._errors import InputError, RowError, warn
+from .._errors import InputError, RowError, hint, warn
 from .._model.layout import Layout
-from .._model.model import Model, layout_of
+from .._model.model import Model, layout_of, named_causes
 from .batch import Batch, batch_rows, set_error
 from .data import Data, flat_rows, rows_of
+from .labels import ONLY_CAUSE
 from .rows import Rows
 
+_NO_FAILURES = (
+    "The data have no failures, so nothing can be estimated. Check how censoring is coded. If no unit did "
+    "fail, a Weibull shape that is known from experience gives lower bounds on life: fit with "
+    + hint("fixed", "shape=2", text='cr.Model("weibull", fixed={"shape": 2})')
+    + f", and ask for intervals with {hint('method', 'weibayes')} and {hint('side', 'lower')}."
+)
 _AT_ZERO = (
     "a failure at time 0, where the model's density is 0 or infinite. Give it a small positive time (such "
     "as half the unit of recording), remove it as dead on arrival, or use a family such as exponential or "
@@ -25,11 +32,11 @@ def prepare(
         cure = "cr.fit_many" if isinstance(data, Batch | list) else "cr.read or cr.Data first"
         raise InputError(f"The data must be a cr.Data, not a {type(data).__name__}. Use {cure}.")
     failed = flat_rows(data)[0].counted_candidates() != 0
-    if needs_failure and not failed.any():
-        raise InputError(
-            "The data have no failures, so nothing can be estimated. Check how censoring is coded."
-        )
-    layout = layout_of(model, data.causes, data.groups)
+    layout = layout_of(
+        model, data.causes or (() if failed.any() or named_causes(model) else (ONLY_CAUSE,)), data.groups
+    )
+    if needs_failure and not failed.any() and not _has_known_shapes(layout):
+        raise InputError(_NO_FAILURES)
     at_zero = failed & (data.time == 0)
     if at_zero.any() and not _has_density_at_zero(layout):
         raise RowError(np.flatnonzero(at_zero), _AT_ZERO)
@@ -60,6 +67,13 @@ def check_unit_dependence(layout: Layout) -> None:
             "A constraint ties or fixes a parameter whose unit depends on a free shape, so the model "
             "changes with the unit of time. Constrain the shape as well, or use 'weibull' and its scale."
         )
+
+
+def _has_known_shapes(layout: Layout) -> bool:
+    """Whether all that is free in each cause is one parameter that can send its hazard to 0."""
+    structure = layout.structure
+    free = structure.users[..., : structure.n_free].sum(axis=-1)
+    return bool(((free == 1) & (structure.vanishing_column(free < 0) >= 0)).all())
 
 
 @lru_cache(maxsize=64)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._choices import CRITERIA, FAMILY_NAMES
-from .._data.data import Data, rows_of
+from .._data.data import Data, rows_of, unit_tally
 from .._data.labels import bits_of
 from .._data.preparation import prepare
 from .._errors import InputError, check_choice, hint, listed, warn
@@ -39,11 +40,13 @@ class Score(NamedTuple):
     loglik: float
     status: int
     note: str
+    idle: int = 0  # the parameters that only absent causes have
 
     @classmethod
     def of(cls, solution: Solution) -> Score:
         loglik, note = float(solution.loglik("A ranking")[0]), " ".join(fit_notes(solution))
-        return cls(solution.layout.structure.n_free, loglik, int(solution.status[0]), note)
+        idle = int(solution.lost[0].sum()) * (not solution.unsolved.any())
+        return cls(solution.layout.structure.n_free, loglik, int(solution.status[0]), note, idle)
 
     @classmethod
     def refusal(cls, error: InputError) -> Score:
@@ -60,6 +63,9 @@ class Score(NamedTuple):
         """Sorts the best first, and any fit without a proper maximum after all that have one."""
         value = self.criterion(penalty)
         return not self.is_proper, math.inf if math.isnan(value) else round(value, 7), self.status
+
+
+_Table = dict[str, tuple[Model, Score]]
 
 
 def compare(
@@ -93,6 +99,8 @@ def compare(
     candidates = _titled(_DEFAULT_FAMILIES if models is None else models)
     if not isinstance(data, Data):
         raise InputError(f"The data must be a cr.Data, not a {type(data).__name__}. Use cr.read first.")
+    if not any(unit_tally(data)[0].values()) and not unit_tally(data)[1]:
+        raise InputError("The data have no failures, so they favour no model. Check how censoring is coded.")
     penalties = {"aic": 2.0, "bic": math.log(max(data.n, 1))}
     if by_cause:
         tables = _by_cause(data, candidates, penalties[criterion])
@@ -102,8 +110,36 @@ def compare(
     _check_some_accept(scores)
     if not any(score.is_proper for score in scores):
         warn("No model has a proper maximum, so none is ranked. Try families with fewer parameters.")
+    tables = _with_cautions(tables, penalties[criterion], criterion)
     frames = {cause: _ranked(table, penalties, criterion) for cause, table in tables.items()}
     return pd.concat(frames, names=["cause", "family"]) if by_cause else frames[""]
+
+
+def _with_cautions(tables: dict[str, _Table], penalty: float, criterion: str) -> dict[str, _Table]:
+    """Warn where absent causes' parameters, of which the data say nothing, decide the order, and note it there."""
+    noted, cautions = {}, []
+    for cause, table in tables.items():
+        proper = {title: score for title, (_, score) in table.items() if score.is_proper}
+        ranked = sorted(proper, key=lambda title: proper[title].merit(penalty))
+        bare = {title: score.criterion(penalty) - penalty * score.idle for title, score in proper.items()}
+        upsets = [
+            (ahead, behind)
+            for ahead, behind in itertools.combinations(ranked, 2)
+            if proper[ahead].idle < proper[behind].idle and bare[behind] < bare[ahead] + 1e-6
+        ]
+        noted[cause] = dict(table)
+        for ahead, behind in dict(upsets[::-1]).items():
+            caution = (
+                f"By {criterion.upper()}{f' for {cause!r}' * bool(cause)}, {ahead} is ahead of {behind} only because "
+                "it has fewer parameters for absent causes, of which the data say nothing."
+            )
+            model, score = table[ahead]
+            noted[cause][ahead] = model, score._replace(note=f"{caution} {score.note}".strip())
+        cautions += [caution] if upsets else []
+    if cautions:
+        more = f" The same holds for {len(cautions) - 1} more of the causes." * (len(cautions) > 1)
+        warn(f"{cautions[0]}{more} Do not choose between them by this ranking.")
+    return noted
 
 
 def _titled(models: Any) -> dict[str, Model]:
@@ -132,9 +168,7 @@ def _check_some_accept(scores: Sequence[Score]) -> None:
         raise InputError(scores[0].note)
 
 
-def _ranked(
-    table: dict[str, tuple[Model, Score]], penalties: dict[str, float], criterion: str
-) -> pd.DataFrame:
+def _ranked(table: _Table, penalties: dict[str, float], criterion: str) -> pd.DataFrame:
     import pandas as pd
 
     penalty = penalties[criterion]
@@ -156,9 +190,7 @@ def _ranked(
     return pd.DataFrame(rows, pd.Index(titles, name="name")).astype({"rank": "Int64", "n_params": "Int64"})
 
 
-def _by_cause(
-    data: Data, candidates: dict[str, Model], penalty: float
-) -> dict[str, dict[str, tuple[Model, Score]]]:
+def _by_cause(data: Data, candidates: dict[str, Model], penalty: float) -> dict[str, _Table]:
     """Change one cause's family at a time until no change helps. With no masking, the start is already the best."""
     families, refusals = {}, {}
     for title, model in candidates.items():
@@ -217,8 +249,9 @@ class _Parts:
 
     def whole(self, choice: dict[str, Distribution]) -> Score:
         scores = [self.score({cause: choice[cause] for cause in part}) for part in self._parts]
-        n_params, loglik, status, notes = zip(*scores, strict=True)
-        return Score(sum(n_params), sum(loglik), max(status), " ".join(filter(None, dict.fromkeys(notes))))
+        n_params, loglik, status, notes, idle = zip(*scores, strict=True)
+        note = " ".join(filter(None, dict.fromkeys(notes)))
+        return Score(sum(n_params), sum(loglik), max(status), note, sum(idle))
 
     def score(self, choice: dict[str, Distribution]) -> Score:
         """The fit of some causes, with every failure that could be another's counted as censored."""

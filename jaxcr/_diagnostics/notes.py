@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import listed
+from .._errors import Message, hint, listed
 from .._estimators.estimator import Solution
 from .._estimators.status import (
     BOUNDARY,
@@ -24,6 +24,10 @@ from .._numerics.transforms import POSITIVE
 # exp() of more than this, of either sign, cannot be squared in float64 to give a variance.
 _LARGEST_LOG = 350.0
 _NOTABLE_MASS = 1e-3
+NO_FAILURES = Message(
+    "No unit failed, so the status is absent_cause: there are no estimates, only bounds. For a Weibull those of "
+    f"{hint('method', 'weibayes')} are the usual ones, and are more cautious than the likelihood's."
+)
 
 
 def status_counts(codes: np.ndarray) -> str:

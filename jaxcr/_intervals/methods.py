@@ -21,6 +21,7 @@ from .context import InferenceContext, Limits, Options
 from .inversion import cause_and_slope, inversion
 from .profile import profile_limits
 from .wald import from_errors, wald
+from .weibayes import rates_of, weibayes
 
 _NONE = Limits(np.array(np.nan), np.array(np.nan))
 
@@ -37,6 +38,7 @@ class IntervalMethod(NamedTuple):
     check: Callable[[Layout, ResolvedTarget], Any] = lambda *_: None  # refuses a target that it does not suit
     # The same limits from estimates and errors alone, if that is all it needs. A study then keeps no fits.
     from_errors: Callable[[Estimates, Transform, Options], Limits] | None = None
+    bounds_absent: bool = False  # whether it has limits of its own for an absent cause
 
 
 METHODS = {
@@ -46,6 +48,7 @@ METHODS = {
     "boot-t": IntervalMethod(bootstrap.studentised, resamples=True, needs_errors=True),
     "bca": IntervalMethod(bootstrap.accelerated, resamples=True),
     "inversion": IntervalMethod(inversion, needs_slope=False, needs_likelihood=True, check=cause_and_slope),
+    "weibayes": IntervalMethod(weibayes, needs_slope=False, check=rates_of, bounds_absent=True),
 }
 BOOTSTRAPS = tuple(name for name, method in METHODS.items() if method.resamples)
 
@@ -105,7 +108,7 @@ def limits_of(
     if objection := objection_to(options, estimator):
         raise InputError(objection)
     with np.errstate(all="ignore"):
-        possible = ~np.isnan(estimates.value)
+        possible = ~np.isnan(estimates.value) | (estimates.on_edge & method.bounds_absent & unestimated)
         if method.resamples:
             possible &= context.can_resample(options)[:, None]
         limits = method.limits(context, estimates, options)
@@ -117,7 +120,7 @@ def limits_of(
             limits = _where(no_slope, _extremes(context.solution, estimates, options), limits)
         limits = _where(estimates.on_boundary, _NONE, limits)
         on_edge = estimates.on_edge & (unestimated | ~np.isnan(estimates.value))
-        if on_edge.any() and estimator.objective.is_likelihood:
+        if on_edge.any() and estimator.objective.is_likelihood and not method.bounds_absent:
             limits = _where(on_edge, profile_limits(context, estimates, options, on_edge), limits)
     return _on_sides_asked(limits, transform, options)
 

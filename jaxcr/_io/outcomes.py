@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.labels import CENSORED, CENSORED_WORDS, UNKNOWN, UNKNOWN_WORDS, as_labels
+from .._data.labels import CENSORED, CENSORED_WORDS, ONLY_CAUSE, UNKNOWN, UNKNOWN_WORDS, as_labels
 from .._errors import InputError, RowError, hint, quoted, warn
 from .._limits import MAX_CAUSES
 from . import status as statuses
@@ -19,7 +19,6 @@ _BLANK_WORDS = frozenset(
     {"", "\u2013", "\u2014", "na", "n a", "n/a", "nan", "null", "none", "missing", "#n/a"}
 )
 _SPREADSHEET_ERROR = re.compile(r"#(ref!|value!|div/0!|name\?|num!|null!|spill!)")
-_ONLY_CAUSE = "failure"
 _TRUTH_LETTERS = {"t": "true", "f": "false"}
 
 
@@ -165,7 +164,7 @@ def _note_lists(texts: list[str], table: Table) -> None:
 def _one_cause(
     status: Labels | None, used: Mapping[str, Column], table: Table, codes: Codes, running: np.ndarray | None
 ) -> np.ndarray:
-    name = codes.causes[0] if codes.causes and len(codes.causes) == 1 else _ONLY_CAUSE
+    name = codes.causes[0] if codes.causes and len(codes.causes) == 1 else ONLY_CAUSE
     table.notes.append(f"There is no cause column, so all failures have the one cause {quoted(name)}.")
     labels = np.full(len(table), name, dtype=object)
     if status is not None:

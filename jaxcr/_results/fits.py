@@ -16,7 +16,8 @@ from .._censoring.schemes import Censoring
 from .._data.batch import Batch, batch_from_rows, chosen_sets, design_runs
 from .._data.data import Data, rows_of, tally_text
 from .._data.design import Design
-from .._diagnostics.notes import fit_notes, status_counts
+from .._diagnostics.cautions import few_failures
+from .._diagnostics.notes import NO_FAILURES, fit_notes, status_counts
 from .._errors import InputError, check_whole
 from .._estimators.estimator import Solution
 from .._estimators.status import CONVERGED, STATUS_NAMES, STATUSES, Status
@@ -31,6 +32,8 @@ from .._targets.targets import ResolvedTarget, resolve
 from .._text import printable
 from . import summary
 from .cause_probabilities import probability_table
+from .fleet import fleet_of
+from .forecast import forecast
 from .interval import RESAMPLING_WORDS, Interval, as_interval
 
 if TYPE_CHECKING:
@@ -144,13 +147,13 @@ class _Fitted(ABC):
         resampling: str | None = None,
         design: Design | Censoring | None = None,
     ) -> Interval:
-        """A confidence interval for a target. For an absent cause every method gives a likelihood bound.
+        """A confidence interval for a target. For an absent cause all but "weibayes" give a likelihood bound.
 
         In a batch, set i's resamples depend on the seed and i alone.
 
         Args:
             target: One such as `cr.quantile(0.1)`, or a JAX function of `p[cause][name]`.
-            method: "wald", "profile", "boot-p", "boot-t", "bca" or "inversion".
+            method: "wald", "profile", "boot-p", "boot-t", "bca", "inversion" or "weibayes".
             level: The confidence level.
             side: "both", or "lower" or "upper" for that limit alone.
             scale: "auto" builds Wald and bootstrap-t limits where they stay in range, "plain" on the natural
@@ -216,7 +219,11 @@ class Fit(_Fitted):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What the fit warned of."""
-        return tuple(fit_notes(self._solution))
+        return (
+            tuple(fit_notes(self._solution))
+            if self._solution.rows.counted_candidates().any()
+            else (NO_FAILURES,)
+        )
 
     @property
     def method(self) -> str:
@@ -316,6 +323,32 @@ class Fit(_Fitted):
             loglik = profile_curve(self._solution, estimates, transform.coordinate(given), given)[1]
         return pd.DataFrame({"value": given, "loglik": loglik})
 
+    def forecast(self, horizons: Any, *, level: float = 0.9, running: Any = None) -> pd.DataFrame:
+        """The failures to expect among the running units, by cause, with prediction limits.
+
+        Args:
+            horizons: How much longer each unit will run, in the data's unit: one time or a list.
+            level: The chance that the limits hold the number that do fail.
+            running: True or False for each row of the data, or a `Data` whose censored rows are another fleet.
+                By default, every censored unit.
+
+        Returns:
+            Columns horizon, cause, expected, lower and upper. A null cause counts failures of any cause. The
+            cautions that are printed below it are in `attrs["notes"]`.
+
+        Raises:
+            InputError: If no unit is running, or a horizon is not a positive time.
+
+        >>> import jaxcr as cr
+        >>> fit = cr.fit(cr.Data([2.0, 3.0, 5.0], ["a", "b", "censored"], count=[4, 6, 90]), "exponential")
+        >>> fit.forecast(5)["expected"].round(2).tolist()
+        [8.97, 3.59, 5.38]
+        """
+        from .forecast_table import as_frame
+
+        fleet = fleet_of(self.data, self._solution.layout, running, self._group)
+        return as_frame(forecast(self._solution, fleet, horizons, level))
+
     def cause_probabilities(self) -> pd.DataFrame:
         """The probability of each cause for each masked row of the data.
 
@@ -375,7 +408,7 @@ class Fit(_Fitted):
         return (
             lines,
             summary.parameter_rows(self._context, 0.95, self._group),
-            list(map(printable, (*data.notes, *self.notes))),
+            list(map(printable, (*data.notes, *self.notes, *few_failures(self._solution, self._group)))),
         )
 
     def _by_set(self, values: np.ndarray) -> Any:
@@ -394,6 +427,7 @@ class Fit(_Fitted):
             limits,
             options,
             None if bootstrap is None else bootstrap.resampling,
+            solution=self._solution,
             bootstrap=bootstrap,
             single=True,
         )
@@ -531,7 +565,7 @@ class Fits(_Fitted):
                 parts.append(limits_of(context, estimates.take(sets), options))
                 kinds.add(context.resampling(options)[0])
         kind = None if not (resampled and kinds) else kinds.pop() if len(kinds) == 1 else "mixed"
-        return as_interval(estimates, joined(parts), options, kind, single=False)
+        return as_interval(estimates, joined(parts), options, kind, solution=self._solution, single=False)
 
 
 class Bootstrap:

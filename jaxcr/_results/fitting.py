@@ -41,7 +41,7 @@ def fit(
         A `Fit`.
 
     Raises:
-        InputError: If the data have no failure, or the model or the method cannot take them.
+        InputError: If the data have no failure and a shape is free, or the model or the method cannot take them.
 
     >>> result = fit(Data([2.0, 3.0, 5.0], ["a", "b", "a"]), "exponential")
     >>> print(result.status, round(result.params["a"]["rate"], 6))

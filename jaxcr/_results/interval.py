@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._diagnostics.cautions import extrapolations
 from .._errors import Message, hint, warn
+from .._estimators.estimator import Solution
 from .._intervals.context import Limits, Options
 from .._intervals.methods import METHODS
 from .._targets.evaluation import TargetEstimates
@@ -66,13 +68,14 @@ def as_interval(
     options: Options,
     resampling: str | None,
     *,
+    solution: Solution | None = None,
     bootstrap: Any = None,
     single: bool,
 ) -> Interval:
     """Shape the limits like the target, say what a user must know of them, and warn of the worst."""
 
     notes = []
-    for note, serious in _notes(estimates, limits, options, resampling):
+    for note, serious in _notes(estimates, limits, options, resampling, solution):
         notes.append(Message(note))
         if serious:
             warn(note)
@@ -86,7 +89,11 @@ def as_interval(
 
 
 def _notes(
-    estimates: TargetEstimates, limits: Limits, options: Options, resampling: str | None
+    estimates: TargetEstimates,
+    limits: Limits,
+    options: Options,
+    resampling: str | None,
+    solution: Solution | None,
 ) -> Iterator[tuple[str, bool]]:
 
     def where(cases: np.ndarray) -> str:
@@ -109,7 +116,7 @@ def _notes(
                 True,
             )
     unbounded = estimates.on_edge & np.isnan(limits.lower) & np.isnan(limits.upper)
-    if (bounded := estimates.on_edge & ~unbounded).any():
+    if (bounded := estimates.on_edge & ~unbounded).any() and not METHODS[options.method].bounds_absent:
         yield f"A cause is absent{where(bounded)}, so the limits are likelihood bounds.", False
     if unbounded.any():
         yield (
@@ -147,15 +154,19 @@ def _notes(
     missing, unestimated = np.isnan(limits.lower) | np.isnan(limits.upper), np.isnan(estimates.value)
     if (missing & unestimated).any():
         yield (
-            f"There is no estimate{where(missing & unestimated)}, so there is no interval: see the status. If "
-            "that is converged, the target's formula gave NaN.",
+            f"There is no estimate{where(missing & unestimated)}, so there is no interval: see the status."
+            + " If that is converged, the target's formula gave NaN." * estimates.target.is_users,
             False,
         )
     if (lost := missing & ~unestimated & ~estimates.on_boundary & ~unbounded).any():
-        cure = (
-            "JAX gives the target a NaN slope, as it does if the unused side of a jnp.where is NaN. Mend that, "
-            f"or use {hint('method', 'bca')}."
-            if np.isnan(estimates.gradient[lost]).any()
-            else "Try another method."
-        )
+        cure = "Try another method."
+        if np.isnan(estimates.gradient[lost]).any():
+            cure = (
+                "JAX gives the target a NaN slope, as it does if the unused side of a jnp.where is NaN. "
+                "Mend that, or use "
+                if estimates.target.is_users
+                else "The estimate is too extreme to have a standard error. Try "
+            ) + f"{hint('method', 'bca')}."
         yield f"A limit could not be found{where(lost)}. {cure}", True
+    for caution, cases in extrapolations(solution, estimates) if solution is not None else ():
+        yield f"{caution[:-1]}{where(cases)}.", False
