@@ -65,7 +65,7 @@ def light_compilation(request):
 
 
 # Most of these modules' time goes in compiling users' families.
-SLOW = "families far_targets long_runs printed_formulas reliability supports"
+SLOW = "copula_generators families far_targets long_runs printed_formulas reliability supports"
 # Between them these modules and tests use every library, and every feature of JAX that has changed between releases.
 CORE = """
     cli devices fit_many jax_settings likelihood plot pure read_formats report stored

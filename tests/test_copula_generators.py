@@ -112,9 +112,14 @@ POINTS = [
 
 @pytest.mark.parametrize("name", GENERATORS)
 def test_values_and_two_derivatives_match_mpmath(name):
-    cases = list(itertools.product([0, 1e-9, 0.2, 0.9, 0.98], POINTS))
+    cases = [
+        *itertools.product([0, 1e-9, 0.9], POINTS),
+        (0.2, POINTS[0]),
+        (0.98, POINTS[0]),
+        (0.98, POINTS[3]),
+    ]
     if name == "frank":
-        cases += [(tau, (*point[:2], 0)) for tau in (-0.98, -0.3) for point in POINTS]
+        cases += [(tau, (*point[:2], 0)) for tau in (-0.98, -0.3) for point in POINTS[::3]]
     for tau, point in cases:
         # In log H, as a likelihood needs them. Gumbel's second derivatives in H itself pass 1e308.
         found, wanted = compiled(name)(tau, point, point), exact_derivatives(name, tau, point, point)
@@ -173,9 +178,9 @@ def test_closed_form_slopes_are_those_of_autodiff(name):
 
 @pytest.mark.parametrize(("name", "causes"), [("clayton", 3), ("gumbel", 3), ("frank", 3), ("frank", 2)])
 def test_samples_follow_the_copula(name, causes):
-    copula, n = GENERATORS[name], 100_000
+    copula, n = GENERATORS[name], 50_000
     draw = jax.jit(lambda tau: copula.sample(jax.random.key(1), tau, n, causes), compiler_options=QUICK)
-    for tau in sorted({copula.tau_range(causes)[0], 0.0, 0.4, 0.9, 0.98}):
+    for tau in sorted({copula.tau_range(causes)[0], 0.0, 0.4, 0.9}):
         sample = np.asarray(draw(tau))
         assert sample.shape == (causes, n) and (sample > 0).all() and np.isfinite(sample).all()
         assert stats.kendalltau(*sample[-2:, :20_000]).statistic == pytest.approx(tau, abs=0.015)

@@ -18,7 +18,7 @@ from jax.scipy.special import xlogy
 
 from .._numerics.debye import frank_theta
 from .._numerics.elementary import log, log1p
-from .._numerics.quotients import log1p_ratio, mean_decay
+from .._numerics.quotients import log1p_ratio, log_mean_decay, mean_decay
 from .._numerics.tails import softplus
 
 # Past this H the largest cause stands for the system, so that squares of H stay finite.
@@ -193,25 +193,22 @@ class Frank(Generator):
         return frank_theta(jnp.asarray(tau, float))
 
     def phi(self, theta: Array, cumulative: Array, top: Array) -> Array:
-        survival, failed = jnp.exp(-cumulative), cumulative * mean_decay(cumulative)
+        survival, failed = jnp.exp(-cumulative), -jnp.expm1(-cumulative)
         unit = 1 / mean_decay(theta)
         lost = jnp.exp(-theta * survival) * unit * failed * mean_decay(theta * failed)
         early = lost < 0.5
         excess = jnp.where(early, -lost, 0.0)
-        return jnp.where(early, -log1p(excess), cumulative - log(mean_decay(theta * survival) * unit))
+        return jnp.where(early, -log1p(excess), cumulative - log_mean_decay(theta * survival) - log(unit))
 
     def inverse(self, theta: Array, total: Array, top: Array) -> Array:
         early = total < 0.7
-        part = jnp.where(
-            early, total * mean_decay(total) * mean_decay(-theta), -jnp.exp(-total) * mean_decay(theta)
-        )
+        part = jnp.where(early, -jnp.expm1(-total) * mean_decay(-theta), -jnp.exp(-total) * mean_decay(theta))
         ratio = log1p_ratio(theta * part)
         failed = jnp.where(early, part * ratio, 0.0)
         return jnp.where(early, -log1p(-failed), total - log(ratio * mean_decay(theta)))
 
     def log_slope(self, theta: Array, cumulative: Array) -> Array:
-        scaled = theta * jnp.exp(-cumulative)
-        return -scaled - log(mean_decay(scaled))
+        return -log_mean_decay(-theta * jnp.exp(-cumulative))
 
     def sample(self, key: Array, tau: Array, n: int, causes: int) -> Array:
         theta = self.theta(tau)
