@@ -3,6 +3,7 @@
 from ._plots.checks import incidence, survival
 from ._plots.lives import density, distribution, hazard
 from ._plots.paper import probability
+from ._plots.posteriors import posterior
 from ._plots.studies import bias, coverage, mse
 from ._plots.uncertainty import bootstrap, profile
 
@@ -15,6 +16,7 @@ __all__ = [
     "hazard",
     "incidence",
     "mse",
+    "posterior",
     "probability",
     "profile",
     "survival",

@@ -35,3 +35,23 @@ def with_resamples(replicates=12, **options):
         targets={}, intervals=intervals, resamples=9999, tests={"alike": cr.Model("exponential", shared=["rate"])},
         **options,
     )  # fmt: skip
+
+
+def closed_form(rows):
+    """Each cause's failures over the time on test, where none is masked."""
+    rates = (rows.count[:, None] * rows.candidates).sum(axis=0) / (rows.count @ rows.time)
+    return {"a": {"rate": rates[0]}, "b": {"rate": rates[1]}}
+
+
+def with_estimators(replicates=40, **options):
+    prior = {"rate": cr.prior.gamma(1, 0.5)}
+    estimators = {
+        "mle": cr.MLE(), "mps": cr.MPS(), "bayes": cr.Bayes(prior), "linex": cr.Bayes(prior, loss=cr.Linex(2)),
+        "mine": closed_form,
+    }  # fmt: skip
+    defaults = {"estimators": estimators, "tests": {"alike": cr.Model("exponential", shared=["rate"])}}
+    return cr.study(
+        "exponential", {"a": {"rate": 1.0}, "b": {"rate": 2.0}}, n=[20, 30], replicates=replicates,
+        censoring=cr.Hybrid(time=0.5, censored=0.2, at_least=12), targets={"life": cr.mean_life()},
+        intervals=["wald", "equal-tailed"], **defaults | options,
+    )  # fmt: skip

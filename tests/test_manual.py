@@ -55,6 +55,7 @@ def test_links_lead_somewhere(page):
         ("weibull_rayleigh_study.py --replicates 20", "relative risk is 0.4844"),
         ("masked_causes_study.py --quick --only exponential", "[0.901]"),
         ("study_in_jax.py", "coverage 0.9"),
+        ("bayesian_study.py --replicates 4", "improved adaptive"),
         ("influence.py", "B10 life: 203.44"),
     ],
 )

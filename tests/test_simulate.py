@@ -19,6 +19,7 @@ N, TESTS, PLAN = 20, 2000, [3, 0, 0, 4, 0, 1, 0, 4]
 
 def literal_test(rng, *, plan=(), ends=lambda times: np.inf, removing_until=np.inf, own_limits=None):
     """`ends(times)` says when the test will end, given its failures so far."""
+    plan = plan(rng) if callable(plan) else plan
     lives = np.stack([(rng.exponential(size=N) / 0.9) ** (1 / 0.8), rng.rayleigh(0.65, N)], axis=1)
     time, cause = lives.min(axis=1), np.array(["wear", "shock"], object)[lives.argmin(axis=1)]
     running, failures = list(np.argsort(time)), []
@@ -38,6 +39,17 @@ def literal_test(rng, *, plan=(), ends=lambda times: np.inf, removing_until=np.i
 
 def at_failure(number, earliest=0.0, latest=np.inf):
     return lambda times: min(latest, max(earliest, times[number - 1]) if len(times) >= number else np.inf)
+
+
+def not_before_failure(number, ends):
+    return lambda times: max(ends(times), times[number - 1]) if len(times) >= number else np.inf
+
+
+def binomial_plan(rng, failures=8, chance=0.3):
+    plan = []
+    for _ in range(failures - 1):
+        plan.append(rng.binomial(N - failures - sum(plan), chance))
+    return plan
 
 
 class DropAndWait(cr.Censoring):
@@ -70,8 +82,39 @@ SCHEMES = [
         cr.RandomCensoring("weibull", {"shape": 2, "scale": 0.7}),
         {"own_limits": lambda r: 0.7 * r.weibull(2, N)},
     ),
-    (DropAndWait(), {"ends": lambda times: 2 * times[4] if len(times) > 4 else np.inf}),
+    (
+        DropAndWait(),
+        {
+            "plan": lambda rng: rng.integers(0, 4, 3),
+            "ends": lambda times: 2 * times[4] if len(times) > 4 else np.inf,
+        },
+    ),
 ]
+GENERALISED = [
+    (
+        cr.Hybrid(time=0.35, failures=10, at_least=8),
+        {"ends": not_before_failure(8, at_failure(10, latest=0.35))},
+    ),
+    (cr.Hybrid(time=0.35, failures=10, type=2, limit=0.45), {"ends": at_failure(10, 0.35, 0.45)}),
+    (
+        cr.ProgressiveHybrid(PLAN, time=0.35, at_least=6),
+        {"plan": PLAN[:-1], "ends": not_before_failure(6, at_failure(8, latest=0.35))},
+    ),
+    (
+        cr.ProgressiveHybrid(PLAN, time=0.35, type=2, limit=0.5),
+        {"plan": PLAN[:-1], "ends": at_failure(8, 0.35, 0.5)},
+    ),
+    (
+        cr.AdaptiveProgressive(PLAN, time=0.15, limit=0.4),
+        {"plan": PLAN[:-1], "ends": at_failure(8, latest=0.4), "removing_until": 0.15},
+    ),
+    (cr.Progressive("binomial", failures=8, chance=0.3), {"plan": binomial_plan, "ends": at_failure(8)}),
+    (
+        cr.ProgressiveHybrid("binomial", failures=8, chance=0.3, time=0.5, at_least=6),
+        {"plan": binomial_plan, "ends": not_before_failure(6, at_failure(8, latest=0.5))},
+    ),
+]
+SCHEMES += GENERALISED
 
 
 def summaries(time, cause):
@@ -89,8 +132,7 @@ def summaries(time, cause):
 @pytest.mark.parametrize(("scheme", "rules"), SCHEMES, ids=[type(scheme).__name__ for scheme, _ in SCHEMES])
 def test_a_scheme_against_literal_tests(scheme, rules):
     rng = np.random.default_rng(0)
-    plans = rng.integers(0, 4, (TESTS, 3)) if isinstance(scheme, DropAndWait) else [()] * TESTS
-    literal = [literal_test(rng, **({"plan": plan} | rules)) for plan in plans]
+    literal = [literal_test(rng, **rules) for _ in range(3000)]
     batch = cr.simulate(MODEL, TRUTH, n=N, replicates=TESTS, censoring=scheme)
     found, expected = (
         summaries(batch.time, batch.cause),
@@ -99,6 +141,63 @@ def test_a_scheme_against_literal_tests(scheme, rules):
     for name, own in found.items():
         assert stats.ks_2samp(own.round(9), expected[name].round(9), method="asymp").pvalue > 1e-3, name
     assert batch[0].design.censoring == scheme
+
+
+@pytest.mark.parametrize(("scheme", "rules"), GENERALISED[2:], ids=lambda value: type(value).__name__)
+def test_a_progressive_record_gives_back_the_units_of_a_literal_test(scheme, rules):
+    rng, names = np.random.default_rng(1), ("type", "at_least", "limit", "chance")
+    options = {name: getattr(scheme, name) for name in names if hasattr(scheme, name)}
+    options |= {"stop": getattr(scheme, "time", None), "adaptive": isinstance(scheme, cr.AdaptiveProgressive)}
+    for _ in range(100):
+        time, cause = literal_test(rng, **rules)
+        failures = np.argsort(np.where(cause == "censored", np.inf, time))[: (cause != "censored").sum()]
+        # A binomial test has no plan, and its record lists the removals that were made.
+        made = [(time[cause == "censored"] == now).sum() for now in time[failures]]
+        made[-1] *= len(made) == 8 or time[failures[-1]] < time.max()  # an early end removes none
+        removed = made + [0] * (8 - len(made)) if scheme.chance else PLAN
+        data = cr.Data.progressive(
+            time[failures], cause[failures], removed, n=N, causes=list(TRUTH), **options
+        )
+        units = np.repeat(np.arange(len(data)), data.count.astype(int))
+        assert sorted(zip(data.time[units], data.cause[units], strict=True)) == sorted(
+            zip(time, cause, strict=True)
+        )
+        assert data.design.censoring == scheme
+
+
+@pytest.mark.parametrize(
+    "scheme", [GENERALISED[index][0] for index in (2, 4, 5)], ids=lambda one: type(one).__name__
+)
+def test_a_study_and_a_parametric_bootstrap_run_a_generalised_scheme(scheme):
+    truth, design = {"a": {"rate": 1.0}, "b": {"rate": 1.0}}, {"n": N, "replicates": 500, "censoring": scheme}
+    batch, rate = cr.simulate("exponential", truth, **design), cr.parameter("a", "rate")
+    estimates = cr.study("exponential", truth, targets={}, **design).estimates()["a.rate"]
+    np.testing.assert_allclose(
+        estimates, (batch.cause == "a").sum(axis=1) / batch.time.sum(axis=1), rtol=1e-7
+    )
+
+    fit = cr.fit(batch[0], "exponential")
+    resamples = fit.interval(rate, method="boot-p", resamples=500).bootstrap.fits.batch
+    direct = cr.simulate("exponential", fit.params, **design)
+    found, expected = (summaries(one.time, one.cause) for one in (resamples, direct))
+    for name in ("failures", "time to censoring", "end"):
+        assert stats.ks_2samp(found[name], expected[name], method="asymp").pvalue > 1e-3, name
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: cr.Hybrid(time=1, failures=5, limit=2), "give type=2"),
+        (lambda: cr.Hybrid(time=1, failures=5, type=2, at_least=2), "give type=1"),
+        (lambda: cr.AdaptiveProgressive(PLAN, time=1, limit=0.5), "Swap"),
+        (lambda: cr.Progressive("binomial", failures=5), "go together"),
+        (lambda: simulate(censoring=cr.Hybrid(time=1, failures=5, at_least=6)), "more than the 5"),
+        (lambda: cr.Data.progressive([1, 2], ["a", "a"], [1, 0], n=9, stop=3, chance=0.2), "a 0 for each"),
+    ],
+)
+def test_rules_that_contradict_each_other_are_refused(make, message):
+    with pytest.raises(cr.InputError, match=message):
+        make()
 
 
 def simulate(**options):

@@ -73,6 +73,13 @@ def whole_plan(plan: np.ndarray, failures: int, n: int | None, rules: Rules) -> 
             f"n is {n}, but {len(plan)} failures and {plan.sum()} removals make {planned} units. Correct n "
             f"or removed, or give {hint('stop')} if the other units were still running when the test stopped."
         )
+    if rules.chance is not None:
+        if failures == len(plan):
+            raise InputError(
+                f"n is {n}, but {failures} failures and {plan.sum()} removals make {planned} units. If the test was "
+                "cut short, end removed with a 0 for each planned failure that did not come."
+            )
+        return np.append(plan[:-1], plan[-1] + int(n) - planned)
     # The record ends before the plan does: the units left over would have run to failure.
     return np.concatenate([plan, np.zeros(int(n) - planned, plan.dtype)])
 

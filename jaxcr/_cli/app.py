@@ -86,9 +86,20 @@ def fit(
     shared: Shared = None,
     pooled: Pooled = None,
     fixed: Fixed = None,
+    prior: Annotated[
+        list[str] | None,
+        _model(
+            metavar="NAME=PRIOR", help="Give the posterior: shape=gamma:2,1, or wear.shape=... for one cause."
+        ),
+    ] = None,
     interval: Annotated[
-        str, _interval(metavar="METHOD", help=f"One of {', '.join(INTERVAL_METHODS)}.")
-    ] = "wald",
+        str | None,
+        _interval(
+            metavar="METHOD",
+            show_default="wald, or hpd",
+            help=f"One of {', '.join(INTERVAL_METHODS)}. With --prior, hpd or equal-tailed.",
+        ),
+    ] = None,
     level: Annotated[float, _interval(metavar="SHARE", help="The confidence level.")] = 0.95,
     side: Annotated[
         str,
@@ -99,7 +110,7 @@ def fit(
         str | None,
         _interval(metavar="KIND", help=f"One of {', '.join(RESAMPLINGS)}. By default, as suits the data."),
     ] = None,
-    seed: Annotated[int, _interval(metavar="N", help="The seed of the resamples.")] = 0,
+    seed: Annotated[int, _interval(metavar="N", help="The seed of the resamples or the posterior.")] = 0,
     at: Annotated[
         list[float] | None,
         typer.Option(metavar="TIME", help="Also give the survival at this time. May be repeated."),
@@ -124,6 +135,7 @@ def fit(
             reading,
             families=model or [],
             constraints=Constraints.parse(shared, pooled, fixed),
+            priors=prior or [],
             interval=method | draws,
             times=at or [],
             report=report,

@@ -14,6 +14,7 @@ from .._results.fits import solution_of
 from .._results.fitting import fit
 from . import display, files, models
 from .options import Reading
+from .posterior import credible_options, run_posterior
 from .session import IMPROPER, Session
 from .source import Source
 
@@ -25,12 +26,17 @@ def run_fit(
     *,
     families: list[str],
     constraints: models.Constraints,
+    priors: list[str],
     interval: dict[str, Any],
     times: list[float],
     report: str | None,
     as_json: bool,
 ) -> None:
-    check_options(**interval)
+    if priors:
+        credible = credible_options(interval, report)
+    else:
+        interval = interval | {"method": interval["method"] or "wald"}
+        check_options(**interval)
     if not all(0 <= time < math.inf for time in times):
         raise InputError("--at takes a finite time of 0 or more.")
     report_path = None if report is None else _report_path(report, name)
@@ -40,6 +46,12 @@ def run_fit(
         raise InputError(
             "--pooled ties groups, and there are none. Give --group, or tie causes with --shared."
         )
+    if priors:
+        seed = interval["seed"]
+        run_posterior(
+            session, source, model, priors, interval=credible, seed=seed, times=times, as_json=as_json
+        )
+        return
     # With a report to write, a reader that closes the pipe early must not end the work.
     early = not as_json and report_path is None
     if early:

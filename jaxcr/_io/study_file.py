@@ -12,6 +12,9 @@ from .._data.design import Masking
 from .._errors import InputError, check_choice
 from .._estimators.points import true_point
 from .._model.model import Model
+from .._posteriors.losses import loss_from_text
+from .._posteriors.priors import prior_from_text
+from .._results.estimators import MLE, MPS, Bayes
 from .._targets import targets
 from .read import file_content
 from .toml_section import FLAG, LABEL, NUMBER, TABLE, TEXT, WHOLE, Kind, Section, list_of, one_or_more
@@ -29,6 +32,8 @@ _TOP = {
     "schemes": TABLE,
     "masking": one_or_more(NUMBER | TABLE),
     "fitted": TEXT | TABLE,
+    "prior": TABLE,
+    "estimators": TABLE,
     "start": TABLE,
     "targets": TABLE,
     "intervals": one_or_more(TEXT) | TABLE,
@@ -71,6 +76,9 @@ _SCHEME_KEYS = {
     "params": TABLE,
 }
 
+_ESTIMATOR_KEYS = {"prior": TABLE, "loss": TEXT, "points": WHOLE}
+_PRIOR = TEXT._replace(description='a prior such as "gamma:2,1"')
+
 _TARGETS: dict[str, Callable[..., Any]] = {
     name: getattr(targets, name)
     for name in (
@@ -89,6 +97,7 @@ _TARGET_KEYS = {
     "name": TEXT,
     "time": NUMBER,
     "probability": NUMBER,
+    "age": NUMBER,
     "without": one_or_more(LABEL),
     "group": LABEL,
 }
@@ -115,6 +124,9 @@ def load(name: str) -> dict[str, Any]:
         given["censoring"] = {label: _scheme(section) for label, section in top["schemes"].children()}
     if "masking" in given:
         given["masking"] = [_masking(entry) for entry in _each(given["masking"])]
+    if "estimators" in given or "prior" in given:
+        given["estimators"] = _estimators(top)
+        given.pop("prior", None)
     if "targets" in given:
         given["targets"] = {
             label: _made(section, _TARGETS, _TARGET_KEYS) for label, section in top["targets"].children()
@@ -186,6 +198,37 @@ def _scheme(section: Section) -> schemes.Censoring | None:
         section["params"].all_of(NUMBER)
     scheme = _made(section, _SCHEMES, _SCHEME_KEYS)
     return None if isinstance(scheme, schemes.Complete) else scheme
+
+
+def _estimators(top: Section) -> dict[str, Any]:
+    """The file's `prior` serves each Bayes estimator that has none of its own."""
+    common = _prior(top["prior"]) if "prior" in top.content else None
+    makers: dict[str, Callable[..., Any]] = {"mle": MLE, "mps": MPS, "bayes": _bayes}
+    estimators = {}
+    for label, section in top["estimators"].children() if "estimators" in top.content else ():
+        given = dict(section.content)
+        if given.get("kind") == "bayes":
+            section.checked({"kind": TEXT, **_ESTIMATOR_KEYS}, ["prior"] * (common is None))
+            given["prior"] = _prior(section["prior"]) if "prior" in given else common
+        estimators[label] = _made(Section(given, section.path), makers, _ESTIMATOR_KEYS)
+    if common is not None and not any(getattr(one, "prior", None) is common for one in estimators.values()):
+        raise InputError(
+            'No estimator uses the prior. Add [estimators.bayes] and then kind = "bayes", or drop the prior.'
+        )
+    return estimators
+
+
+def _bayes(prior: Any, loss: str = "squared", points: int | None = None) -> Bayes:
+    return Bayes(prior, loss=loss_from_text(loss), points=points)
+
+
+def _prior(section: Section, depth: int = 1) -> dict[str, Any]:
+    """By name, or under a cause, or under a group and a cause."""
+    prior: dict[str, Any] = {}
+    for key, entry in section.all_of(_PRIOR | TABLE if depth < 3 else _PRIOR).items():
+        with Section({}, section.place(key)).naming_faults():
+            prior[key] = prior_from_text(entry) if isinstance(entry, str) else _prior(section[key], depth + 1)
+    return prior
 
 
 def _masking(content: Any) -> Masking | float:

@@ -3,6 +3,8 @@
 The points lie along the last axis, and only the masked rows pay for a sum of hazards.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -13,7 +15,7 @@ from .._numerics.bits import has_bits, is_masked
 from .._numerics.elementary import moderate_exp
 from .._numerics.mixture import mixture
 
-_LEAST_MASKED_AT_ONCE = 4
+_LEAST_MASKED_AT_ONCE, _STRETCHES = 4, 8
 
 
 def at_many_points(structure: Structure, rows: LogRows, theta: Array) -> Array:
@@ -34,20 +36,38 @@ def _of_group(structure: Structure, rows: LogRows, by_column: Array) -> Array:
         point = [jnp.stack([by_column[column] for column in same])[:, None] for same in columns]
         log_rate, cumulative = family.hazards(log_time[None, :, None], point)
         if family.is_weibull and (law := family.power_law) and law.shape is not None:
-            cumulative = moderate_exp(log_rate - point[law.shape])[
-                0
-            ]  # faster than XLA's, and no derivative is needed
+            # Faster than XLA's, and no derivative is needed.
+            cumulative = moderate_exp(log_rate - point[law.shape])[0]
         return log_rate, cumulative
 
-    bits = rows.candidates
-    masked, terms = is_masked(bits), jnp.zeros(())
-    for causes in stacks:
-        log_rate, cumulative = hazards(causes, rows.log_time)
-        own = jnp.where((has_bits(bits, causes) & ~masked[None])[..., None], log_rate, 0.0) - cumulative
-        if rows.log_entry is not None and rows.entry_weight is not None:
-            own += jnp.where(rows.entry_weight[None, :, None] > 0, hazards(causes, rows.log_entry)[1], 0.0)
-        terms += own.sum(axis=0)
-    total = rows.weight @ jnp.where(rows.weight[:, None] > 0, terms, 0.0)
+    def unmasked(some: LogRows) -> Array:
+        terms, known = jnp.zeros(()), ~is_masked(some.candidates)[None]
+        for causes in stacks:
+            log_rate, cumulative = hazards(causes, some.log_time)
+            own = (
+                jnp.where((has_bits(some.candidates, causes) & known)[..., None], log_rate, 0.0) - cumulative
+            )
+            if some.log_entry is not None and some.entry_weight is not None:
+                own += jnp.where(
+                    some.entry_weight[None, :, None] > 0, hazards(causes, some.log_entry)[1], 0.0
+                )
+            terms += own.sum(axis=0)
+        return some.weight @ jnp.where(some.weight[:, None] > 0, terms, 0.0)
+
+    bits, masked = rows.candidates, is_masked(rows.candidates)
+    if all(family.is_weibull for family in structure.families):
+        total = unmasked(rows)
+    else:  # such rows cost enough that it pays to stop short of the padding
+        length = len(bits) // math.gcd(len(bits), _STRETCHES)
+        stretches = jax.tree.map(
+            lambda column: jnp.broadcast_to(column, bits.shape).reshape(-1, length), rows
+        )
+        total = lax.fori_loop(
+            0,
+            jnp.where(rows.weight > 0, jnp.arange(len(bits)) // length + 1, 0).max(),
+            lambda index, total: total + unmasked(jax.tree.map(lambda column: column[index], stretches)),
+            jnp.zeros(by_column.shape[-1]),
+        )
     if len(structure.families) == 1:
         return total
 

@@ -53,7 +53,7 @@ def profile(
     shown = np.isfinite(value) & np.isfinite(loglik)
     if not shown.any():
         canvas.say(ax, f"No profile: the fit's status is {fit.status}")
-        return canvas.finish(ax, _name(target), "Profile log-likelihood")
+        return canvas.finish(ax, name_of(target), "Profile log-likelihood")
     look = canvas.new_series(ax, "profile")
     ax.plot(value, loglik, gid="profile", marker="" if shown.all() else ".", **look)
     if np.isfinite(fit.loglik):
@@ -63,10 +63,10 @@ def profile(
     if value[shown][0] <= estimate <= value[shown][-1]:
         ax.plot([estimate], [fit.loglik], "o", color=look["color"], gid="estimate")
         canvas.explain(ax, "estimate", marker="o", linestyle="none")
-    if _is_wide(value[shown]):
+    if is_wide(value[shown]):
         canvas.log_x(ax, value[shown][0], value[shown][-1])
     ax.ticklabel_format(axis="y", useOffset=False)
-    return canvas.finish(ax, _name(target), "Profile log-likelihood")
+    return canvas.finish(ax, name_of(target), "Profile log-likelihood")
 
 
 def bootstrap(
@@ -99,7 +99,7 @@ def bootstrap(
     ax = canvas.axes(ax)
     if not len(usable):
         canvas.say(ax, f"No resample has an estimate: the fit's status is {fit.status}")
-        return canvas.finish(ax, _name(target), "Resamples")
+        return canvas.finish(ax, name_of(target), "Resamples")
 
     edges = _bin_edges(ax, usable)
     counts, _ = np.histogram(usable, edges)
@@ -120,11 +120,11 @@ def bootstrap(
             if np.isfinite(place) and (place > 0 or ax.get_xscale() != "log"):
                 ax.axvline(place, color=canvas.KEY_COLOR, linestyle=dashes, linewidth=1.2, gid="mark")
                 canvas.explain(ax, meaning, linestyle=dashes, linewidth=1.2)
-    return canvas.finish(ax, _name(target), "Resamples")
+    return canvas.finish(ax, name_of(target), "Resamples")
 
 
 def _bin_edges(ax: Axes, values: np.ndarray) -> np.ndarray:
-    logs = _is_wide(np.quantile(values, [0.005, 0.995])) and values.min() > 0
+    logs = is_wide(np.quantile(values, [0.005, 0.995])) and values.min() > 0
     placed = np.log(values) if logs else values
     low, high = np.quantile(placed, [0.25, 0.75])
     if high > low:
@@ -138,7 +138,7 @@ def _bin_edges(ax: Axes, values: np.ndarray) -> np.ndarray:
     return edges
 
 
-def _is_wide(rising: np.ndarray) -> bool:
+def is_wide(rising: np.ndarray) -> bool:
     return bool(rising[0] > 0 and rising[-1] > _WIDE * rising[0])
 
 
@@ -151,7 +151,7 @@ def _one_estimate(fit: Fit, target: Any) -> float:
     return estimate
 
 
-def _name(target: Any) -> str:
+def name_of(target: Any) -> str:
     if not isinstance(target, Parameter):
         return repr(as_target(target))
     return f"{target.name} of {target.cause}" + ("" if target.group is None else f", group {target.group}")

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from .._errors import InputError, check_choice
 from .._text import is_number
+from .priors import from_text
 
 MEAN, MEDIAN = "squared", "median"
 _NAMES = {"squared": MEAN, "mean": MEAN, "median": MEDIAN, "absolute": MEDIAN}
@@ -60,6 +62,12 @@ def as_loss(loss: Any) -> Loss:
     if not isinstance(loss, str | None):
         raise InputError(f'loss must be "squared", "median", cr.Linex(c) or cr.Entropy(q), not {loss!r}.')
     return _NAMES[check_choice(MEAN if loss is None else loss, _NAMES, "loss")]
+
+
+def loss_from_text(text: str) -> Loss:
+    """As in median, or linex:0.5."""
+    plain = {name: partial(as_loss, name) for name in _NAMES}
+    return from_text(text, {**plain, "linex": Linex, "entropy": Entropy}, "loss")
 
 
 def _not_zero(value: Any, name: str) -> float:

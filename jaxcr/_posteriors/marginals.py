@@ -21,6 +21,7 @@ from .density import BLOCK, every_cause, in_blocks
 from .losses import MEAN, MEDIAN, Entropy, Loss
 from .proposals import REPLICATIONS
 from .sampler import Cloud, Sampled
+from .tails import Tails, far_points
 from .weights import MOST_K
 
 CREDIBLE_METHODS = ("hpd", "equal-tailed")
@@ -35,13 +36,15 @@ _SPLITS = np.linspace(-7.0, 7.0, 71)
 class Marginal:
     """One entry of a target, in some sets. Arrays are (sets, points)."""
 
-    def __init__(self, coordinate: np.ndarray, weights: np.ndarray, transform: Transform) -> None:
+    def __init__(
+        self, coordinate: np.ndarray, weights: np.ndarray, transform: Transform, tails: Tails
+    ) -> None:
         undefined = np.isnan(coordinate)
         self._known = np.where((weights * undefined).sum(axis=-1) < _UNDEFINED, 1.0, np.nan)
         seen = ~undefined & (weights > _UNSEEN)
         heaviest = np.take_along_axis(coordinate, (weights * seen).argmax(axis=-1)[:, None], axis=-1)
         self._coordinate, self._transform = np.where(seen, coordinate, heaviest), transform
-        self._weights = weights * seen
+        self._weights, self._tails = weights * seen, tails
         self._weights /= self._weights.sum(axis=-1, keepdims=True)
 
     @cached_property
@@ -56,19 +59,26 @@ class Marginal:
             return middle, share * (above - below) / 0.1
         bounded = math.isfinite(self._transform.upper - self._transform.lower)
         if isinstance(loss, str):
-            return self._expectation(self._value, bounded)
+            mean, error = self._expectation(self._value, bounded)
+            exists = self._tails.has_power(1.0)
+            return mean * exists, error * exists
         if isinstance(loss, Entropy):
             logs = self._coordinate if self._transform == POSITIVE else np.log(self._value)
             estimate, error = self._tilted(logs, loss.q, loss.q < 0 and self._transform.upper < np.inf)
-            return np.exp(estimate), np.exp(estimate) * error
+            estimate = np.exp(estimate) * self._tails.has_power(-loss.q)
+            return estimate, estimate * error
         end = self._transform.lower if loss.c > 0 else self._transform.upper
-        return self._tilted(self._value, loss.c, math.isfinite(end))
+        estimate, error = self._tilted(self._value, loss.c, math.isfinite(end))
+        exists = self._tails.has_exponential(-loss.c)
+        return estimate * exists, error * exists
 
     @cached_property
     def sd(self) -> np.ndarray:
         bounded = math.isfinite(self._transform.upper - self._transform.lower)
         mean = self.estimate(MEAN)[0]
-        return np.sqrt(self._expectation((self._value - mean[:, None]) ** 2, bounded)[0])
+        return np.sqrt(
+            self._expectation((self._value - mean[:, None]) ** 2, bounded)[0]
+        ) * self._tails.has_power(2.0)
 
     def _tilted(self, values: np.ndarray, slope: float, bounded: bool) -> tuple[np.ndarray, np.ndarray]:
         """-log E[exp(-slope values)] / slope."""
@@ -218,10 +228,17 @@ def summarise(
 
     def of_cloud(cloud: Cloud) -> list[Any]:
         x, weights = cloud.points(), cloud.weights.astype(float)
+        sets = np.searchsorted(sampled.numbers, cloud.numbers)
+        falls = sampled.falls[sets]
+        shallow = np.isfinite(falls).any(axis=1)
+        far = far_points(sampled.layout.structure, sampled.mode[sets[shallow]])
 
         def of_entry(position: int, target: ResolvedTarget, entry: int) -> Any:
             coordinate = coordinates_at(sampled.layout, target, entry, x)
-            return summary(position, Marginal(coordinate, weights, target.transform))
+            values = np.full((len(sets), far.shape[-1]), np.nan)
+            if len(far):
+                values[shallow] = target.transform.value(coordinates_at(sampled.layout, target, entry, far))
+            return summary(position, Marginal(coordinate, weights, target.transform, Tails(falls, values)))
 
         return [
             np.stack(

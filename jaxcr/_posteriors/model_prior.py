@@ -51,13 +51,16 @@ class ModelPrior:
         total = sum(transform.log_slope(u, jnp) for transform, u in zip(self.transforms, x, strict=True))
         if self.joint:
             return total + jnp.vectorize(self.joint, signature="(n)->()")(x.T)
-        for prior, transform, mass, u in zip(self.by_slot, self.transforms, self.masses, x, strict=True):
-            value = transform.value(u, jnp)
-            # A vague prior reaches logs whose values underflow.
-            log_value = u if transform == POSITIVE else jnp.log(jnp.abs(value))
-            total += KINDS[prior.kind].log_density(value, log_value, *prior.arguments)
-            total -= math.log(mass) if mass < math.inf else 0.0
-        return jnp.asarray(total)
+        return jnp.asarray(sum((self.log_density_of(slot, u) for slot, u in enumerate(x)), total))
+
+    def log_density_of(self, slot: int, u: Array) -> Array:
+        """That of one parameter's value, given its coordinate."""
+        prior, transform, mass = self.by_slot[slot], self.transforms[slot], self.masses[slot]
+        value = transform.value(u, jnp)
+        # A vague prior reaches logs whose values underflow.
+        log_value = u if transform == POSITIVE else jnp.log(jnp.abs(value))
+        found = KINDS[prior.kind].log_density(value, log_value, *prior.arguments)
+        return found - (math.log(mass) if mass < math.inf else 0.0)
 
 
 def model_prior(prior: Any, layout: Layout) -> ModelPrior:

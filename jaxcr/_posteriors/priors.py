@@ -1,5 +1,6 @@
 """The prior of one parameter, on its natural scale and in the user's unit of time."""
 
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._errors import InputError, check_positive
+from .._errors import InputError, check_choice, check_positive
 from .._numerics.transforms import POSITIVE, PROBABILITY, REAL, Transform
 from .._text import is_number
 
@@ -252,3 +253,23 @@ def log_flat() -> Prior:
     log_flat()
     """
     return Prior("log_flat")
+
+
+def from_text(text: str, makers: dict[str, Callable[..., Any]], what: str) -> Any:
+    """What a name and its numbers stand for, as in gamma:2,1."""
+    name, _, numbers = text.partition(":")
+    name = check_choice(name.strip().lower().replace("-", "_"), makers, what)
+    wanted = list(inspect.signature(makers[name]).parameters)
+    try:
+        values = [float(number) for number in numbers.split(",")] if numbers.strip() else []
+    except ValueError:
+        values = None
+    if values is None or len(values) != len(wanted):
+        form = f"{name}:{','.join(wanted).upper()}" if wanted else name
+        raise InputError(f"The {what} {text!r} must have the form {form}, with a point as the decimal mark.")
+    return makers[name](*values)
+
+
+def prior_from_text(text: str) -> Prior:
+    makers = (gamma, inverse_gamma, lognormal, normal, beta, uniform, flat, log_flat)
+    return from_text(text, {maker.__name__: maker for maker in makers}, "prior")

@@ -30,34 +30,45 @@ class Stream(NamedTuple):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Standard t points (sets, size, count), their log densities, and signs (sets, size) for their axes."""
         block = max(_LEAST_BLOCK, self.points // REPLICATIONS)
-        with _making:
-            pool, log_density = _pool(self.size, self.seed, block, max(_LEAST_POOL, count, self.points))
         words = splitmix(
             splitmix(np.uint64(turn), numbers.astype(np.uint64))[:, None],
             np.arange(self.size + 1, dtype=np.uint64),
         )
-        length = min(block, count)
-        pieces = pool.reshape(self.size, -1, length)
-        chosen = ((words[:, :1] >> 32).astype(int) + np.arange(count // length)) % pieces.shape[1]
+        length, total = min(block, count), max(_LEAST_POOL, count, self.points)
+        chosen = ((words[:, :1] >> 32).astype(int) + np.arange(count // length)) % (total // length)
+        with _making:
+            pool = _pool(self.size, self.seed, block, total)
+            pool.make(chosen * length // block)
+        pieces = pool.points.reshape(self.size, -1, length)
         return (
             pieces[:, chosen].reshape(self.size, len(numbers), count).swapaxes(0, 1),
-            log_density.reshape(-1, length)[chosen].reshape(-1, count),
+            pool.log_density.reshape(-1, length)[chosen].reshape(-1, count),
             1.0 - 2.0 * (words[:, 1:] >> 63),
         )
 
 
-@lru_cache(maxsize=4)
-def _pool(size: int, seed: int, block: int, length: int) -> tuple[np.ndarray, np.ndarray]:
-    from scipy import special
-    from scipy.stats import qmc
+class _Pool:
+    """Blocks of standard t points, each with a scrambling of its own. They are made when they are first wanted."""
 
-    generator = np.random.default_rng(seed)
-    cube = np.concatenate(
-        [qmc.Sobol(size + 1, rng=generator).random(block) for _ in range(length // block)]
-    ).T
-    cube = cube + 2.0**-31  # to the middle of its cell, which is never 0
-    points = special.ndtri(cube[1:]) * np.sqrt(_FREEDOM / special.chdtri(_FREEDOM, cube[0]))
-    return np.ascontiguousarray(points), _log_standard((points * points).sum(axis=0), size)
+    def __init__(self, size: int, seed: int, block: int, length: int) -> None:
+        self.points, self.log_density = np.empty((size, length)), np.empty(length)
+        self._seed, self._block, self._made = seed, block, np.zeros(length // block, bool)
+
+    def make(self, blocks: np.ndarray) -> None:
+        from scipy import special
+        from scipy.stats import qmc
+
+        for number in np.unique(blocks[~self._made[blocks]]).tolist():
+            sobol = qmc.Sobol(len(self.points) + 1, rng=np.random.default_rng([self._seed, number]))
+            cube = sobol.random(self._block).T + 2.0**-31  # to the middle of its cell, which is never 0
+            points = special.ndtri(cube[1:]) * np.sqrt(_FREEDOM / special.chdtri(_FREEDOM, cube[0]))
+            place = slice(number * self._block, (number + 1) * self._block)
+            self.points[:, place] = points
+            self.log_density[place] = _log_standard((points * points).sum(axis=0), len(points))
+            self._made[number] = True
+
+
+_pool = lru_cache(maxsize=4)(_Pool)
 
 
 def _log_standard(square: np.ndarray, size: int) -> np.ndarray:

@@ -25,6 +25,7 @@ from .importance import MIXTURE, ONE_T, Verdict, WeightedPoints
 from .model_prior import ModelPrior
 from .modes import Modes, along_axes, find_modes, never_falls
 from .proposals import REPLICATIONS, Mixture, Stream
+from .tails import falls_of, rays_of
 
 METHODS = ("importance", "mixture", "nuts", "failed", "improper")
 BY_ONE_T, BY_MIXTURE, BY_CHAINS, FAILED, IMPROPER = range(len(METHODS))
@@ -48,6 +49,8 @@ class Sampled:
     ess: np.ndarray
     pareto_k: np.ndarray
     log_evidence: np.ndarray
+    mode: np.ndarray
+    falls: np.ndarray  # see tails.py
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -88,8 +91,13 @@ def sample(
     """A set's points depend on the seed and its number, which counts from `first`."""
     n_sets, size = len(rows.time), layout.structure.n_free
     density, stream = Density(layout, prior, rows), Stream(size, seed, points)
+    shapes = [n_sets, n_sets, n_sets, (n_sets, size), (n_sets, len(rays_of(layout.structure)))]
     found = Sampled(
-        layout, first + np.arange(n_sets), [], np.full(n_sets, FAILED, np.int8), *np.full((3, n_sets), np.nan)
+        layout,
+        first + np.arange(n_sets),
+        [],
+        np.full(n_sets, FAILED, np.int8),
+        *(np.full(shape, np.nan) for shape in shapes),
     )
     with np.errstate(all="ignore"):
         for begin in range(0, n_sets, at_once := max(1, min(_SETS_AT_ONCE, _SETS_AT_ONCE * 64 // size**2))):
@@ -107,6 +115,7 @@ class _Stages:
         self._found, self._sets, self._density, self._stream = found, sets, density, stream
         self._numbers, self._modes = found.numbers[sets], find_modes(density, single=single)
         modes = self._modes
+        found.mode[sets], found.falls[sets] = modes.x[:, 0], falls_of(density, modes)
         self._chart = Chart.around(
             density.layout.structure, modes.bounds.swapaxes(0, 1), modes.x[:, 0], modes.cov[:, 0]
         )

@@ -1,0 +1,175 @@
+"""`jaxcr fit --prior`."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from .._choices import SIDES
+from .._data.data import Data
+from .._engine.devices import describe_devices
+from .._errors import InputError, check_choice, check_level, warn
+from .._model.model import Model, title_of
+from .._posteriors.losses import MEAN, MEDIAN
+from .._posteriors.marginals import CREDIBLE_METHODS, Marginal, summarise
+from .._posteriors.priors import prior_from_text
+from .._report.findings import Table, number
+from .._results import summary
+from .._results.posteriors import Posterior, posterior, sampled_of
+from .._targets import targets
+from . import display
+from .session import IMPROPER, Session
+from .source import Source
+
+_NUMBERS = ("mean", "sd", "median", "lower", "upper", "mcse")
+_WORDS = {"relative_risk": "relative risk", "b10": "B10", "mean_life": "mean life"}
+_NOTES = {
+    "Parameters": ["mcse is the Monte Carlo error of the mean."],
+    "Relative risks": ["A relative risk is the chance that the cause is the one to end a unit."],
+    "Lives": [
+        "B10 is the time by which 10% have failed. A life's posterior has a long tail: prefer its median."
+    ],
+}
+_NO_MEAN = "A dash is a mean or standard deviation that does not exist, or that rests on too far a tail."
+
+Entry = dict[str, Any]
+
+
+def credible_options(interval: dict[str, Any], report: str | None) -> dict[str, Any]:
+    if report is not None:
+        raise InputError("--report describes a maximum-likelihood fit. Drop it or --prior.")
+    if interval["resampling"] is not None:
+        raise InputError("A posterior has no resamples. Drop --resampling or --prior.")
+    return {
+        "method": check_choice(interval["method"] or "hpd", CREDIBLE_METHODS, "interval for a posterior:"),
+        "level": check_level(interval["level"]),
+        "side": check_choice(interval["side"], SIDES, "side"),
+    }
+
+
+def run_posterior(
+    session: Session,
+    source: Source,
+    model: Model,
+    priors: Sequence[str],
+    *,
+    interval: dict[str, Any],
+    seed: int,
+    times: Sequence[float],
+    as_json: bool,
+) -> None:
+    prior = _prior(priors, source.data)
+    if not as_json:
+        session.print(source.as_text())
+    session.announce(f"Sampling the posterior of {title_of(model)} on {describe_devices()}")
+    post = posterior(source.data, model, prior, seed=seed)
+    for note in post.notes:
+        warn(note)
+    session.announce("Parameters, risks and lives")
+    tables = _entries(post, interval, times)
+    if as_json:
+        content = {"model": title_of(model), "prior": list(priors), "seed": seed, "interval": interval}
+        content |= {name: getattr(post, name) for name in ("method", "converged", "ess", "pareto_k")}
+        content |= {"log_evidence": post.log_evidence, "params": post.params}
+        content["estimates"] = [entry for entries in tables.values() for entry in entries]
+        content |= {"data": source.as_json(), "devices": describe_devices(), "warnings": session.warnings}
+        session.print(display.as_json(content))
+    else:
+        sections = [_table(title, entries) for title, entries in tables.items() if entries and post.converged]
+        headlines = display.pairs(_headlines(post, priors, interval))
+        session.print("\n\n".join([headlines, *map(display.section, sections)]))
+    if not post.converged:
+        session.exit_code = IMPROPER
+
+
+def _prior(texts: Sequence[str], data: Data) -> dict[str, Any]:
+    """Labels and coefficients' names may hold points, so a place is known by the labels that it starts with."""
+    paths = [(group, cause) for group in data.groups for cause in data.causes]
+    paths += [(cause,) for cause in sorted(data.causes, key=len, reverse=True)]  # type: ignore[misc]
+    prior: dict[str, Any] = {}
+    for text in texts:
+        place, _, given = (part.strip() for part in text.rpartition("="))
+        if not place:
+            raise InputError(
+                f"--prior takes a parameter and its prior, as in shape=gamma:2,1 or wear.shape=gamma:2,1, not {text!r}."
+            )
+        path = next((path for path in paths if place.startswith(".".join(path) + ".")), ())
+        within, name = prior, place[sum(len(part) + 1 for part in path) :]
+        for part in path:
+            within = within.setdefault(part, {}) if isinstance(within, dict) else within
+        if not isinstance(within, dict) or name in within:
+            raise InputError(f"--prior {text!r} clashes with an earlier --prior. Keep one.")
+        within[name] = prior_from_text(given)
+    return prior
+
+
+def _entries(post: Posterior, interval: dict[str, Any], times: Sequence[float]) -> dict[str, list[Entry]]:
+    sampled = sampled_of(post)[0]
+    asked = list(_asked(post, times))
+
+    def numbers(_: int, marginal: Marginal) -> list[Any]:
+        mean, error = marginal.estimate(MEAN)
+        return [mean, marginal.sd, marginal.estimate(MEDIAN)[0], *marginal.limits(**interval), error]
+
+    resolved = [targets.resolve(target, sampled.layout) for *_, target in asked]
+    tables: dict[str, list[Entry]] = {title: [] for title in _NOTES}
+    for (title, labels, _), found in zip(
+        asked, summarise(sampled, resolved, numbers, len(_NUMBERS)), strict=True
+    ):
+        entry = {"quantity": None, "group": None, "cause": None, "time": None} | labels
+        tables[title].append(entry | dict(zip(_NUMBERS, found.ravel().tolist(), strict=True)))
+    return tables
+
+
+def _asked(post: Posterior, times: Sequence[float]) -> Iterator[tuple[str, Entry, targets.Target]]:
+    layout = sampled_of(post)[0].layout
+    by_slot = targets.slot_targets(layout)
+    for place, slot in summary.places(layout, None):
+        labels = {"quantity": place["parameter"], "group": place.get("group"), "cause": place["cause"]}
+        yield "Parameters", labels, by_slot[slot]
+    several = post.causes if len(post.causes) > 1 else ()
+    for group in post.groups or [None]:
+        for cause in (None, *several):
+            whose: Entry = {"group": group, "cause": cause}
+            if cause is not None:
+                yield "Relative risks", {"quantity": "relative_risk"} | whose, targets.relative_risk(**whose)
+            yield "Lives", {"quantity": "b10"} | whose, targets.quantile(0.1, **whose)
+            yield "Lives", {"quantity": "mean_life"} | whose, targets.mean_life(**whose)
+            for time in times:
+                yield "Lives", {"quantity": "survival", "time": time} | whose, targets.survival(time, **whose)
+
+
+def _headlines(post: Posterior, priors: Sequence[str], interval: dict[str, Any]) -> dict[str, str]:
+    side = f"{interval['side']} " * (interval["side"] != "both")
+    evidence = "none" if math.isnan(post.log_evidence) else f"{post.log_evidence:.4f}"
+    return {
+        "Model": title_of(post.model),
+        "Prior": "  ".join(priors),
+        "Sampler": post.method + f", effective size {post.ess:,.0f}" * post.converged,
+        "Log evidence": evidence,
+        "Intervals": f"{100 * interval['level']:.6g}% {side}{interval['method']}",
+    }
+
+
+def _table(title: str, entries: list[Entry]) -> Table:
+    def words(entry: Entry) -> dict[str, str]:
+        cause, quantity = entry["cause"], entry["quantity"]
+        group = {"group": entry["group"] or ""} if entries[0]["group"] else {}
+        if title == "Lives":
+            life = "system" if cause is None else f"{cause} alone"
+            return group | {
+                "life": life,
+                "quantity": _WORDS.get(quantity) or f"survival at {entry['time']:.10g}",
+            }
+        return group | {"cause": cause} | ({"parameter": quantity} if title == "Parameters" else {})
+
+    rows = [
+        [*words(entry).values(), *(number(entry[name]) for name in _NUMBERS[:-1]), _error(entry["mcse"])]
+        for entry in entries
+    ]
+    header = [*words(entries[0]), *_NUMBERS]
+    notes = _NOTES[title] + [_NO_MEAN] * any(math.isnan(entry["sd"]) for entry in entries)
+    return Table(title, header, rows, range(len(header) - len(_NUMBERS), len(header)), notes)
+
+
+def _error(value: float) -> str:
+    return number(value) if math.isnan(value) else f"{value:.2g}"
