@@ -1,6 +1,7 @@
 from . import datasets as datasets
 from . import plot as plot
 from . import prior as prior
+from ._censoring.inspection import Inspection as Inspection
 from ._censoring.schemes import AdaptiveProgressive as AdaptiveProgressive
 from ._censoring.schemes import Censoring as Censoring
 from ._censoring.schemes import Hybrid as Hybrid
@@ -28,6 +29,8 @@ from ._intervals.exact import MeanLifeDistribution as MeanLifeDistribution
 from ._intervals.exact import exact_estimates as exact_estimates
 from ._io.read import read as read
 from ._model.covariates import Steps as Steps
+from ._model.dependent_causes import CommonShock as CommonShock
+from ._model.dependent_causes import Copula as Copula
 from ._model.model import Model as Model
 from ._posteriors.losses import Entropy as Entropy
 from ._posteriors.losses import Linex as Linex
@@ -53,13 +56,16 @@ from ._results.posteriors import posterior_many as posterior_many
 from ._results.pure import Pure as Pure
 from ._results.pure import pure as pure
 from ._results.pure import value_at as value_at
+from ._results.sensitivity import sensitivity as sensitivity
 from ._simulation.simulate import simulate as simulate
 from ._studies.result import Study as Study
 from ._studies.study import study as study
 from ._targets.targets import Target as Target
+from ._targets.targets import acceleration_factor as acceleration_factor
 from ._targets.targets import density as density
 from ._targets.targets import hazard as hazard
 from ._targets.targets import incidence as incidence
+from ._targets.targets import kendall_tau as kendall_tau
 from ._targets.targets import mean_life as mean_life
 from ._targets.targets import parameter as parameter
 from ._targets.targets import quantile as quantile

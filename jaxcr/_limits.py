@@ -21,5 +21,10 @@ MAX_SHEET_ROWS = 1_048_576
 # A covariate's categories, and the times at which a unit's stresses change.
 MAX_CATEGORIES = 200
 MAX_STEPS = 50
+MAX_INSPECTIONS = 1_000
+# The values of a sensitivity analysis.
+MAX_TAUS = 200
 # The points of one posterior, and of all that a batch of them keeps.
 MAX_POINTS, MAX_BATCH_POINTS = 2**20, 2**30
+# A regression formula's characters, and its terms once categories are coded.
+MAX_FORMULA_LENGTH, MAX_TERMS = 2_000, 200

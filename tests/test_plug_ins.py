@@ -20,7 +20,7 @@ from jaxcr._likelihood.likelihood import LogLikelihood
 from jaxcr._likelihood.objective import Arithmetic, Objective, Sample
 from jaxcr._likelihood.row_kinds import ROW_KINDS
 from jaxcr._model.dependence import Dependence
-from jaxcr._simulation.simulate import Sampler
+from jaxcr._simulation.samplers import Sampler
 from jaxcr._targets.evaluation import evaluate
 from jaxcr._targets.targets import resolve
 

@@ -1,7 +1,7 @@
 """How a test is censored and how its causes are masked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,7 @@ class Design:
     Args:
         censoring: The scheme, applied to each group on its own. None lets every unit fail.
         masking: The chance that a failure's cause is hidden, or a `Masking`.
+        by_level: Whether the units with the same covariates make a test of their own, each censored on its own.
 
     Raises:
         InputError: If either is of another kind.
@@ -69,6 +70,7 @@ class Design:
 
     censoring: Censoring | None = None
     masking: Masking | None = None
+    by_level: bool = field(default=False, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.censoring, Censoring | None):

@@ -7,8 +7,11 @@ import numpy as np
 from .._errors import InputError, RowError, hint, warn
 from .._model.layout import Layout
 from .._model.model import Model, layout_of, named_causes
+from .._model.regression import LIFE
+from .._model.terms import check_terms
 from .batch import Batch, batch_rows, set_error
 from .data import Data, flat_rows, rows_of
+from .design import Design
 from .labels import ONLY_CAUSE
 from .rows import Rows
 
@@ -31,10 +34,12 @@ def prepare(
     if not isinstance(data, Data):
         cure = "cr.fit_many" if isinstance(data, Batch | list) else "cr.read or cr.Data first"
         raise InputError(f"The data must be a cr.Data, not a {type(data).__name__}. Use {cure}.")
-    failed = flat_rows(data)[0].counted_candidates() != 0
-    layout = layout_of(
-        model, data.causes or (() if failed.any() or named_causes(model) else (ONLY_CAUSE,)), data.groups
-    )
+    flat = flat_rows(data)[0]
+    failed = flat.counted_candidates() != 0
+    causes = data.causes or (() if failed.any() or named_causes(model) else (ONLY_CAUSE,))
+    layout = layout_of(model, causes, data.groups, flat.levels)
+    check_terms(layout.structure.terms, flat.covariates, data.count > 0)
+    check_regression(layout)
     if needs_failure and not failed.any() and not _has_known_shapes(layout):
         raise InputError(_NO_FAILURES)
     at_zero = failed & (data.time == 0)
@@ -45,12 +50,56 @@ def prepare(
     check_unit_dependence(layout)
     if to_fit:
         check_supports(data, layout)
-    return layout, rows_of(data, layout.causes, layout.groups)
+    return layout, rows_for(data, layout)
+
+
+def rows_for(data: Data, layout: Layout) -> Rows:
+    return _needed(rows_of(data, layout.causes, layout.groups), layout, data.design)
+
+
+def _needed(rows: Rows, layout: Layout, design: Design | None) -> Rows:
+    """With only the model's covariates, unless the others help to tell a design's levels apart."""
+    levels = dict(rows.levels if design and design.by_level else ()) | dict(layout.structure.levels)
+    return rows._replace(
+        covariates=rows.covariates.coded_as(tuple(levels.items())) if levels and rows.covariates else None
+    )
+
+
+def check_regression(layout: Layout) -> None:
+    structure = layout.structure
+    for name, categories in structure.levels:
+        if categories and len(categories) == 1:
+            raise InputError(
+                f"The covariate {name!r} is {categories[0]!r} in every row, so it can have no "
+                "effect. Drop it from the formula."
+            )
+    for cause, family in enumerate(structure.families):
+        thresholds = family.support.thresholds if family.support else ()
+        moving = {role for role, _ in family.coefficients} & {
+            LIFE,
+            *(family.params[t.position] for t in thresholds),
+        }
+        if moving and any(
+            family.probe.has_density_at(t.side, structure.trial_points(cause, layout.fixed))
+            for t in thresholds
+        ):
+            raise InputError(
+                f"The density of {family.name!r} jumps at its threshold, so the likelihood is not smooth in a term "
+                "that moves it. Use hazard=, or another family."
+            )
 
 
 def prepare_many(batch: Batch, model: Model) -> tuple[Layout, Rows]:
-    layout = layout_of(model, batch.causes, batch.groups)
-    rows = batch_rows(batch, layout.causes)
+    layout = layout_of(model, batch.causes, batch.groups, batch_rows(batch, batch.causes).levels)
+    rows = _needed(batch_rows(batch, layout.causes), layout, batch.design)
+    check_regression(layout)
+    try:
+        check_terms(
+            layout.structure.terms, rows.covariates, rows.unit_counts() > 0 if rows.covariates else True
+        )
+    except RowError as error:
+        index, row = divmod(error.rows[0], rows.time[0].size)
+        raise set_error(index, row, error.problem) from None
     if not rows.time.all():
         at_zero = ((rows.time == 0) & (rows.counted_candidates() != 0)).reshape(len(batch), -1)
         if at_zero.any() and not _has_density_at_zero(layout):
@@ -94,9 +143,13 @@ def check_supports(data: Data, layout: Layout) -> None:
         return
     ends = np.array([structure.support_of(cause, layout.fixed) for cause in range(len(layout.causes))])
     candidates = structure.cells(flat_rows(data)[0].recoded(data.causes, layout.causes).counted_candidates())
-    time, slack = data.time[:, None], 1e-13 * data.time[:, None]
+    time, slack, after = data.time[:, None], 1e-13 * data.time[:, None], flat_rows(data)[0].after
     # A cause that is never named is left out of the fit, and ends no life.
-    late = (time > ends[:, 1] + slack) & candidates.any(axis=0) & (data.count > 0)[:, None]
+    late = (
+        ((time if after is None else after[:, None]) > ends[:, 1] + slack)
+        & candidates.any(axis=0)
+        & (data.count > 0)[:, None]
+    )
     early = candidates & ~(candidates & (time + slack >= ends[:, 0])).any(axis=1, keepdims=True)
     for outside in (late, early):
         if outside.any():

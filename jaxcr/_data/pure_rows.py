@@ -2,8 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
+from .._errors import InputError
+from .._model.covariates import Covariates, Levels, check_known
 from .._numerics.bits import as_members
 from .rows import Rows
 
@@ -42,3 +45,19 @@ def as_pure_rows(rows: Rows, n_causes: int, group: Any, xp: Any = np) -> PureRow
     }
     steps = xp.stack(rows.covariates.steps, axis=-1) if rows.covariates.steps else None
     return found._replace(covariates=columns, steps=steps)
+
+
+def covariates_in(rows: PureRows, levels: Levels) -> Covariates | None:
+    """These covariates of one set's rows, in JAX."""
+    if not levels:
+        return None
+    steps, values = () if rows.steps is None else tuple(jnp.asarray(rows.steps, float).T), []
+    for name, _ in levels:
+        check_known(name, rows.covariates or {})
+        column = jnp.asarray(rows.covariates[name], float)
+        if column.shape not in (np.shape(rows.time), (len(rows.time), len(steps) + 1)):
+            raise InputError(
+                f"The covariate {name!r} has shape {column.shape}, but there are {len(rows.time)} rows."
+            )
+        values.append(tuple(column.T) if column.ndim > 1 else (column,))
+    return Covariates(tuple(values), steps, levels)

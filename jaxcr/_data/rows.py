@@ -11,7 +11,8 @@ from jax import Array
 
 from .._errors import check_whole
 from .._limits import MAX_BATCH_ROWS
-from .._model.covariates import Covariates
+from .._model.covariates import Covariates, Levels
+from .._model.terms import Conditions, Term, conditions_of
 from .._numerics import elementary
 from .._numerics.sums import largest_each
 from .labels import recode
@@ -58,6 +59,10 @@ class Rows(NamedTuple):
         return self._replace(candidates=recode(self.candidates, old, new))
 
     @property
+    def levels(self) -> Levels:
+        return self.covariates.levels if self.covariates else ()
+
+    @property
     def has_late_entry(self) -> bool:
         return self.entry is not None and bool(self.entry.any())
 
@@ -75,6 +80,15 @@ class Rows(NamedTuple):
         return self.candidates if self.count is None else np.where(self.count > 0, self.candidates, 0)
 
 
+class Spans(NamedTuple):
+    """The rows that failed between inspections. In the others, these are harmless."""
+
+    inspected: Array
+    from_new: Array  # whether the interval begins at 0
+    log_after: Array  # the row's log time, if it does
+    width: Array  # in log time, with all its digits
+
+
 class LogRows(NamedTuple):
     """Rows as the likelihood reads them. A row of weight 0 has a harmless time and no candidates."""
 
@@ -85,20 +99,40 @@ class LogRows(NamedTuple):
     entry_weight: Array | None
     log_longest: Array | None = None  # (sets, groups, 1)
     log_unit: Array | None = None  # (sets, 1, 1): what times have been divided by
+    spans: Spans | None = None
+    conditions: Conditions | None = None
 
     def in_unit(self, log_unit: Array) -> "LogRows":
         """The same rows, with each set's times divided by its own unit."""
-        shift = log_unit[:, None, None].astype(self.log_time.dtype)
-        log_entry = None if self.log_entry is None else self.log_entry - shift
+        shift, spans, conditions = (
+            log_unit[:, None, None].astype(self.log_time.dtype),
+            self.spans,
+            self.conditions,
+        )
         return self._replace(
-            log_time=self.log_time - shift, log_entry=log_entry, log_longest=None, log_unit=shift
+            log_time=self.log_time - shift,
+            log_entry=None if self.log_entry is None else self.log_entry - shift,
+            log_longest=None,
+            log_unit=shift,
+            spans=spans and spans._replace(log_after=spans.log_after - shift),
+            conditions=conditions
+            and conditions._replace(log_steps=tuple(x - shift for x in conditions.log_steps)),
+        )
+
+    def at_midpoints(self) -> "LogRows":
+        """As if each failure between inspections were halfway, which will do for a start."""
+        if self.spans is None:
+            return self
+        share = jnp.where(self.spans.from_new, 0.0, jnp.exp(-self.spans.width))
+        return self._replace(
+            log_time=self.log_time + jnp.where(self.spans.inspected, jnp.log((1 + share) / 2), 0.0)
         )
 
     def astype(self, dtype: Any) -> "LogRows":
         return jax.tree.map(lambda a: a.astype(dtype) if jnp.issubdtype(a.dtype, jnp.floating) else a, self)
 
 
-def log_rows(rows: Rows, active: Array) -> LogRows:
+def log_rows(rows: Rows, active: Array, terms: Sequence[Term] = ()) -> LogRows:
     """Take logs, and strike out of the candidates every cause whose bit `active` (sets, groups) lacks."""
     live = (rows.time > 0) | (rows.candidates != 0)
     weight, time, candidates = live.astype(rows.time.dtype), rows.time, rows.candidates & active[..., None]
@@ -111,11 +145,30 @@ def log_rows(rows: Rows, active: Array) -> LogRows:
     stand_in = jnp.where(live, longest * math.exp(LOG_TIME_ZERO), longest)
     log_time = elementary.finite_log(jnp.where(time > 0, time, stand_in))
     log_longest = jnp.log(longest)  # XLA would repeat the vectorised one in every loop that reads it
-    if rows.entry is None:
-        return LogRows(log_time, candidates, weight, None, None, log_longest)
-    late = (rows.entry > 0) & live
-    log_entry = jnp.where(late, elementary.finite_log(jnp.where(late, rows.entry, 1.0)), log_time)
-    return LogRows(log_time, candidates, weight, log_entry, jnp.where(late, weight, 0.0), log_longest)
+    logs = LogRows(log_time, candidates, weight, None, None, log_longest)
+    if rows.entry is not None:
+        late = (rows.entry > 0) & live
+        log_entry = jnp.where(late, elementary.finite_log(jnp.where(late, rows.entry, 1.0)), log_time)
+        logs = logs._replace(log_entry=log_entry, entry_weight=jnp.where(late, weight, 0.0))
+    if rows.after is not None:
+        after = rows.after if rows.entry is None else jnp.maximum(rows.after, rows.entry)
+        inspected = (candidates != 0) & (after < time)
+        bounded = inspected & (after > 0)
+        width = jnp.log1p(jnp.where(bounded, time - after, 0.0) / jnp.where(bounded, after, 1.0))
+        logs = logs._replace(spans=Spans(inspected, inspected & ~bounded, log_time - width, width))
+    if terms:
+        assert rows.covariates is not None
+        # Padding takes the conditions of its set's first unit, at which nothing overflows.
+        first = live.reshape(len(live), -1).argmax(axis=1)[:, None]
+
+        def harmless(column: Array) -> Array:
+            return jnp.where(
+                live, column, jnp.take_along_axis(column.reshape(len(live), -1), first, 1)[..., None]
+            )
+
+        covariates = jax.tree.map(harmless, rows.covariates)
+        logs = logs._replace(conditions=conditions_of(terms, covariates, elementary.finite_log, jnp))
+    return logs
 
 
 def position_in_group(group: np.ndarray) -> np.ndarray:

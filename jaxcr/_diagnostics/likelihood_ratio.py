@@ -1,5 +1,6 @@
 """The likelihood-ratio statistic."""
 
+import jax
 import numpy as np
 
 from .._data.data import Data, flat_rows
@@ -27,14 +28,17 @@ def check_same_data(null: Data, other: Data) -> None:
     causes = tuple(dict.fromkeys((*null.causes, *other.causes)))
     grouped = bool(null.groups and other.groups)
 
+    common = tuple(entry for entry in flat_rows(null)[0].levels if entry in flat_rows(other)[0].levels)
+
     def units(data: Data) -> np.ndarray:
         flat, group = flat_rows(data)
         bits = flat.recoded(data.causes, causes).candidates.astype(np.int64) & bits_of(causes, causes)
         entry = 0 * flat.time if flat.entry is None else flat.entry
         after = flat.time if flat.after is None else flat.after
-        rows = np.stack([flat.time, bits, group * grouped, entry, after])[:, data.count > 0]
+        conditions = [] if flat.covariates is None else jax.tree.leaves(flat.covariates.coded_as(common))
+        rows = np.stack([flat.time, bits, group * grouped, entry, after, *conditions])[:, data.count > 0]
         order = np.lexsort(rows)
-        first = np.flatnonzero(np.diff(rows[:, order], prepend=-1).any(axis=0))
+        first = np.flatnonzero(np.diff(rows[:, order], prepend=np.nan).any(axis=0))
         return np.vstack([rows[:, order[first]], np.add.reduceat(data.count[data.count > 0][order], first)])
 
     if not np.array_equal(units(null), units(other)):

@@ -20,6 +20,7 @@ from .._estimators.status import (
 from .._families.probing import HOW_TO_TRUNCATE
 from .._numerics.bits import is_masked, union
 from .._numerics.transforms import POSITIVE
+from .model_notes import model_notes
 
 # exp() of more than this, of either sign, cannot be squared in float64 to give a variance.
 _LARGEST_LOG = 350.0
@@ -64,6 +65,7 @@ def fit_notes(solution: Solution) -> Iterator[str]:
             "The likelihood is higher still towards an edge of the parameter space, where there is no estimate. "
             "The best interior maximum is reported; compare it with a simpler model."
         )
+    yield from model_notes(solution)
     yield from solution.notes
 
 
@@ -123,7 +125,7 @@ def _masking_notes(solution: Solution, bits: np.ndarray, named: Any) -> Iterator
         )
     last = np.where(time == time.max(axis=-1, keepdims=True), bits, 0)
     spiking = never_known & structure.can_spike & structure.cells(union(last))
-    if spiking.any() and not structure.has_one_shape:
+    if spiking.any() and not structure.has_one_shape and solution.rows.after is None:
         yield (
             f"The last failure could be the only one of {named(spiking)}, which can give the likelihood an "
             "unbounded spike there. That is no estimate: the best interior maximum is reported."

@@ -13,6 +13,7 @@ from .._data.rows import Rows
 from .._engine import lbfgs
 from .._engine.newton import Settings, ascend
 from .._families.units import NO_UNIT
+from .._likelihood.frames import Frame, is_curved
 from .._likelihood.objective import Arithmetic, Derivatives, Objective, Sample
 from .._model.structure import Structure, with_fixed
 from .._numerics.transforms import REAL
@@ -93,6 +94,7 @@ class FitKernel:
             not (self.target and self.target.cost)
             and not self.by_lbfgs
             and self.structure.slot_table.size <= _SMALL
+            and all(len(family.params) <= _SMALL // 2 for family in self.structure.families)
         )
 
     def __call__(self, shared: tuple[Array, Settings], task: Task) -> OptimiserResult:
@@ -112,12 +114,13 @@ class FitKernel:
         fixed, settings = shared
         structure, n_free = self.structure, self.structure.n_free
         sample = Sample.of(structure, task.rows, task.active)
+        logs = sample.logs.at_midpoints()
         rough = pilot(
-            sample.logs if assigned is None else sample.logs._replace(candidates=assigned),
-            len(structure.families),
+            logs if assigned is None else logs._replace(candidates=assigned), len(structure.families)
         )
         log_unit = rough.centre if structure.units else jnp.zeros_like(rough.centre)
-        given = structure.convert(with_fixed(task.start.T, fixed), -log_unit)
+        frame = Frame.of(structure, log_unit, logs.weight, logs.conditions)
+        given = frame.to_solver(structure, with_fixed(task.start.T, fixed))
         constants = given[n_free:]
         idle = ~structure.slots_of(structure.cells(task.active)).T[:n_free]
         nudge, (steepness, early) = jnp.where(idle, 0.0, task.nudge.T), task.variant.T
@@ -129,29 +132,29 @@ class FitKernel:
 
         computed = computed if origin is None else jnp.where(jnp.isnan(origin), computed, origin)
 
-        def to_natural(x: Array, constants: Array = constants, log_unit: Array = log_unit) -> Array:
-            return structure.convert(jnp.concatenate([x, constants]), log_unit)
+        def to_natural(x: Array, constants: Array = constants, frame: Frame = frame) -> Array:
+            return frame.to_user(structure, jnp.concatenate([x, constants]))
 
         def target(
-            x: Array, constants: Array, log_unit: Array, active: Array, penalty: QuadraticPenalty
+            x: Array, constants: Array, frame: Frame, active: Array, penalty: QuadraticPenalty
         ) -> Array:
-            return self.target(to_natural(x, constants, log_unit), active, penalty.arguments)
+            return self.target(to_natural(x, constants, frame), active, penalty.arguments)
 
         def for_each_set(function: Any, x: Array) -> Any:
-            return jax.vmap(function, (1, 1, 0, 0, 0), -1)(x, constants, log_unit, task.active, task.penalty)
+            return jax.vmap(function, (1, 1, 0, 0, 0), -1)(x, constants, frame, task.active, task.penalty)
 
-        def by_lbfgs(start: Array, constants: Array, log_unit: Array, rows: Rows, active: Array) -> Array:
+        def by_lbfgs(start: Array, constants: Array, frame: Frame, rows: Rows, active: Array) -> Array:
             one = self.objective.arranged(Sample.of(structure, rows.take(None), active[None]))
             return lbfgs.climb(
-                lambda x: self.objective.value(one, to_natural(x, constants, log_unit)[:, None])[0], start
+                lambda x: self.objective.value(one, to_natural(x, constants, frame)[:, None])[0], start
             )
 
         if self.by_lbfgs:
-            start = jax.vmap(by_lbfgs, (1, 1, 0, 0, 0), 1)(start, constants, log_unit, task.rows, task.active)
+            start = jax.vmap(by_lbfgs, (1, 1, 0, 0, 0), 1)(start, constants, frame, task.rows, task.active)
         # Only a plain ascent may fail by underflow, since only that has a second attempt.
         in_logs = self.arithmetic.in_logs or self.by_lbfgs or not n_free
         derivatives, offset = self.objective.for_solver(
-            sample, log_unit, self.arithmetic._replace(in_logs=in_logs)
+            sample, frame, self.arithmetic._replace(in_logs=in_logs)
         )
         stretch = _stretch(structure, start)
 
@@ -172,7 +175,7 @@ class FitKernel:
         if task.penalty is not None:
             target_value = for_each_set(target, x)
             height += task.penalty.stiffness / 2 * (target_value - task.penalty.centre) ** 2
-        if any(unit.factor or unit.multiplied for unit in structure.units or ()):
+        if is_curved(structure):
             carry = jax.vmap(lambda column: jax.jvp(to_natural, (x,), (column,))[1][:n_free], out_axes=1)
             cov = carry(carry(cov))
         known, failures = jnp.moveaxis(rough.known, 0, -1), jnp.moveaxis(rough.failures, 0, -1)
@@ -195,6 +198,7 @@ def _stretch(structure: Structure, start: Array) -> Array:
             for transform, unit in zip(structure.transforms, units, strict=True)
         ]
     )
+    wide[list(structure.slot_terms)] = False
     return jnp.where(wide[: len(start), None], jnp.maximum(jnp.abs(start) / 4, 1.0), 1.0)
 
 

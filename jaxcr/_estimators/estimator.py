@@ -66,7 +66,7 @@ class Solution(Points):
         x, n_free = self.x, self.layout.structure.n_free
         known = x
         if self.status.any():
-            known = np.where(self.lost[:, :n_free] | (np.abs(x - self.alternative) > AGREEMENT), np.nan, x)
+            known = np.where(self.lost[:, :n_free] | self._disputed(), np.nan, x)
             x = np.where(self.lost[:, :n_free], self.limits[:, :n_free], known)
         values, slopes = np.empty_like(x), np.empty_like(x)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -77,6 +77,13 @@ class Solution(Points):
             slopes[self.held] = np.nan
             self._round_to_failures(values)
         return values, slopes
+
+    def _disputed(self) -> np.ndarray:
+        """The coordinates on which equally good points differ. A coefficient's size depends on its term's unit."""
+        size, slopes = np.ones_like(self.x), list(self.layout.structure.coefficient_slots)
+        size[:, slopes] = np.abs(self.x[:, slopes]) + np.sqrt(np.abs(self.cov[:, slopes, slopes]))
+        size[:, slopes] = np.minimum(size[:, slopes], 10 * np.abs(self.x[:, slopes]) + 1e-6 * size[:, slopes])
+        return np.abs(self.x - self.alternative) > AGREEMENT * size
 
     def _round_to_failures(self, values: np.ndarray) -> None:
         """A threshold that is held at a failure is that very time, whatever its log lost."""

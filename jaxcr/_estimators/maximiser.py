@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.rows import Rows
+from .._data.tables import tabulated
 from .._engine.newton import Stop
 from .._likelihood.likelihood import LogLikelihood
 from .._likelihood.objective import Objective
@@ -56,14 +57,15 @@ class Maximiser(Estimator):
         structure = layout.structure
         self.objective.check(structure, rows)
         start = None if start is None else np.broadcast_to(start, (len(rows.time), structure.n_free))
+        table = rows if rows.after is None or like else tabulated(rows)
         if (
             structure.n_groups > 1
             and not structure.pools
             and self.objective.shortcuts(structure, rows).separate_groups
         ):
-            estimates = _solve_groups_apart(self.objective, layout, rows, precision, start)
+            estimates = _solve_groups_apart(self.objective, layout, table, precision, start)
         else:
-            problem = replace(like, rows=rows) if like else Problem.of(self.objective, layout, rows, start)
+            problem = replace(like, rows=rows) if like else Problem.of(self.objective, layout, table, start)
             estimates = _solve(problem, precision)
         return Solution(layout, *estimates, rows, start, self)
 

@@ -1,6 +1,6 @@
 """Points of a model's parameter space: estimates, or a truth. Targets and simulations take these."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -12,13 +12,14 @@ from .._data.labels import check_causes
 from .._errors import InputError, check_whole
 from .._families.probing import Probe, mass_at_infinity, mass_below_zero
 from .._limits import MAX_GROUPS
+from .._model.covariates import Levels
 from .._model.layout import Layout
-from .._model.model import Model, layout_of
+from .._model.model import Model, layout_of, levels_named
 from .._numerics.arrays import take
 from .._numerics.bits import as_bits
 from .._numerics.root_finding import LOG_TIME_LIMIT
-from .._text import in_order, label
-from .status import ABSENT_CAUSE, NO_MAXIMUM
+from .._text import in_order, is_number, label
+from .status import ABSENT_CAUSE, NO_MAXIMUM, UNIDENTIFIED
 
 # Two points that fit equally well agree on a quantity if their coordinates of it differ by less than this.
 AGREEMENT = 1e-5
@@ -32,7 +33,9 @@ class Points:
     layout: Layout = field(metadata={"static": True})
     x: np.ndarray  # (sets, free)
     cell_status: np.ndarray  # (sets, groups, causes)
-    alternative: np.ndarray  # a second point that fits as well; x itself unless the set is unidentified
+    alternative: (
+        np.ndarray
+    )  # a second point that fits as well; x itself unless the set is unidentified or on a ridge
     held: np.ndarray  # (sets, free): the coordinates that are on a boundary
 
     @staticmethod
@@ -60,7 +63,21 @@ class Points:
     @cached_property
     def unsolved(self) -> np.ndarray:
         """The cells that have no estimate."""
-        return self.cell_status >= NO_MAXIMUM
+        return (self.cell_status >= NO_MAXIMUM) & ~self.on_ridge
+
+    @cached_property
+    def on_ridge(self) -> np.ndarray:
+        """The cells with no maximum that have two points on the way to the supremum. What those agree on stands."""
+        structure, runaway = self.layout.structure, self.cell_status == NO_MAXIMUM
+        if not (structure.terms and runaway.any()):
+            return np.zeros_like(runaway)
+        moved = (self.x != self.alternative)[:, None, None]
+        return runaway & (structure.users[..., : structure.n_free] & moved).any(axis=-1)
+
+    @cached_property
+    def has_rival(self) -> np.ndarray:
+        """The sets in which only what `x` and `alternative` agree on is estimated."""
+        return ((self.cell_status == UNIDENTIFIED) | self.on_ridge).any(axis=(1, 2))
 
     @cached_property
     def active(self) -> np.ndarray:
@@ -109,24 +126,42 @@ class Points:
         structure, found = self.layout.structure, np.zeros(self.absent.shape)
         for cause, family in enumerate(structure.families):
             if not family.is_builtin and concerns(family.probe):
-                points = self.theta()[:, structure.slot_table[:, structure.columns[cause]]]
+                points = self.theta()[
+                    :, structure.slot_table[:, structure.columns[cause][: len(family.baseline.params)]]
+                ]
                 found[..., cause] = mass(*family.probe.at_one_time(log_time, points))
         return np.where(self.absent | self.unsolved, 0.0, found)
 
 
-def true_point(model: Model, truth: Mapping[Any, Any]) -> Points:
-    """The model at given parameters, over the causes and groups that those name."""
-    if (
-        not isinstance(truth, Mapping)
-        or not truth
-        or not all(isinstance(by_name, Mapping) for by_name in truth.values())
-    ):
+def true_point(model: Model, truth: Mapping[Any, Any], levels: Levels | None = None) -> Points:
+    """The model at given parameters, over the causes and groups that those name.
+
+    Without the covariates' `levels`, their categories are those that the coefficients name.
+    """
+    groups, by_cause = groups_of(truth), _without_tau(truth)
+    causes = check_causes([label(cause) for cause in (next(iter(by_cause.values())) if groups else by_cause)])
+    if levels is None:
+        levels = levels_named(model, _innermost_keys(truth))
+    layout = layout_of(model, causes, groups, levels)
+    return Points.at(layout, layout.pack(truth)[None])
+
+
+def groups_of(truth: Mapping[Any, Any]) -> tuple[str, ...]:
+    nested = _without_tau(truth) if isinstance(truth, Mapping) else {}
+    if not nested or not all(isinstance(by_name, Mapping) for by_name in nested.values()):
         raise InputError(
             f'The parameters must be a dict like {{"wear": {{"shape": 2, "scale": 100}}}}, not {truth!r}.'
         )
-    grouped = any(isinstance(inner, Mapping) for by_name in truth.values() for inner in by_name.values())
-    groups = in_order(map(label, truth)) if grouped else ()
+    grouped = any(isinstance(inner, Mapping) for by_name in nested.values() for inner in by_name.values())
+    groups = in_order(map(label, nested)) if grouped else ()
     check_whole(len(groups), "The number of groups", least=0, most=MAX_GROUPS)
-    causes = check_causes([label(cause) for cause in (next(iter(truth.values())) if grouped else truth)])
-    layout = layout_of(model, causes, groups)
-    return Points.at(layout, layout.pack(truth)[None])
+    return groups
+
+
+def _without_tau(truth: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {key: value for key, value in truth.items() if not (key == "tau" and is_number(value))}
+
+
+def _innermost_keys(nested: Mapping[Any, Any]) -> Iterator[str]:
+    for key, value in nested.items():
+        yield from _innermost_keys(value) if isinstance(value, Mapping) else [str(key)]

@@ -75,9 +75,10 @@ class Problem:
         cost = n_groups * max(1, n_columns // 4)
         if self.kernel.target is not None and self.kernel.target.cost and not self.single:
             cost *= _PENALTY_COST
-        cheap = self.structure.is_weibull
+        cost *= self.kernel.objective.row_cost(self.structure, self.rows)
+        cheap = self.structure.is_weibull and self.rows.after is None
         # With three parameters, sets differ so much in their steps that each does best on its own.
-        uneven = any(len(family.params) > 2 for family in self.structure.families)
+        uneven = any(len(family.baseline.params) > 2 for family in self.structure.families)
         finer = (64 if uneven else 4 if cheap else 8) if self.kernel.is_small else 1
         shape = chunking(
             self.rows.time.shape[-1], cost=cost, single=self.single, block=ROW_BLOCK, finer=finer

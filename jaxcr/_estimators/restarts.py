@@ -3,8 +3,13 @@
 Starts are arrays (sets, attempts, free) in the user's unit. One that is all NaN is not worth trying.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
+from .._likelihood.frames import Frame
+from .._model.terms import conditions_of
 from .._numerics.arrays import put, take
 from .._numerics.bits import is_masked
 from .ascent import OptimiserResult
@@ -38,11 +43,13 @@ def turned_back(problem: Problem, sets: np.ndarray, active: np.ndarray, first: O
 
     A likelihood that rises towards one end of a valley may have a peak near its other end.
     """
-    structure, log_unit = problem.structure, _log_unit(problem, sets)
+    structure = problem.structure
     if first.interior.all():
         return np.empty((len(sets), 0, structure.n_free))
     computed = problem.starts(sets, active).x
-    origin, end = (_convert(problem, x[:, None], -log_unit) for x in (computed, first.x))
+    frame, n_free = _frame(problem, sets), structure.n_free
+    origin, end = (_convert(problem, frame.to_solver, x[:, None]) for x in (computed, first.x))
+    constants, origin, end = origin[..., n_free:], origin[..., :n_free], end[..., :n_free]
     by_cause = structure.users[..., : structure.n_free].max(axis=0)[None]
     with np.errstate(all="ignore"):
         ways = np.where(by_cause, end - origin, 0.0)
@@ -53,7 +60,9 @@ def turned_back(problem: Problem, sets: np.ndarray, active: np.ndarray, first: O
         starts = np.concatenate([np.where(ran, origin + back, end), together], axis=1)
     some = ran.any(axis=2)
     useful = np.column_stack([some, some.sum(axis=1) > 1]) & ~first.interior[:, None]
-    return np.where(useful[..., None], _convert(problem, starts, log_unit), np.nan)
+    return np.where(
+        useful[..., None], _convert(problem, frame.to_user, starts, constants)[..., :n_free], np.nan
+    )
 
 
 def crossed(problem: Problem, results: OptimiserResult) -> np.ndarray:
@@ -82,14 +91,22 @@ def numbered(problem: Problem, sets: np.ndarray, active: np.ndarray, first: Opti
     )
 
 
-def _log_unit(problem: Problem, sets: np.ndarray) -> np.ndarray:
-    """A unit that follows each set's own, so that a straight line in it is the same in all users' units."""
-    return np.log(np.maximum(problem.rows.time[sets].max(axis=(1, 2)), 1e-300))[:, None]
+def _frame(problem: Problem, sets: np.ndarray) -> Frame:
+    """One that follows each set's own, so that a straight line in it is the same in all users' units."""
+    rows, terms = problem.rows.take(sets), problem.structure.terms
+    log_unit = np.log(np.maximum(rows.time.max(axis=(1, 2)), 1e-300))
+    with np.errstate(all="ignore"):
+        conditions = conditions_of(terms, rows.covariates) if terms and rows.covariates else None
+        return take(
+            Frame.of(problem.structure, log_unit, rows.unit_counts(), conditions, np), (slice(None), None)
+        )
 
 
-def _convert(problem: Problem, x: np.ndarray, log_c: np.ndarray) -> np.ndarray:
-    """Points (sets, attempts, free) once each set's times are multiplied by its c."""
-    fixed = np.broadcast_to(problem.fixed, (*x.shape[:2], len(problem.fixed)))
+def _convert(
+    problem: Problem, change: Callable[..., Any], x: np.ndarray, fixed: np.ndarray | None = None
+) -> np.ndarray:
+    """All the coordinates (sets, attempts, slots) of these free ones, in another frame."""
+    fixed = np.broadcast_to(problem.fixed if fixed is None else fixed, (*x.shape[:2], len(problem.fixed)))
     theta = np.moveaxis(np.concatenate([x, fixed], axis=-1), -1, 0)
     with np.errstate(all="ignore"):
-        return np.moveaxis(problem.structure.convert(theta, log_c, np)[: x.shape[-1]], 0, -1)
+        return np.moveaxis(change(problem.structure, theta, np), 0, -1)

@@ -12,6 +12,7 @@ from .problem import Problem
 from .restarts import crossed, from_user, nudges, numbered, turned_back
 from .second_opinion import CONFIRM
 from .status import BOUNDARY, CONVERGED, NO_MAXIMUM, NOT_CONVERGED, UNIDENTIFIED, Obstacle
+from .taus import drop_level_edges, tau_results
 from .thresholds import threshold_results
 from .trust import TIE, is_intricate
 
@@ -100,7 +101,12 @@ def _search_widely(problem: Problem, sets: np.ndarray, active: np.ndarray, first
         results = joined(
             [results, _attempts(problem, sets, active, first, [crossed(problem, results)])], axis=1
         )
+    if problem.structure.free_joint_slots:
+        results = joined([results, tau_results(problem, sets, active)], axis=1)
+        drop_level_edges(results, _is_flat(results))
     outcome = _judge(results, active)
+    if problem.structure.terms:
+        _keep_ridges(outcome, results)
     lost = np.flatnonzero(outcome.status == NOT_CONVERGED)
     if len(lost):
         shoves = np.concatenate([np.zeros((1, size)), 3 * shoves])
@@ -109,6 +115,21 @@ def _search_widely(problem: Problem, sets: np.ndarray, active: np.ndarray, first
         )
         put(outcome, lost, _judge(joined([take(results, lost), second], axis=1), active[lost]))
     return outcome
+
+
+def _keep_ridges(outcome: Outcome, results: OptimiserResult) -> None:
+    """Where coefficients run off, as for a category with no failure, keep two far-apart ends at the supremum."""
+    level = np.isin(results.stop, (Stop.DRIFT, Stop.FLAT)) & (
+        np.abs(results.height - outcome.height[:, None]) < TIE
+    )
+    sets = np.flatnonzero((outcome.status == NO_MAXIMUM) & (level.sum(axis=1) > 2))
+    x, level, each = results.x[sets], level[sets], np.arange(len(sets))
+    one = np.where(level, results.height[sets], -np.inf).argmax(axis=1)
+    # Of those that differ in the most coordinates, so that none agrees by chance.
+    gaps = np.abs(x - x[each, one, None])
+    other = np.where(level, np.log(gaps + 1e-9 * np.abs(x) + 1e-300).sum(axis=2), -np.inf).argmax(axis=1)
+    outcome.x[sets], outcome.alternative[sets] = x[each, one], np.nextafter(x[each, other], np.inf)
+    outcome.cov[sets] = results.cov[sets, one]
 
 
 def _attempts(

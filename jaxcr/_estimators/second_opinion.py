@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._data.rows import Rows
+from .._data.rows import Rows, log_rows
 from .._engine.newton import Settings
+from .._likelihood.frames import Frame, is_curved
 from .._model.structure import Structure, with_fixed
 from .._numerics.bits import is_masked
 from .ascent import FitKernel, OptimiserResult, Task
@@ -122,10 +123,6 @@ class RestartingKernel:
         )
 
 
-def _where(taken: Array, new: Array, old: Array) -> Array:
-    return jnp.where(taken.reshape(-1, *[1] * (new.ndim - 1)), new, old)
-
-
 def _only_if(condition: Array, function: Any, otherwise: Array) -> Array:
     """`cond` as a loop of one turn or none, which XLA can join with the loops around it."""
     return lax.while_loop(
@@ -138,11 +135,14 @@ def _outward(structure: Structure, fixed: Array, rows: Rows, first: OptimiserRes
     # A unit that follows each set's own, so that a straight line in it is the same in all users' units.
     log_unit = jnp.log(jnp.maximum(rows.time.max(axis=(1, 2)), 1e-300))
 
-    def convert(x: Array, log_c: Array = -log_unit) -> Array:
-        return structure.convert(with_fixed(x, fixed), log_c)[: len(x)]
+    logs = log_rows(rows, jnp.zeros(rows.time.shape[:2], rows.candidates.dtype), structure.terms)
+    frame = Frame.of(structure, log_unit, logs.weight, logs.conditions)
+
+    def convert(x: Array) -> Array:
+        return frame.to_solver(structure, with_fixed(x, fixed))[: len(x)]
 
     x, cov = first.x.T, jnp.moveaxis(first.cov, 0, -1)
-    if any(unit.factor or unit.multiplied for unit in structure.units or ()):
+    if is_curved(structure):
         carry = jax.vmap(lambda column: jax.jvp(convert, (x,), (column,))[1], out_axes=1)
         cov = carry(carry(cov))
 
@@ -155,7 +155,8 @@ def _outward(structure: Structure, fixed: Array, rows: Rows, first: OptimiserRes
     widest = 1.0 * (variances == variances.max(axis=0, keepdims=True))
     direction, variance = lax.fori_loop(0, _POWER_STEPS, stretch, (widest, variances[0]))
     step = jnp.nan_to_num(direction * (way * jnp.minimum(STRIDE, 3 * jnp.sqrt(variance)))[None])
-    return convert(convert(x) + step, log_unit).T
+    moved = frame.to_solver(structure, with_fixed(x, fixed)).at[: len(x)].add(step)
+    return frame.to_user(structure, moved)[: len(x)].T
 
 
 def rank_at(share: Any, last: Any) -> Any:

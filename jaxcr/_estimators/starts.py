@@ -104,10 +104,15 @@ def _imitate(
             u if keep else None
             for u, keep in zip(structure.stack_coordinates(theta, causes), pattern, strict=True)
         ]
-        matched = _match(family, given, goal, structure.stack_coordinates(shove, causes))
+        shoves, count = structure.stack_coordinates(shove, causes), len(family.baseline.params)
+        slopes = [away if u is None else u for u, away in zip(given[count:], shoves[count:], strict=True)]
+        matched = [*_match(family.baseline, given[:count], goal, shoves), *slopes]
         for position, cause in enumerate(causes):
             for column, u in zip(structure.columns[cause], matched, strict=True):
                 by_column[column], weights[column] = u[position], rough.failures[cause] + 1e-9
+    for column, slot in enumerate(structure.joint_slots, len(by_column)):
+        by_column[column] = (structure.dependence.start + shove[slot])[:, None] + 0 * by_column[0]
+        weights[column] = jnp.ones_like(weights[0])
     values, weight = (
         jnp.stack([found[column] for column in sorted(found)]) for found in (by_column, weights)
     )

@@ -49,12 +49,12 @@ def verdicts(
 
 
 def is_intricate(structure: Structure) -> bool:
-    """Whether any set may have several maxima: with a threshold, or a user's family that bends in many ways."""
-    n_free = structure.users[..., : structure.n_free].sum(axis=-1).max(axis=0)
+    """Whether any set may have several maxima: with a threshold, a free tau, or a user's very supple family."""
+    n_free = structure.n_baseline.max(axis=0)
     supple = any(
         not family.is_builtin and count > 2 for family, count in zip(structure.families, n_free, strict=True)
     )
-    return supple or bool(structure.thresholds)
+    return supple or bool(structure.thresholds or structure.free_joint_slots)
 
 
 def _is_concave(sample: Sample, known: Array, failures: Array) -> Array:

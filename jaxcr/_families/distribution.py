@@ -27,6 +27,7 @@ class Distribution(ABC):
     vanishing: dict[int, float]  # the coordinates' limits that send the hazard to 0
     support: Support | None
     power_law: PowerLaw | None
+    coefficients: tuple[tuple[str, Any], ...] = ()  # the role and term of each parameter past the baseline's
     is_builtin = False
     is_slow_to_compile: bool
     rounds: bool  # whether the far right tail is lost
@@ -40,6 +41,29 @@ class Distribution(ABC):
         if self.support is None:
             return self.hazards_in_support(log_time, coordinates)
         return self.support.confine(lambda x: self.hazards_in_support(x, coordinates), log_time, coordinates)
+
+    # A family that takes covariates overrides the next four: see _model/regression.py.
+
+    @property
+    def baseline(self) -> "Distribution":
+        return self
+
+    def predictors(self, coordinates: Sequence[Array], conditions: Any) -> list[Any]:
+        return list(coordinates)
+
+    def hazards_under(
+        self, log_time: Array, predictors: Sequence[Any], log_steps: Sequence[Array] = ()
+    ) -> tuple[Array, Array]:
+        return self.hazards(log_time, predictors)
+
+    def log_ends_under(self, predictors: Sequence[Any]) -> tuple[Array, Array]:
+        assert self.support
+        return self.support.log_ends(predictors)
+
+    @cached_property
+    def hazard_multipliers(self) -> tuple[float, ...] | None:
+        """How far each coordinate moves when H is multiplied by e, if one of them alone does that."""
+        return self.probe.hazard_multipliers()
 
     @cached_property
     def probe(self) -> Probe:

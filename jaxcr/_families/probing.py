@@ -204,6 +204,20 @@ class Probe:
                 found.setdefault(index, sign * np.inf)
         return found
 
+    def hazard_multipliers(self) -> tuple[float, ...] | None:
+        before = self.hazards(self._body)[1]
+        moderate = (before > 1e-4) & (before < 5)
+        for step, power in itertools.product(np.eye(len(self.points)), (1.0, -1.0)):
+            changed = [
+                self.hazards(self._body, self.points + power * by * step[:, None])[1] / np.exp(by)
+                for by in (1, -3)
+            ]
+            if moderate.any() and all(
+                np.allclose(h[moderate], before[moderate], rtol=1e-9, atol=0) for h in changed
+            ):
+                return tuple((power * step).tolist())
+        return None
+
     @cached_property
     def _body(self) -> np.ndarray:
         return self.inside(_BODY)

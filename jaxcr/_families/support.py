@@ -52,6 +52,8 @@ class Support:
         return lower if isinstance(lower, float) else 0.0, upper if isinstance(upper, float) else math.inf
 
     def log_ends(self, coordinates: Sequence[Any]) -> tuple[Array, Array]:
+        coordinates = coordinates[: len(self.transforms)]
+
         def log_end(end: float | Threshold | Formula) -> Array:
             if isinstance(end, Threshold) and self.transforms[end.position] == Transform(0.0):
                 return math.log(end.factor) + end.power * coordinates[end.position]

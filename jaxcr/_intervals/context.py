@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._censoring.inspection import Inspection
 from .._data.design import Design
 from .._data.rows import Rows
 from .._errors import InputError
@@ -19,7 +20,8 @@ from .._replicates.bootstraps import bootstrap_estimates
 from .._simulation.resampling import alike_sets, default_resampling, resample_keys, resampled_rows
 from .._targets.evaluation import Estimates, evaluate
 from .._targets.targets import ResolvedTarget
-from .expected_information import expected_covariance
+from .expected_information import check_no_thresholds, expected_covariance
+from .expected_rows import covariance_from_rows
 
 _REMEMBERED = 8
 
@@ -166,10 +168,16 @@ class InferenceContext:
                 "The expected information depends on how the test was censored, which the data do not record. "
                 "Say so with design=, as in design=cr.TypeI(time=500), or use the observed information."
             )
-        runs = alike_sets(self.solution, design or Design())
-        return np.concatenate(
-            [
-                expected_covariance(self.solution.take(sets), run_design, sizes)
-                for sets, run_design, sizes in runs
-            ]
+        if design is None and rows.after is not None:
+            raise InputError(
+                "The expected information depends on the times of the inspections, which the rows do not record. "
+                "Give them, as in design=cr.Inspection([100, 200, 400]), or use the observed information."
+            )
+        structure, design = self.solution.layout.structure, design or Design()
+        check_no_thresholds(structure)
+        plain = structure.dependence.is_independent and not (
+            structure.terms or isinstance(design.censoring, Inspection)
         )
+        method = expected_covariance if plain else covariance_from_rows
+        runs = alike_sets(self.solution, design)
+        return np.concatenate([method(self.solution.take(sets), own, sizes) for sets, own, sizes in runs])

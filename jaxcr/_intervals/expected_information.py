@@ -28,7 +28,7 @@ from .._numerics.arrays import take
 from .._numerics.bits import has_bits
 from .._numerics.mixture import mixture
 from .._numerics.root_finding import log_time_at
-from .._simulation.simulate import Sampler, stream_keys
+from .._simulation.samplers import Sampler, stream_keys
 
 # Sets the size of a chunk: about the number of quadrature nodes that each cause brings.
 _NODES_A_CAUSE = 256
@@ -62,11 +62,6 @@ def expected_covariance(solution: Points, design: Design, sizes: Sequence[int]) 
     cause has no estimate, since the number at risk depends on every cause.
     """
     structure = solution.layout.structure
-    if structure.thresholds:
-        raise InputError(
-            "The expected information is infinite or means nothing for a model with a free threshold. Use the "
-            "observed information."
-        )
     information = np.zeros((len(solution), structure.n_free, structure.n_free))
     solved = ~solution.unsolved.any(axis=(1, 2))
     for group, n in enumerate(sizes):
@@ -82,6 +77,14 @@ def expected_covariance(solution: Points, design: Design, sizes: Sequence[int]) 
     # An unidentified fit reports only what the data determine, and any generalised inverse serves for that.
     determined = (rank == kept.sum(axis=1)) | (solution.status == UNIDENTIFIED)
     return np.where(pairs, np.where((solved & finite & determined)[:, None, None], cov, np.nan), 0.0)
+
+
+def check_no_thresholds(structure: Structure) -> None:
+    if structure.thresholds:
+        raise InputError(
+            "The expected information is infinite or means nothing for a model with a free threshold. Use the "
+            "observed information."
+        )
 
 
 def _generalised_inverse(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -120,6 +120,9 @@ def limits_of(
             limits = _where(no_slope, _extremes(context.solution, estimates, options), limits)
         limits = _where(estimates.on_boundary, _NONE, limits)
         on_edge = estimates.on_edge & (unestimated | ~np.isnan(estimates.value))
+        if method.from_errors:  # errors that take tau to be known would be far too small
+            at_zero = context.solution.held[:, context.solution.layout.structure.free_joint_slots].any(axis=1)
+            on_edge = on_edge | (np.reshape(at_zero, (-1, 1)) & possible & ~no_slope)
         if on_edge.any() and estimator.objective.is_likelihood and not method.bounds_absent:
             limits = _where(on_edge, profile_limits(context, estimates, options, on_edge), limits)
     return _on_sides_asked(limits, transform, options)

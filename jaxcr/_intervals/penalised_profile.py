@@ -59,6 +59,8 @@ class PenalisedProfile:
         x, lost = solution.x[sets], solution.lost[sets, : structure.n_free]
         start = np.where(lost & self.adrift[:, None], np.nan, x)
         self._held, shapes = solution.held[sets], _absent_shapes(solution, after & ~before)
+        for slot in structure.free_joint_slots:  # unlike a threshold, tau is free to leave its edge
+            start[self._held[:, slot], slot], self._held[:, slot] = structure.dependence.start, False
         if resolved.is_users:
             arguments = arguments._replace(lost=arguments.lost & ~structure.slots_of(after))
         elif part := _part_that_matters(solution, resolved):  # the rest adds only a constant
@@ -148,7 +150,8 @@ def _part_that_matters(solution: Solution, target: ResolvedTarget) -> tuple[int,
 def stands_apart(solution: Solution, group: int, cause: int) -> bool:
     users = solution.layout.structure.users
     return (
-        bool((users.sum(axis=(0, 1))[users[group, cause]] == 1).all())
+        solution.rows.after is None
+        and bool((users.sum(axis=(0, 1))[users[group, cause]] == 1).all())
         and not is_masked(solution.rows.candidates[:, group]).any()
     )
 

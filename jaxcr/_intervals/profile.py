@@ -23,7 +23,7 @@ def _likeness(solution: Solution, target: ResolvedTarget) -> tuple[Any, ...] | N
     """All that an absent cause's bound depends on, if any other absent cause's would be the same."""
     structure, (groups, kept, index, *_) = solution.layout.structure, target.arguments
     group, quantity, alone = int(groups[0]), target.functional.quantity, int(kept[0]).bit_count() == 1
-    if target.is_users or len(solution) > 1 or not structure.dependence.is_independent:
+    if target.is_users or len(solution) > 1 or structure.terms or not structure.dependence.is_independent:
         return None
     if not alone and (quantity is not functionals.incidence or kept[0] != (1 << len(structure.families)) - 1):
         return None
@@ -48,6 +48,8 @@ def _is_idle_when_absent(solution: Solution, estimates: TargetEstimates) -> bool
     """Whether the target is a parameter, and another can send its cause's hazard to 0 whatever its value."""
     structure, arguments = solution.layout.structure, estimates.target.arguments
     if not estimates.target.is_parameter:
+        return False
+    if arguments.index[0] in structure.joint_slots:
         return False
     cause = int(arguments.kept[0]).bit_length() - 1
     slots = structure.slot_table[arguments.group[0], structure.columns[cause]]

@@ -20,13 +20,14 @@ from .._numerics.bits import has_bits
 from .._numerics.elementary import log
 from .._numerics.mixture import scaled_mixture
 from .._numerics.sums import sum_each
+from .designs import Design
 from .expansions import assemble, expand, over_blocks, sums_with_logs
 from .hazards import stack_hazards
 from .objective import Arithmetic, Derivatives
 from .weibulls import WeibullDerivatives
 
 # With more columns than this, a loop with a sum for each pair of them takes too long to compile.
-_MAX_UNROLLED_COLUMNS = 6
+_MAX_UNROLLED_COLUMNS, _MAX_UNROLLED_WITH_TERMS = 6, 10
 
 
 def derivatives(
@@ -61,7 +62,9 @@ def derivatives(
 
 
 def _is_unrolled(structure: Structure) -> bool:
-    return structure.slot_table.shape[1] <= _MAX_UNROLLED_COLUMNS and not structure.repeats_long_formula
+    n_columns, n_own = structure.slot_table.shape[1], sum(len(f.baseline.params) for f in structure.families)
+    few = n_own <= _MAX_UNROLLED_COLUMNS and n_columns <= _MAX_UNROLLED_WITH_TERMS
+    return few and not structure.repeats_long_formula
 
 
 def _by_column(
@@ -96,7 +99,16 @@ def _by_column(
     share_slopes = {
         (s, a): shares[s] * slope for s, rate in enumerate(rates) for a, slope in enumerate(rate.first)
     }
+    designs = [Design(structure.families[causes[0]], rows.conditions) for causes in stacks]
+    share_slopes = {
+        (s, column): design.times(share_slopes[s, predictor], column)
+        for s, design in enumerate(designs)
+        for column, predictor in enumerate(design.predictors)
+    }
     if unrolled:
+        terms = {
+            key: term for s, design in enumerate(designs) for key, term in design.by_column(terms, s).items()
+        }
         values = [terms.pop(("value", s)) for s in range(len(stacks))]
         value = functools.reduce(jnp.add, values)
         if not masked:
@@ -109,7 +121,7 @@ def _by_column(
             sums = sums_with_logs([value + weight * top, *terms.values()], total, weight if counted else None)
         return assemble(list(share_slopes), dict(zip([("value", 0), *terms], sums, strict=True)))
 
-    value, score, information = _assemble_stacked(structure, stacks, terms)
+    value, score, information = _assemble_stacked(structure, stacks, designs, terms)
     if masked:
         columns = _in_column_order(structure, stacks, lambda s, a: share_slopes[s, a])
         cause = structure.column_causes
@@ -122,7 +134,7 @@ def _by_column(
 def _stack_terms(
     structure: Structure, theta: Array, rows: LogRows, active: Array, causes: Sequence[int]
 ) -> tuple[Callable[..., tuple[Array, Array]], list[Array]]:
-    """Each row's log(t h) and weighted H since entry, as a function of the coordinates; and those."""
+    """Each row's log(t h) and weighted H since entry, as a function of the predictors; and those."""
     hazards, coordinates, acts = stack_hazards(structure, theta, rows, active, causes)
 
     def terms(*point: Array) -> tuple[Array, Array]:
@@ -135,20 +147,19 @@ def _stack_terms(
     return terms, coordinates
 
 
-def _assemble_stacked(structure: Structure, stacks: list[list[int]], terms: dict[Any, Array]) -> Derivatives:
-    sums: dict[Any, Array] = {}
-    for s in range(len(stacks)):
-        of_stack = {key: term for key, term in terms.items() if key[1] == s}
-        sums.update(zip(of_stack, sum_each(list(of_stack.values())), strict=True))
-    score = _in_column_order(structure, stacks, lambda s, a: sums["score", s, a])
-
-    blocks = {key: block for key, block in sums.items() if key[0] == "within"}
-    places = [(structure.columns[j][a], structure.columns[j][b]) for _, s, a, b in blocks for j in stacks[s]]
-    source = np.full((len(score), len(score)), len(places))  # by default, the zero that is appended below
-    for index, (row, column) in enumerate(places):
-        source[row, column] = source[column, row] = index
-    information = jnp.concatenate([*blocks.values(), jnp.zeros_like(score[:1])])[source]
-    return jnp.concatenate([sums["value", s] for s in range(len(stacks))]).sum(axis=0), score, information
+def _assemble_stacked(
+    structure: Structure, stacks: list[list[int]], designs: list[Design], terms: dict[Any, Array]
+) -> Derivatives:
+    values, scores, blocks = zip(*(design.sums(terms, s) for s, design in enumerate(designs)), strict=True)
+    score = _in_column_order(structure, stacks, lambda s, a: scores[s][a])
+    source, count = np.full((len(score), len(score)), -1), 0  # by default, the zero that is appended below
+    for causes, design in zip(stacks, designs, strict=True):
+        for (a, b), j in itertools.product(design.pairs, causes):
+            row, column = structure.columns[j][a], structure.columns[j][b]
+            source[row, column] = source[column, row] = count
+            count += 1
+    information = jnp.concatenate([*blocks, jnp.zeros_like(score[:1])])[np.where(source < 0, count, source)]
+    return jnp.concatenate(values).sum(axis=0), score, information
 
 
 def _in_column_order(

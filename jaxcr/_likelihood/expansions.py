@@ -70,23 +70,21 @@ def sums_with_logs(terms: list[Array], factors: Array, weight: Array | None) -> 
     return sum_each([terms[0] + (logs if weight is None else weight * logs), *terms[1:]])
 
 
-def over_blocks(function: Callable[[Any], Any], rows: Any, theta: Array) -> Any:
+def over_blocks(function: Callable[[Any], Any], rows: Any, theta: Array, size: int = ROW_BLOCK) -> Any:
     """A function's sums over the rows, in the precision of `theta`, on which it depends."""
     width = max(column.shape[-1] for column in jax.tree.leaves(rows))
 
     def of_block(block: Any) -> Any:
         return jax.tree.map(lambda total: total.astype(theta.dtype), function(block))
 
-    if width <= ROW_BLOCK or width % ROW_BLOCK:
+    if width <= size or width % size:
         return of_block(rows)
 
     @jax.jit
     def at(index: Any) -> Any:
         def cut(column: Array) -> Array:
             return (
-                lax.dynamic_slice_in_dim(column, index * ROW_BLOCK, ROW_BLOCK, -1)
-                if column.shape[-1] > 1
-                else column
+                lax.dynamic_slice_in_dim(column, index * size, size, -1) if column.shape[-1] > 1 else column
             )
 
         return of_block(jax.tree.map(cut, rows))
@@ -94,7 +92,7 @@ def over_blocks(function: Callable[[Any], Any], rows: Any, theta: Array) -> Any:
     zeros = jax.tree.map(lambda total: jnp.zeros(total.shape, total.dtype), jax.eval_shape(at, 0))
     return lax.fori_loop(
         0,
-        width // ROW_BLOCK,
+        width // size,
         lambda index, totals: jax.tree.map(jnp.add, totals, at(index)),
         varying_alike(zeros, theta),
     )

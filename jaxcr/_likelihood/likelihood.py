@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,12 @@ from jax import Array
 from .._data.rows import LogRows, Rows
 from .._model.structure import Structure
 from .derivatives import derivatives
+from .expansions import ROW_BLOCK, over_blocks
+from .frames import Frame
 from .hazards import SystemHazards
+from .inspections import n_nodes
 from .many_points import at_many_points
-from .objective import Arithmetic, Derivatives, Objective, Sample, Shortcuts
+from .objective import Arithmetic, Derivatives, Objective, Sample, Shortcuts, by_autodiff
 from .row_kinds import kinds_in
 
 
@@ -23,23 +26,18 @@ class LogLikelihood(Objective):
     title = "the likelihood"
 
     def value(self, sample: Sample, theta: Array) -> Array:
-        structure, rows, logs, active = sample
-        hazards = SystemHazards(structure, theta, logs, active)
-        return sum(
-            (kind.log_term(hazards, logs).sum(axis=(1, 2)) for kind in kinds_in(rows)), _log_jacobian(logs)
-        )
+        return _in_log_time(sample, theta) + _log_jacobian(sample.logs)
 
     def at_points(self, sample: Sample, theta: Array) -> Array:
         """`value` (points, sets) at coordinates (slots, points, sets), with every cause acting."""
         structure, rows, logs, _ = sample
-        if structure.coefficient_slots or not self.shortcuts(structure, rows).separate_causes:
+        if structure.terms or not self.shortcuts(structure, rows).separate_causes:
             return jax.vmap(partial(self.value, sample), 1)(theta)
         each = jax.vmap(partial(at_many_points, structure), (0, 2), 1)
         return each(logs._replace(log_unit=None), theta) + _log_jacobian(logs)[None]
 
     def row_cost(self, structure: Structure, rows: Rows) -> int:
-        """About the number of times at which a row needs the hazards."""
-        return 1
+        return 1 if rows.after is None else n_nodes(structure) // 4
 
     def shortcuts(self, structure: Structure, rows: Rows) -> Shortcuts:
         splits = structure.dependence.is_independent and all(kind.splits_by_cause for kind in kinds_in(rows))
@@ -48,15 +46,31 @@ class LogLikelihood(Objective):
         )
 
     def for_solver(
-        self, sample: Sample, log_unit: Array, arithmetic: Arithmetic
+        self, sample: Sample, frame: Frame, arithmetic: Arithmetic
     ) -> tuple[Callable[[Array], Derivatives], Array | float]:
         structure, rows, logs, active = sample
-        if not self.shortcuts(structure, rows).separate_causes:
-            return super().for_solver(sample, log_unit, arithmetic)
-        scaled = logs.in_unit(log_unit).astype(arithmetic.precision)
-        return derivatives(structure, scaled, active, arithmetic, rows.count is not None), _log_jacobian(logs)
+        scaled, offset = frame.rows(logs), _log_jacobian(logs)
+        if self.shortcuts(structure, rows).separate_causes and not (
+            scaled.conditions and scaled.conditions.log_steps
+        ):
+            rounded = scaled.astype(arithmetic.precision)
+            return derivatives(structure, rounded, active, arithmetic, rows.count is not None), offset
+
+        def of_block(theta: Array, block: LogRows) -> Derivatives:
+            return by_autodiff(partial(_in_log_time, sample._replace(logs=block)), structure.n_free)(theta)
+
+        size = ROW_BLOCK >> min(6, self.row_cost(structure, rows).bit_length() - 1)
+        return lambda theta: over_blocks(partial(of_block, theta), scaled, theta, size), offset
+
+
+def _in_log_time(sample: Sample, theta: Array) -> Array:
+    """With densities of log time, which do not depend on the unit."""
+    structure, rows, logs, active = sample
+    hazards = SystemHazards(structure, theta, logs, active)
+    return reduce(jnp.add, [kind.log_term(hazards, logs).sum(axis=(1, 2)) for kind in kinds_in(rows)])
 
 
 def _log_jacobian(rows: LogRows) -> Array:
-    """What turns a density of log time, which does not depend on the unit, into one of time."""
-    return -jnp.where(rows.candidates != 0, rows.weight * rows.log_time, 0.0).sum(axis=(1, 2))
+    """What turns those into densities of time."""
+    exact = rows.candidates != 0 if rows.spans is None else (rows.candidates != 0) & ~rows.spans.inspected
+    return -jnp.where(exact, rows.weight * rows.log_time, 0.0).sum(axis=(1, 2))

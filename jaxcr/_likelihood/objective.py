@@ -13,6 +13,7 @@ from jax import Array
 from .._data.rows import LogRows, Rows, log_rows
 from .._model.structure import Structure
 from .._numerics.arrays import assert_shape
+from .frames import Frame
 
 # A function's value (sets), gradient (free, sets) and negative Hessian (free, free, sets).
 Derivatives = tuple[Array, Array, Array]
@@ -37,7 +38,7 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, structure: Structure, rows: Rows, active: Array) -> Self:
-        return cls(structure, rows, log_rows(rows, active), active)
+        return cls(structure, rows, log_rows(rows, active, structure.terms), active)
 
 
 class Arithmetic(NamedTuple):
@@ -64,6 +65,10 @@ class Objective(ABC):
     def check(self, structure: Structure, rows: Rows) -> None:  # noqa: B027
         """Refuse a model or a kind of row that it is not defined for."""
 
+    def row_cost(self, structure: Structure, rows: Rows) -> int:
+        """The memory that a row takes, in plain rows."""
+        return 1
+
     def arranged(self, sample: Sample) -> Sample:
         """The sample as `value` takes it: any work that does not depend on the parameters."""
         return sample
@@ -72,14 +77,14 @@ class Objective(ABC):
         return Shortcuts()
 
     def for_solver(
-        self, sample: Sample, log_unit: Array, arithmetic: Arithmetic
+        self, sample: Sample, frame: Frame, arithmetic: Arithmetic
     ) -> tuple[Callable[[Array], Derivatives], Array | float]:
-        """The derivatives as a function of coordinates in each set's own unit, and a constant left out of the value."""
+        """The derivatives as a function of the solver's coordinates, and a constant left out of the value."""
         sample = self.arranged(sample)
 
         def value(theta: Array) -> Array:
-            found = self.value(sample, sample.structure.convert(theta, log_unit))
-            assert_shape(found, log_unit.shape)
+            found = self.value(sample, frame.to_user(sample.structure, theta))
+            assert_shape(found, frame.log_unit.shape)
             return found
 
         return by_autodiff(value, sample.structure.n_free), 0.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._data.rows import LogRows, Rows
+from .._data.rows import Rows
 from .._errors import InputError
 from .._model.structure import Structure
 from .._numerics.elementary import log
@@ -48,7 +48,7 @@ class LogSpacings(Objective):
         faults = {
             "late entry": rows.has_late_entry,
             "failures between inspections": rows.after is not None,
-            "covariates": rows.covariates is not None,
+            "covariates": bool(structure.terms),
         }
         for fault in filter(faults.get, faults):
             raise InputError(
@@ -62,8 +62,10 @@ class LogSpacings(Objective):
     def arranged(self, sample: Sample) -> Sample:
         logs = sample.logs
         place = jnp.where(logs.candidates != 0, logs.log_time, jnp.inf)
-        _, *columns = lax.sort((place, logs.log_time, logs.candidates, logs.weight), num_keys=1)
-        return sample._replace(logs=logs._replace(**dict(zip(LogRows._fields, columns, strict=False))))
+        _, log_time, candidates, weight = lax.sort(
+            (place, logs.log_time, logs.candidates, logs.weight), num_keys=1
+        )
+        return sample._replace(logs=logs._replace(log_time=log_time, candidates=candidates, weight=weight))
 
 
 def _shifted(column: Array, places: int) -> Array:

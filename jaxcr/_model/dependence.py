@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.arrays import assert_shape
+from .._numerics.transforms import Transform
 
 
 class Dependence(ABC):
@@ -17,6 +18,20 @@ class Dependence(ABC):
 
     # Every shortcut that takes the causes one at a time asks this first.
     is_independent: ClassVar[bool] = False
+    params: ClassVar[tuple[str, ...]] = ()  # which belong to no one cause
+
+    @property
+    def transforms(self) -> tuple[Transform, ...]:
+        return ()
+
+    @property
+    def start(self) -> float:
+        """The coordinate from which its parameters are first climbed."""
+        return 0.0
+
+    def at(self, coordinates: Sequence[Array]) -> "Dependence":
+        """With its parameters at these coordinates."""
+        return self
 
     @abstractmethod
     def joint(

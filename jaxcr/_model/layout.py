@@ -21,6 +21,9 @@ class Layout:
     causes: tuple[str, ...]
     groups: tuple[str, ...]  # empty if there are none, though the structure then has one
     fixed_values: tuple[float, ...]
+    shocks: tuple[
+        tuple[int, tuple[int, ...]], ...
+    ] = ()  # each cause that is a common shock, and those it ends
 
     @cached_property
     def fixed(self) -> np.ndarray:
@@ -43,7 +46,7 @@ class Layout:
 
     def joint_parameters(self) -> Iterator[tuple[str, int]]:
         """(name, slot) for those that belong to no one cause."""
-        return iter(())
+        return zip(self.structure.dependence.params, self.structure.joint_slots, strict=True)
 
     def nest_joint(self, by_slot: Any) -> dict[str, Any]:
         return {name: by_slot[slot] for name, slot in self.joint_parameters()}
@@ -54,8 +57,11 @@ class Layout:
         members: dict[int, list[tuple[int, str, str]]] = {}
         for group, cause, name, slot in self.parameters():
             members.setdefault(slot, []).append((group, cause, name))
-        names = []
+        names, joint = [], {slot: name for name, slot in self.joint_parameters()}
         for slot in range(self.structure.n_free):
+            if slot in joint:
+                names.append(joint[slot])
+                continue
             groups, causes, (name, *_) = (
                 list(dict.fromkeys(part)) for part in zip(*members[slot], strict=True)
             )
@@ -82,6 +88,18 @@ class Layout:
 
     def cause_index(self, cause: Any) -> int:
         return self.causes.index(check_choice(label(cause), self.causes, "cause"))
+
+    def acting(self, only: Any = None, without: Sequence[Any] = ()) -> set[int]:
+        """The causes that act on a unit with `only` one, or `without` some. A shock acts while any it ends does."""
+        dropped = set(map(self.cause_index, without))
+        kept = set(range(len(self.causes))) if only is None else {self.cause_index(only)}
+        kept -= dropped
+        for shock, members in self.shocks:
+            if shock not in dropped and kept.intersection(members):
+                kept.add(shock)
+            elif only is None:
+                kept.discard(shock)
+        return kept
 
     def slot(self, group: int, cause: Any, name: str) -> int:
         index = self.cause_index(cause)
@@ -113,8 +131,17 @@ class Layout:
         self, params: Mapping[Any, Any], *, whole: bool = True
     ) -> Iterator[tuple[str, int, Any]]:
         """(description, slot, value) for each entry of nested parameters, which if `whole` cover the free slots."""
+        covered, params = set(), dict(params) if isinstance(params, Mapping) else params
+        for name, slot in self.joint_parameters():
+            if isinstance(params, dict) and not isinstance(params.get(name, {}), Mapping):
+                covered.add(slot)
+                yield name, slot, params.pop(name)
+            elif whole and slot < self.structure.n_free:
+                raise InputError(
+                    f"The model leaves {name} free, so it has no value. Give one, as in cr.Copula(..., {name}=0.3) "
+                    f"or params[{name!r}] = 0.3."
+                )
         by_group = _by_label(params, self.groups, "group") if self.groups else {"": params}
-        covered = set()
         for group_name, by_cause in by_group.items():
             group = self.group_index(group_name or None)
             for cause, values in _by_label(by_cause, self.causes, "cause").items():

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,6 +16,7 @@ from .._numerics.root_finding import LOG_TIME_LIMIT, Hazards, log_time_at, newto
 from .._numerics.sharding import varying_alike
 from . import two_weibulls
 from .structure import Structure
+from .terms import Conditions
 
 _MAX_UNROLLED_CAUSES, _MAX_COUNTED = 3, 64
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
@@ -27,6 +29,7 @@ _MEAN_LEVELS = np.concatenate([_LEVELS[:-3], np.linspace(2.3, 6.4, 13)])
 # A user's formula may round 1 - F to 0 before the last level. It still has six digits at this one.
 _SAFE_LEVEL = 3.1
 _MEAN_ERROR = 1e-3
+_PARTS = 3
 # More ends, this far in log time below the end of life, for factors that are steep where no H is.
 _OFFSETS = np.array([1.0, 2.5, 5.0, 9.0, 15.0, 24.0])
 
@@ -44,13 +47,15 @@ class SystemLifetime:
         group: Array | int,
         kept: Array,
         log_age: Array | None = None,
+        conditions: Conditions | None = None,
     ) -> None:
-        self._log_age = log_age
+        self._log_age, self._log_steps = log_age, conditions.log_steps if conditions else ()
         self._stacks = structure.stacks(
             by_family=len(structure.families) > _MAX_UNROLLED_CAUSES or structure.repeats_long_formula
         )
         self._families = [structure.families[causes[0]] for causes in self._stacks]
-        self._structure, self._dependence = structure, structure.dependence
+        self._structure, self._joint = structure, [theta[slot] for slot in structure.joint_slots]
+        self._dependence = structure.dependence.at(self._joint)
         self._kept = [has_bits(kept, causes) for causes in self._stacks]
         self._order = np.argsort(np.concatenate(self._stacks))
         # Slices, where they will do, since the gradient of an index is a slow scatter.
@@ -60,12 +65,17 @@ class SystemLifetime:
             else theta[jnp.array(structure.slots)[group]]
         )
         self._coordinates = [
-            [
-                jnp.where(
-                    live, jnp.stack([by_column[structure.columns[cause][index]] for cause in causes]), idle
-                )
-                for index, idle in enumerate(family.reference)
-            ]
+            family.predictors(
+                [
+                    jnp.where(
+                        live,
+                        jnp.stack([by_column[structure.columns[cause][index]] for cause in causes]),
+                        idle,
+                    )
+                    for index, idle in enumerate(family.reference)
+                ],
+                conditions,
+            )
             for causes, family, live in zip(self._stacks, self._families, self._kept, strict=True)
         ]
 
@@ -105,7 +115,7 @@ class SystemLifetime:
         """Log times, drawn just inside the last one that every cause allows."""
         for family, live, point in zip(self._families, self._kept, self._coordinates, strict=True):
             if family.support:
-                x = jnp.minimum(x, jnp.where(live, family.support.log_ends(point)[1], jnp.inf).min() - 1e-15)
+                x = jnp.minimum(x, jnp.where(live, family.log_ends_under(point)[1], jnp.inf).min() - 1e-15)
         return x
 
     def cuts(self, until: Array, more_ends: Array | None = None, levels: np.ndarray = _LEVELS) -> Array:
@@ -132,14 +142,19 @@ class SystemLifetime:
             last = jnp.minimum(last, jnp.where(live & (top[:, 0] > levels[-1]), end, jnp.inf).min())
             if family.support:  # the panels move with a threshold, so that the hazard never starts inside one
                 low = jnp.exp(
-                    family.support.log_ends(self._coordinates[stack])[0][:, None]
-                    - lax.stop_gradient(at_levels)
+                    family.log_ends_under(self._coordinates[stack])[0][:, None] - lax.stop_gradient(at_levels)
                 )
                 at_levels = lax.stop_gradient(at_levels) + jnp.where(
                     low < 2, low - lax.stop_gradient(low), 0.0
                 )
             ends.append(jnp.where(live[:, None], at_levels, jnp.inf).ravel())
         extra = [] if more_ends is None else [lax.stop_gradient(more_ends)]
+        extra += [step[None] for step in self._log_steps]
+        if not self._structure.dependence.is_independent:  # a cause's own H no longer says when life ends
+            top = jnp.nan_to_num(log(fixed.system(until)[1]), nan=jnp.inf)
+            extra.append(log_time_at(fixed.system, levels + jnp.clip(top - levels[-1], -600.0, 0.0), 0.05))
+            if self._log_age is not None:
+                last = jnp.where(top > levels[-1], extra[-1][-1], until)
         last = lax.stop_gradient(last)
         first = -LOG_TIME_LIMIT if self._log_age is None else self._log_age
         return _in_order(jnp.clip(jnp.concatenate([*ends, *extra, last - _OFFSETS, last[None]]), first, last))
@@ -149,6 +164,8 @@ class SystemLifetime:
     ) -> tuple[Array, Array, Array]:
         """A quadrature rule in log time for the system's life up to `until`: nodes, weights, the panels' ends."""
         cuts = self.cuts(until, more_ends, levels)
+        if not self._structure.dependence.is_independent:
+            cuts = subdivided(cuts)
         half = jnp.diff(cuts)[:, None] / 2
         return (cuts[:-1, None] + half * (_NODES[None] + 1)).ravel(), (half * _WEIGHTS[None]).ravel(), cuts
 
@@ -225,7 +242,8 @@ class SystemLifetime:
     def _hazards(self, stack: int, x: Array) -> tuple[Array, Array]:
         # A removed cause is evaluated at a harmless time, since an overflow would poison the gradient.
         x = jnp.where(_spread(self._kept[stack], x[0]), x, self._families[stack].idle_log_time)
-        return self._families[stack].hazards(x, [_spread(u, x[0]) for u in self._coordinates[stack]])
+        point = jax.tree.map(lambda u: _spread(u, x[0]), self._coordinates[stack])
+        return self._families[stack].hazards_under(x, point, self._log_steps)
 
     def _hazards_since_age(self, stack: int, x: Array) -> tuple[Array, Array]:
         log_rate, cumulative = self._hazards(stack, x)
@@ -234,7 +252,8 @@ class SystemLifetime:
         return log_rate, jnp.maximum(cumulative - self._hazards(stack, self._log_age.reshape(1, 1))[1], 0.0)
 
     def _detached(self) -> "SystemLifetime":
-        return self._with(_coordinates=lax.stop_gradient(self._coordinates))
+        dependence = self._structure.dependence.at(lax.stop_gradient(self._joint))
+        return self._with(_coordinates=lax.stop_gradient(self._coordinates), _dependence=dependence)
 
     def _with(self, **changes: object) -> "SystemLifetime":
         changed = object.__new__(SystemLifetime)
@@ -245,6 +264,13 @@ class SystemLifetime:
 def has_quick_risks(structure: Structure) -> bool:
     """Whether the relative risks need no general quadrature."""
     return structure.has_one_shape or (structure.is_weibull and len(structure.families) == 2)
+
+
+def subdivided(cuts: Array) -> Array:
+    """Narrower panels along the first axis: under strong dependence the lead passes abruptly between causes."""
+    shares = (np.arange(_PARTS) / _PARTS).reshape(1, -1, *[1] * (cuts.ndim - 1))
+    inner = cuts[:-1, None] + jnp.diff(cuts, axis=0)[:, None] * shares
+    return jnp.concatenate([inner.reshape(-1, *cuts.shape[1:]), cuts[-1:]])
 
 
 def _odds(hazards: Hazards, log_top: Array, x: Array) -> tuple[Array, Array]:

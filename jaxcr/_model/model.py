@@ -1,6 +1,8 @@
 """Models: a family for each cause, and constraints on their parameters."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -8,7 +10,11 @@ from .._errors import InputError, check_choice, hint, listed
 from .._families.distribution import Distribution
 from .._families.family import Family, as_family
 from .._text import label, printable
+from .covariates import Levels, check_known
+from .dependence import Dependence, Independent
+from .dependent_causes import Archimedean, CommonShock, Copula, with_shocks
 from .layout import Layout
+from .predictors import as_options, columns_of, levels_in_names, parse_predictors, with_coefficients
 from .structure import Structure
 
 # A parameter's name, and the causes that a constraint covers: None for all that have the parameter.
@@ -24,9 +30,15 @@ class Model:
         shared: Parameters common to the causes of a group: ["shape"], or {"shape": ["a", "b"]} for some.
         pooled: Parameters common to the groups: ["shape"], or {"shape": ["a"]} for some causes.
         fixed: Known values: {"shape": 2} for every cause, or {"a": {"shape": 2}} for one.
+        life: A formula such as "arrhenius(celsius) + log(volts)", or a dict of them by cause. Its terms stretch time,
+            and a positive coefficient lengthens life. Each cause has coefficients of its own, named "life:<term>".
+        hazard: The same for terms that multiply the hazard. A positive coefficient raises it.
+        effects: Formulas that are added to parameters on their log or logit scale: {"shape": "log(volts)"}, or such
+            a dict by cause.
+        dependence: A `Copula` or a `CommonShock`. By default the causes are independent.
 
     Raises:
-        InputError: If a name is unknown, or constraints contradict each other.
+        InputError: If a name is unknown, a formula cannot be read, or constraints contradict each other.
 
     >>> Model("weibull_rate", shared=["shape"])
     Model('weibull_rate', shared=['shape'])
@@ -39,7 +51,16 @@ class Model:
         shared: Iterable[str] | Mapping[str, Any] = (),
         pooled: Iterable[str] | Mapping[str, Any] = (),
         fixed: Mapping[Any, Any] | None = None,
+        life: str | Mapping[Any, str] | None = None,
+        hazard: str | Mapping[Any, str] | None = None,
+        effects: Mapping[Any, Any] | None = None,
+        dependence: Copula | CommonShock | None = None,
     ) -> None:
+        if not isinstance(dependence, Copula | CommonShock | None):
+            raise InputError(
+                f'dependence must be cr.Copula("clayton", tau=0.3), cr.CommonShock() or the like, not {dependence!r}.'
+            )
+        self._predictors, self._dependence = parse_predictors(life, hazard, effects), dependence
         self._common: Distribution | None = None
         self._by_cause: tuple[tuple[str, Distribution], ...] = ()
         if isinstance(family, Mapping):
@@ -52,7 +73,11 @@ class Model:
         self._fixed = _fixings(fixed or {})
         ties = (*self._shared, *self._pooled, *(tie for tie, _ in self._fixed))
         named = dict.fromkeys(cause for _, causes in ties for cause in causes or ())
-        _lay_out.__wrapped__(self, named_causes(self) or tuple(named) or ("any",), ())  # finds mistakes now
+        named |= dict.fromkeys(predictor.cause for predictor in self._predictors if predictor.cause)
+        levels = levels_in_names(self._predictors, (name for name, _ in ties))
+        _lay_out.__wrapped__(
+            self, named_causes(self) or tuple(named) or ("any",), (), levels
+        )  # finds mistakes now
 
     def __repr__(self) -> str:
         families = repr(self._common.name if self._common else {c: f.name for c, f in self._by_cause})
@@ -108,8 +133,9 @@ def _fixings(fixed: Mapping[Any, Any]) -> tuple[tuple[Tie, Any], ...]:
 
 
 @lru_cache(maxsize=256)
-def _lay_out(model: Model, causes: tuple[str, ...], groups: tuple[str, ...]) -> Layout:
+def _lay_out(model: Model, causes: tuple[str, ...], groups: tuple[str, ...], levels: Levels) -> Layout:
     families = dict.fromkeys(causes, model._common) if model._common else dict(model._by_cause)
+    families = with_coefficients(families, model._predictors, levels)
     group_range = range(len(groups) or 1)
     transforms = {
         (c, name): transform
@@ -155,12 +181,24 @@ def _lay_out(model: Model, causes: tuple[str, ...], groups: tuple[str, ...]) -> 
                 raise InputError(f"{tie[0]!r} of {cause!r} is fixed at two different values. Keep one.")
 
     free = [first for first in dict.fromkeys(leader.values()) if first not in values]
+    dependence: Dependence = Independent()
+    joint, copula = [], model._dependence
+    if isinstance(copula, Copula) and copula.tau != 0:
+        dependence, joint = Archimedean(copula.family, len(families)), [(-1, "", "tau")]
+        if copula.tau is None:
+            free += joint
+        else:
+            values[joint[0]] = dependence.checked(copula.tau)
     slot = {first: index for index, first in enumerate([*free, *values])}
     slots = tuple(
-        tuple(slot[leader[group, cause, name]] for cause, name in transforms) for group in group_range
+        (*(slot[leader[group, cause, name]] for cause, name in transforms), *map(slot.__getitem__, joint))
+        for group in group_range
     )
     return Layout(
-        Structure(tuple(families.values()), slots, len(free)), causes, groups, tuple(values.values())
+        Structure(tuple(families.values()), slots, len(free), dependence, levels),
+        causes,
+        groups,
+        tuple(values.values()),
     )
 
 
@@ -182,11 +220,12 @@ def constraints_of(model: Model) -> list[str]:
     shown["fixed"] = {}
     for (name, causes), value in model._fixed:
         (shown["fixed"].setdefault(causes[0], {}) if causes else shown["fixed"])[name] = value
+    shown |= as_options(model._predictors) | {"dependence": model._dependence}
     return [f"{option}={value!r}" for option, value in shown.items() if value]
 
 
-def layout_of(model: Model, causes: Sequence[str], groups: Sequence[str] = ()) -> Layout:
-    """The model over the causes that it names, or else over the data's."""
+def layout_of(model: Model, causes: Sequence[str], groups: Sequence[str] = (), levels: Levels = ()) -> Layout:
+    """The model over the causes that it names, or else over the data's. `levels` are those of the data's covariates."""
     if model._by_cause and (strangers := [cause for cause in causes if cause not in named_causes(model)]):
         raise InputError(
             f"The model has no family for {listed(strangers)}; it names {listed(named_causes(model))}. Add a "
@@ -198,7 +237,41 @@ def layout_of(model: Model, causes: Sequence[str], groups: Sequence[str] = ()) -
             + hint("causes", "a,b", text='cr.Data(..., causes=["a", "b"])')
             + "."
         )
-    return _lay_out(model, named_causes(model) or tuple(causes), tuple(groups))
+    causes, known = named_causes(model) or tuple(causes), dict(levels)
+    for name in covariates_of(model):
+        check_known(name, known)
+    levels = tuple((name, known[name]) for name in covariates_of(model))
+    if isinstance(model._dependence, Copula) and len(causes) < 2:
+        raise InputError(
+            f"A copula joins two or more causes, and there is only {causes[0]!r}. Drop dependence=."
+        )
+    if not isinstance(model._dependence, CommonShock):
+        return _lay_out(model, causes, tuple(groups), levels)
+    every, shocks = with_shocks(causes)
+    if model._by_cause and every != causes:
+        raise InputError(f"A common shock needs a family for {listed(every[len(causes) :])} too. Add it.")
+    return replace(_lay_out(model, every, tuple(groups), levels), shocks=shocks)
+
+
+def covariates_of(model: Model) -> tuple[str, ...]:
+    """Those that its formulas name."""
+    return columns_of(model._predictors)
+
+
+def levels_named(model: Model, names: Iterable[str] = ()) -> Levels:
+    """Without data: a covariate is a number, unless these parameters or the constraints name its categories."""
+    ties = (*model._shared, *model._pooled, *(tie for tie, _ in model._fixed))
+    return levels_in_names(model._predictors, [*names, *(name for name, _ in ties)])
+
+
+def dependence_of(model: Model) -> Copula | CommonShock | None:
+    return model._dependence
+
+
+def with_dependence(model: Model, dependence: Copula | None) -> Model:
+    changed = copy.copy(model)
+    changed._dependence = dependence
+    return changed
 
 
 def named_causes(model: Model) -> tuple[str, ...]:

@@ -50,6 +50,15 @@ def _obstacle(null: Layout, larger: Layout) -> str | None:
     free = np.random.default_rng(0).uniform(0.2, 1.2, (inner.n_free, _POINTS))
     theta = np.concatenate([free, np.repeat(null.fixed[:, None], _POINTS, axis=1)])
     required = {slot: np.full(_POINTS, value) for slot, value in enumerate(larger.fixed, outer.n_free)}
+    if inner.joint_slots and (
+        inner.dependence != outer.dependence
+        or not _agree(
+            required.get(outer.joint_slots[0], theta[inner.joint_slots[0]]), theta[inner.joint_slots[0]]
+        )
+    ):
+        return f"the null has {inner.dependence!r}, with a tau that the larger one does not allow."
+    if not inner.joint_slots and outer.joint_slots and not outer.free_joint_slots:
+        return "that fixes tau, and the null's causes are independent."
     for position, cause in enumerate(larger.causes):
         index = null.causes.index(cause)
         source, family = inner.families[index], outer.families[position]
@@ -68,7 +77,19 @@ def _obstacle(null: Layout, larger: Layout) -> str | None:
     return None
 
 
+def tests_an_edge(null: Layout, larger: Layout) -> bool:
+    """Whether the null puts tau at the end of its range."""
+    outer = larger.structure
+    return not null.structure.joint_slots and any(
+        outer.transforms[slot].lower == 0 for slot in outer.free_joint_slots
+    )
+
+
 def _family_obstacle(point: np.ndarray, source: Distribution, family: Distribution) -> str:
+    point = point[: len(source.baseline.params)]
+    if source.coefficients and rewritten(point, source.baseline, family.baseline) is not None:
+        others = source.params[len(point) :]
+        return f"it lacks {listed([name for name in others if name not in family.params] or others)}."
     general = _as_exp_weibull(point, source)
     if _name(family) == "gompertz" and general is not None and _agree(general[[0, 2]], 0.0):
         return (
@@ -84,6 +105,8 @@ def rewritten(point: np.ndarray, source: Distribution, family: Distribution) -> 
     """The coordinates in `family` of the distributions that have the coordinates `point` in `source`."""
     if source == family:
         return point
+    if source.coefficients or family.coefficients:
+        return _with_coefficients(point, source, family)
     general = _as_exp_weibull(point, source)
     if general is None:
         return None
@@ -100,6 +123,19 @@ def rewritten(point: np.ndarray, source: Distribution, family: Distribution) -> 
     }.get(_name(family))
     back = None if candidate is None else _as_exp_weibull(np.array(candidate), family)
     return np.array(candidate) if back is not None and _agree(back, general) else None
+
+
+def _with_coefficients(point: np.ndarray, source: Distribution, family: Distribution) -> np.ndarray | None:
+    count = len(source.baseline.params)
+    baseline = rewritten(point[:count], source.baseline, family.baseline)
+    keys = [(role, frozenset(term.factors)) for role, term in source.coefficients]
+    slopes = {key: values for key, values in zip(keys, point[count:], strict=True) if not _agree(values, 0.0)}
+    if baseline is None or (
+        source.baseline != family.baseline and any(role in source.params for role, _ in slopes)
+    ):
+        return None
+    found = [slopes.pop((role, frozenset(term.factors)), 0 * point[0]) for role, term in family.coefficients]
+    return None if slopes else np.array([*baseline, *found])
 
 
 def _as_exp_weibull(point: np.ndarray, family: Distribution) -> np.ndarray | None:

@@ -13,6 +13,7 @@ from .structure import Structure
 def untied(structure: Structure, what: str) -> Structure:
     """One group with no constraint, whose slots are the columns. Its kernels serve every constrained model."""
     structure.check_independent(what)
+    structure.check_no_covariates(what, "Use the default method.")
     size = structure.slot_table.shape[1]
     return Structure(structure.families, (tuple(range(size)),), size)
 

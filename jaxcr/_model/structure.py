@@ -15,7 +15,9 @@ from .._families.support import Threshold
 from .._families.units import NO_UNIT, Unit
 from .._numerics.bits import as_members
 from .._numerics.transforms import Transform
+from .covariates import Levels
 from .dependence import Dependence, Independent
+from .terms import Term
 
 
 @dataclass(frozen=True)
@@ -23,13 +25,27 @@ class Structure:
     """One family a cause, and where each parameter of each cause in each group is stored.
 
     A *cell* is a cause in a group. A *column* is a parameter of a cause. A *slot* is a position in the vector
-    of coordinates: first the free ones, `x`, then the fixed ones. Tied parameters have one slot.
+    of coordinates: first the free ones, `x`, then the fixed ones. Tied parameters have one slot. The
+    dependence's own parameters follow the causes' columns.
     """
 
     families: tuple[Distribution, ...]
     slots: tuple[tuple[int, ...], ...]  # by group and column
     n_free: int
     dependence: Dependence = field(default_factory=Independent)
+    levels: Levels = ()  # of the covariates that the formulas name
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        return tuple(dict.fromkeys(term for family in self.families for _, term in family.coefficients))
+
+    @cached_property
+    def joint_slots(self) -> tuple[int, ...]:
+        return self.slots[0][self.columns[-1].stop :]
+
+    @cached_property
+    def free_joint_slots(self) -> list[int]:
+        return [slot for slot in self.joint_slots if slot < self.n_free]
 
     @cached_property
     def is_weibull(self) -> bool:
@@ -39,6 +55,10 @@ class Structure:
     def check_independent(self, what: str) -> None:
         if not self.dependence.is_independent:
             raise InputError(f"{what} needs independent causes, but the model has {self.dependence!r}.")
+
+    def check_no_covariates(self, what: str, cure: str) -> None:
+        if self.terms:
+            raise InputError(f"{what} needs units that are all alike, but the model has covariates. {cure}")
 
     @cached_property
     def slot_table(self) -> np.ndarray:
@@ -67,12 +87,20 @@ class Structure:
     @cached_property
     def can_spike(self) -> np.ndarray:
         """The cells (groups, causes) with more than one free parameter."""
-        return self.users[..., : self.n_free].sum(axis=-1) > 1
+        return self.n_baseline > 1
+
+    @cached_property
+    def n_baseline(self) -> np.ndarray:
+        """How many of its family's own parameters each cell (groups, causes) has free."""
+        free = np.arange(len(self.transforms)) < self.n_free
+        free[[*self.coefficient_slots, *self.joint_slots]] = False
+        return self.users[..., free].sum(axis=-1)
 
     @cached_property
     def transforms(self) -> tuple[Transform, ...]:
         """Each slot's range."""
         by_column = [transform for family in self.families for transform in family.transforms]
+        by_column += self.dependence.transforms
         by_slot = {
             slot: transform for row in self.slots for slot, transform in zip(row, by_column, strict=True)
         }
@@ -82,7 +110,9 @@ class Structure:
     def users(self) -> np.ndarray:
         """Whether a cell uses a slot: shape (groups, causes, slots)."""
         uses = self.slot_table[:, :, None] == np.arange(len(self.transforms))
-        return np.stack([uses[:, columns].any(axis=1) for columns in self.columns], axis=1)
+        users = np.stack([uses[:, columns].any(axis=1) for columns in self.columns], axis=1)
+        users[..., list(self.joint_slots)] = True
+        return users
 
     @cached_property
     def units(self) -> tuple[Unit, ...] | None:
@@ -90,7 +120,7 @@ class Structure:
 
         A family that is tied to one unit of time keeps its parameters.
         """
-        found: dict[int, Unit] = {}
+        found: dict[int, Unit] = dict.fromkeys(self.joint_slots, NO_UNIT)
         for family, columns in zip(self.families, self.columns, strict=True):
             for row in self.slot_table[:, columns].tolist():
                 for slot, unit in zip(row, family.units or [NO_UNIT] * len(row), strict=True):
@@ -101,8 +131,21 @@ class Structure:
         return tuple(found[slot] for slot in range(len(found)))
 
     @cached_property
+    def slot_terms(self) -> dict[int, Term]:
+        """The term of each slot that is a coefficient."""
+        return {
+            slot: term
+            for family, columns in zip(self.families, self.columns, strict=True)
+            for (_, term), column in zip(
+                family.coefficients, columns[len(family.baseline.params) :], strict=True
+            )
+            for slot in self.slot_table[:, column].tolist()
+        }
+
+    @cached_property
     def coefficient_slots(self) -> tuple[int, ...]:
-        return ()
+        """The free ones."""
+        return tuple(sorted(slot for slot in self.slot_terms if slot < self.n_free))
 
     @cached_property
     def bent_slots(self) -> tuple[tuple[int, int], ...]:
@@ -131,13 +174,15 @@ class Structure:
     def trial_points(self, cause: int, fixed: np.ndarray) -> np.ndarray:
         """Those of the cause's family, with the model's `fixed` coordinates."""
         points = self.families[cause].probe.points.copy()
-        for index, slot in enumerate(self.slot_table[0, self.columns[cause]]):
+        for index, slot in enumerate(self.slot_table[0, self.columns[cause]][: len(points)]):
             if slot >= self.n_free:
                 points[index] = fixed[slot - self.n_free]
         return points
 
     def support_of(self, cause: int, fixed: np.ndarray) -> tuple[float, float]:
         """The widest support that the model allows the cause."""
+        if self.families[cause].coefficients:  # they can move either end
+            return 0.0, np.inf
         low, high = self.families[cause].probe.log_ends(self.trial_points(cause, fixed))
         with np.errstate(over="ignore"):
             return np.exp(np.min(low)) * (np.ptp(low) == 0), np.inf if np.ptp(high) else np.exp(np.max(high))
@@ -176,7 +221,13 @@ class Structure:
     def slots_of(self, cells: Any) -> Any:
         """Which slots (..., slots) are used by any of these cells (..., groups, causes)."""
         users = self.users.reshape(-1, self.users.shape[-1]).astype(np.float32)
-        return cells.reshape(*cells.shape[:-2], len(users)).astype(np.float32) @ users > 0
+        used = cells.reshape(*cells.shape[:-2], len(users)).astype(np.float32) @ users > 0
+        if not self.joint_slots:
+            return used
+        is_joint = np.isin(np.arange(used.shape[-1]), self.joint_slots).reshape(*[1] * (used.ndim - 1), -1)
+        return used & (
+            ~is_joint | (cells.sum(axis=-1) > 1).any(axis=-1)[..., None]
+        )  # a lone cause depends on nothing
 
     def vanishing_column(self, needed: np.ndarray) -> np.ndarray:
         """For each cell, a column that sends its hazard to 0 without touching a `needed` cell, or -1."""
@@ -192,6 +243,7 @@ class Structure:
         """The structure of one group, or of some of its causes, on its own; and the slot here of each slot there."""
         causes = range(len(self.families)) if causes is None else causes
         columns = [column for cause in causes for column in self.columns[cause]]
+        columns += range(self.columns[-1].stop, len(self.slots[0]))
         slots, row = np.unique(self.slot_table[group, columns], return_inverse=True)
         families, n_free = tuple(self.families[cause] for cause in causes), int((slots < self.n_free).sum())
         return replace(self, families=families, slots=(tuple(row.tolist()),), n_free=n_free), slots

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._censoring.inspection import Inspection
 from .._data.design import Design
 from .._estimators.estimator import Solution
 from .._numerics.arrays import joined, put
 from .._simulation.redrawing import units_of
 from .._simulation.resampling import alike_sets, check_units
-from .._simulation.simulate import Sampler
+from .._simulation.samplers import Sampler
 from .._targets.evaluation import Estimates, evaluate
 from .._targets.targets import ResolvedTarget
 from .chain import Chain, can_chain
@@ -28,7 +29,9 @@ def bootstrap_estimates(
     """Each target's, in the resamples that `resampled_rows` gives. None if only the host can make those."""
     layout, rows = solution.layout, solution.rows
     conditional = resampling == "parametric" and design is None
-    if conditional or rows.count is not None or not can_chain(layout, solution.estimator, solution.start):
+    inspected = rows.after is not None or isinstance(design and design.censoring, Inspection)
+    plain = rows.count is None and rows.covariates is None and not inspected
+    if conditional or not plain or not can_chain(layout, solution.estimator, solution.start):
         return None
 
     def sources() -> Iterator[tuple[Source, int]]:

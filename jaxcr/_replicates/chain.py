@@ -33,7 +33,8 @@ _MAX_FREE = 12
 def can_chain(layout: Layout, estimator: Estimator, start: np.ndarray | None) -> bool:
     structure = layout.structure
     small = structure.n_free > 0 and (structure.n_groups == 1 or structure.n_free <= _MAX_FREE)
-    return isinstance(estimator, Maximiser) and start is None and small and not is_intricate(structure)
+    plain = small and not (is_intricate(structure) or structure.terms)
+    return isinstance(estimator, Maximiser) and start is None and plain
 
 
 class Chain:

@@ -17,8 +17,8 @@ from .._model.layout import Layout
 from .._numerics.arrays import take
 from .._numerics.bits import as_bits, candidate_dtype, has_bits, is_masked
 from .._simulation.redrawing import Units, drawn_units
+from .._simulation.samplers import NEVER, Sampler, check_can_draw
 from .._simulation.sampling import Draw, Recipe, SampleKernel
-from .._simulation.simulate import NEVER, Sampler, check_can_draw
 
 _SMALL_TABLE = 2**12  # rows
 

@@ -10,8 +10,9 @@ from .._data.data import Data, flat_rows
 from .._data.rows import position_in_group
 from .._estimators.estimator import Solution
 from .._estimators.points import AGREEMENT
-from .._estimators.responsibilities import gather, responsibilities
-from .._estimators.status import UNIDENTIFIED
+from .._estimators.responsibilities import gather
+from .._estimators.row_terms import row_terms
+from .._numerics.arrays import joined
 from .._numerics.bits import is_masked
 
 if TYPE_CHECKING:
@@ -50,12 +51,19 @@ def _cause_probabilities(solution: Solution, data: Data) -> tuple[np.ndarray, np
     place, gathered = masked.cumsum(axis=1)[group, position] - 1, gather(rows, masked)
 
     def at(x: np.ndarray) -> np.ndarray:
-        return responsibilities(structure, solution.theta(x)[0], solution.active[0], gathered).shares[
-            group, :, place
-        ]
+        theta, active, causes = solution.theta(x)[0], solution.active[0], range(len(layout.causes))
+        # Each row once for each candidate, as if that were known to be its cause.
+        alone = [gathered._replace(candidates=gathered.candidates.astype(np.int64) & 1 << j) for j in causes]
+        terms = row_terms(structure, theta, active, joined(alone, axis=1)).reshape(
+            len(masked), len(causes), -1
+        )
+        terms = np.where(structure.cells(bits[group, position]), terms[group, :, place], -np.inf)
+        with np.errstate(invalid="ignore"):
+            chances = np.exp(terms - terms.max(axis=1, keepdims=True))
+        return chances / chances.sum(axis=1, keepdims=True)
 
     shares = at(solution.x)
-    if (solution.cell_status == UNIDENTIFIED).any():
+    if solution.has_rival[0]:
         shares = np.where(np.abs(shares - at(solution.alternative)) < AGREEMENT, shares, np.nan)
     suspects = structure.cells(bits[group, position]) & ~solution.absent[0, group]
     unknown = (suspects & solution.unsolved[0, group]).any(axis=1, keepdims=True)

@@ -14,8 +14,9 @@ import numpy as np
 
 from .._censoring.schemes import Censoring
 from .._data.batch import Batch, batch_from_rows, chosen_sets, design_runs
-from .._data.data import Data, rows_of, tally_text
+from .._data.data import Data, tally_text
 from .._data.design import Design
+from .._data.preparation import rows_for
 from .._diagnostics.cautions import few_failures
 from .._diagnostics.notes import NO_FAILURES, fit_notes, status_counts
 from .._errors import InputError, check_whole
@@ -25,7 +26,8 @@ from .._intervals.context import InferenceContext, Limits, Options
 from .._intervals.methods import BOOTSTRAPS, check_options, limits_of
 from .._intervals.profile import profile_curve
 from .._limits import MAX_BATCH_ROWS
-from .._model.model import Model, title_of
+from .._model.dependent_causes import Copula
+from .._model.model import Model, dependence_of, title_of
 from .._numerics.arrays import joined
 from .._targets.evaluation import evaluate
 from .._targets.targets import ResolvedTarget, resolve
@@ -35,6 +37,7 @@ from .cause_probabilities import probability_table
 from .fleet import fleet_of
 from .forecast import forecast
 from .interval import RESAMPLING_WORDS, Interval, as_interval
+from .predictions import prediction_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,6 +92,16 @@ class _Fitted(ABC):
     def se(self) -> dict[str, Any]:
         """Standard errors from the observed information, laid out like `params`. A fixed parameter's is 0."""
         return self._nest(self._solution.standard_errors(), 0 * self._solution.layout.fixed)
+
+    @property
+    def dependence(self) -> dict[str, Any]:
+        """A copula's `"tau"`, estimated or known. It is empty for other models."""
+        solution, copula = self._solution, dependence_of(self.model)
+        if not isinstance(copula, Copula):
+            return {}
+        if copula.tau is not None:
+            return {"tau": self._by_set(np.full(len(solution), copula.tau))}
+        return {"tau": self._by_set(solution.reported[0][:, solution.layout.structure.joint_slots[0]])}
 
     def group(self, name: Any) -> Self:
         """The same result, with parameters, status and targets for one group. The log-likelihood stays the whole's.
@@ -349,6 +362,28 @@ class Fit(_Fitted):
         fleet = fleet_of(self.data, self._solution.layout, running, self._group)
         return as_frame(forecast(self._solution, fleet, horizons, level))
 
+    def predict(self, conditions: Any, targets: Any = None, **options: Any) -> pd.DataFrame:
+        """Targets with their limits, for each row of a table of conditions.
+
+        Args:
+            conditions: A data frame or a dict of columns, with the model's covariates among them.
+            targets: One target, or a dict of them by label. By default, the B10 and median lives.
+            **options: Those of `interval`, such as `method` and `level`.
+
+        Returns:
+            The conditions, with `target`, `estimate`, `lower` and `upper`. A target of several times adds `at`.
+
+        Raises:
+            InputError: If a covariate is missing, or has a value that the model cannot take.
+
+        >>> import jaxcr as cr
+        >>> data = cr.Data([1.0, 3.0, 4.0, 12.0], ["a"] * 4, covariates={"volts": [20, 20, 10, 10]})
+        >>> fit = cr.fit(data, cr.Model("exponential", life="log(volts)"))
+        >>> fit.predict({"volts": [5, 10]}, cr.mean_life())["estimate"].round(3).tolist()
+        [32.0, 8.0]
+        """
+        return prediction_table(conditions, targets, lambda target: self.interval(target, **options))
+
     def cause_probabilities(self) -> pd.DataFrame:
         """The probability of each cause for each masked row of the data.
 
@@ -370,6 +405,7 @@ class Fit(_Fitted):
 
         Returns:
             One row a parameter: the estimate, its standard error and a Wald interval that stays in range.
+            With covariates, `ratio` and its limits are the time or hazard ratio for a rise of 1 in a term.
 
         Raises:
             InputError: If the level is not between 0 and 1.
@@ -537,7 +573,7 @@ class Fits(_Fitted):
         else:
             position = range(len(self))[index]
             data, one = (self._sets or self.batch)[position], self._solution.take([position])
-            part = Fit(data, self.model, replace(one, rows=rows_of(data, layout.causes, layout.groups)))
+            part = Fit(data, self.model, replace(one, rows=rows_for(data, layout)))
         part._group = self._group
         return part
 

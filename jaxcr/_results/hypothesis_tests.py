@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._censoring.schemes import Censoring
-from .._data.data import Data, rows_of
+from .._data.data import Data
 from .._data.design import Design, as_design
-from .._data.preparation import prepare
+from .._data.preparation import prepare, rows_for
 from .._diagnostics.goodness import TABULATED_AT_ONCE, ks_distances
 from .._diagnostics.likelihood_ratio import check_same_data, ratio_statistics
 from .._errors import InputError, check_whole, warn
@@ -22,7 +22,7 @@ from .._families.family import Family, as_family
 from .._families.units import NO_UNIT
 from .._limits import MAX_RESAMPLES
 from .._model.model import Model
-from .._model.nesting import degrees_of_freedom
+from .._model.nesting import degrees_of_freedom, tests_an_edge
 from .._simulation.resampling import simulated_like
 from .fits import Fit, group_of, solution_of
 
@@ -107,6 +107,11 @@ def lr_test(
     df = degrees_of_freedom(solution_of(null_fit).layout, solution_of(fit).layout)
     statistic = float(ratio_statistics(solution_of(null_fit), solution_of(fit))[0])
     test = HypothesisTest("Likelihood-ratio test", statistic, df, float(chdtrc(df, statistic)), _CHI_SQUARED)
+    if tests_an_edge(solution_of(null_fit).layout, solution_of(fit).layout):
+        lesser = float(chdtrc(df - 1, statistic)) if df > 1 else float(statistic < 1e-9)
+        test = replace(
+            test, pvalue=(test.pvalue + lesser) / 2, method=f"{_CHI_SQUARED} mixture, as tau = 0 is an edge"
+        )
     if math.isnan(statistic):
         if fit.loglik < null_fit.loglik:
             raise InputError(
@@ -119,6 +124,7 @@ def lr_test(
         _warn_of_chi_squared(null_fit, fit)
         return test
     null, larger, statistics = _over_groups(solution_of(null_fit), fit.data), solution_of(fit), []
+    null = replace(null, rows=null.rows._replace(covariates=larger.rows.covariates))
     design = as_design(design) or (null_fit if null_fit.groups or not fit.groups else fit).data.design
     for rows in simulated_like(null, count, seed, design):
         recoded = rows.recoded(null.layout.causes, larger.layout.causes)
@@ -142,7 +148,9 @@ def _bootstrapped(test: HypothesisTest, simulated: np.ndarray, design: Any) -> H
 def _warn_of_chi_squared(null_fit: Fit, fit: Fit) -> None:
     faults = []
     for role, solution in (("null", solution_of(null_fit)), ("larger", solution_of(fit))):
-        if solution.status[0]:
+        if solution.status[0] and not (
+            role == "larger" and solution.held[0, solution.layout.structure.free_joint_slots].any()
+        ):
             faults.append(f"the {role} model's status is {STATUSES[solution.status[0]]}")
         elif solution.surpassed[0]:
             faults.append(f"the {role} model's likelihood is higher still towards an edge")
@@ -162,9 +170,7 @@ def _over_groups(null: Solution, data: Data) -> Solution:
     structure = replace(null.layout.structure, slots=null.layout.structure.slots * len(data.groups))
     layout = replace(null.layout, structure=structure, groups=data.groups)
     cell_status = null.cell_status.repeat(len(data.groups), axis=1)
-    return replace(
-        null, layout=layout, rows=rows_of(data, layout.causes, layout.groups), cell_status=cell_status
-    )
+    return replace(null, layout=layout, rows=rows_for(data, layout), cell_status=cell_status)
 
 
 def group_tests(
@@ -269,6 +275,9 @@ def ks_test(
     if not isinstance(fit, Fit):
         raise InputError(f"ks_test takes a result of cr.fit, not a {type(fit).__name__}.")
     count, layout = check_whole(resamples, "resamples", most=MAX_RESAMPLES), solution_of(fit).layout
+    layout.structure.check_no_covariates(
+        "The Kolmogorov-Smirnov test", "Judge the fit from a plot of its residuals."
+    )
     place = layout.group_index(group_of(fit) if group is None else group)
     index = None if cause is None else layout.cause_index(cause)
     design = as_design(design) or fit.data.design

@@ -62,6 +62,10 @@ class Interval:
         return "\n  ".join([printable(head.replace("\n", "")), *self.notes])
 
 
+def target_name(interval: Interval) -> str:
+    return interval._target
+
+
 def as_interval(
     estimates: TargetEstimates,
     limits: Limits,

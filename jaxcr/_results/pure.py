@@ -14,17 +14,21 @@ from .._data.batch import Batch, batch_rows
 from .._data.data import Data, flat_rows
 from .._data.design import Design, Masking
 from .._data.labels import as_labels, check_causes
-from .._data.preparation import check_unit_dependence
-from .._data.pure_rows import PureRows, as_pure_rows
+from .._data.preparation import check_regression, check_unit_dependence
+from .._data.pure_rows import PureRows, as_pure_rows, covariates_in
 from .._data.rows import Rows
-from .._errors import InputError
+from .._errors import InputError, check_choice
 from .._estimators.differentiable import PureFit, all_causes, fit_once, information, loglik, score
 from .._estimators.points import Points, true_point
+from .._model.covariates import check_known
 from .._model.layout import Layout
-from .._model.model import as_model, layout_of, named_causes
+from .._model.model import as_model, covariates_of, layout_of, named_causes
 from .._model.structure import with_fixed
-from .._numerics.bits import as_bits, as_members, candidate_dtype
-from .._simulation.simulate import Sampler, check_can_draw, group_sizes
+from .._model.terms import check_terms
+from .._numerics.bits import as_bits, candidate_dtype
+from .._simulation.allocation import allocation_of
+from .._simulation.samplers import check_can_draw, group_sizes
+from .._simulation.unit_sampler import sampler_for
 from .._targets.evaluation import evaluate
 from .._targets.targets import resolve
 from .._text import in_order
@@ -75,6 +79,8 @@ class Pure(Coordinates):
             rows = batch_rows(data, self.causes)
             group = np.indices(rows.time.shape)[1].reshape(len(data), -1)
             rows = rows.map(lambda column: column.reshape(group.shape))
+        rows = self._coded(rows)
+        check_terms(self._layout.structure.terms, rows.covariates, rows.unit_counts() > 0)
         group = np.array([self.groups.index(name) for name in data.groups])[group] if self.groups else None
         return in_float64(partial(jax.tree.map, jnp.asarray), as_pure_rows(rows, len(self.causes), group))
 
@@ -86,6 +92,8 @@ class Pure(Coordinates):
         n: int | Mapping[Any, int],
         censoring: Censoring | None = None,
         masking: Masking | float | None = None,
+        levels: Any = None,
+        covariates: Any = None,
     ) -> PureRows:
         """Simulate one life test. The times have derivatives in `x`.
 
@@ -95,6 +103,8 @@ class Pure(Coordinates):
             n: The number of units, or a dict of them by group. This and the next two cannot be traced.
             censoring: The scheme, applied to each group on its own. None lets every unit fail.
             masking: The chance that a failure's cause is hidden, or a `Masking`.
+            levels: As for `cr.simulate`.
+            covariates: As for `cr.simulate`. They cannot be traced, but a function can draw them.
 
         Returns:
             `PureRows`, with one row a unit. A time is infinite if the test waits for a unit that never fails.
@@ -110,18 +120,27 @@ class Pure(Coordinates):
         8
         """
         layout, x = self._layout, self._checked(x)
-        sampler = Sampler(layout, group_sizes(n, self.groups), Design(censoring, masking))  # type: ignore[arg-type]
+        allocation, sizes = allocation_of(levels, covariates), group_sizes(n, self.groups)
+        known = dict(allocation.levels(sizes))
+        for name, categories in layout.structure.levels:
+            check_known(name, known)
+            if known[name] != categories:
+                raise InputError(
+                    f"The covariate {name!r} must have the categories given to cr.pure, "
+                    f"{categories}, not {known[name]}."
+                )
+        sampler = sampler_for(layout, sizes, Design(censoring, masking), allocation)  # type: ignore[arg-type]
         if not isinstance(x, jax.core.Tracer):
             check_can_draw(Points.at(layout, x[None]))
 
         def draw(key: Array, x: Array) -> PureRows:
-            time, bits = sampler.in_jax(
+            rows = sampler.in_jax(
                 jax.random.bits(key, (2,), jnp.uint32), with_fixed(x, jnp.asarray(layout.fixed))
             )
             group = (
                 jnp.asarray(np.repeat(np.arange(len(self.groups)), sampler.sizes)) if self.groups else None
             )
-            return PureRows(time, jnp.ones_like(time), as_members(bits, len(self.causes)), None, group)
+            return as_pure_rows(rows._replace(count=jnp.ones_like(rows.time)), len(self.causes), group, jnp)
 
         return in_float64(draw, key, x)
 
@@ -240,13 +259,23 @@ class Pure(Coordinates):
 
         return lambda x: in_float64(value, self._checked(x))
 
+    def _coded(self, rows: Rows) -> Rows:
+        for name, _ in self._layout.structure.levels:
+            check_known(name, dict(rows.levels))
+        levels = dict(rows.levels) | dict(self._layout.structure.levels)
+        if numeric := [name for name, categories in rows.levels if categories and not levels[name]]:
+            raise InputError(
+                f"The covariate {numeric[0]!r} holds categories. List them in categories= of cr.pure."
+            )
+        return rows._replace(covariates=rows.covariates and rows.covariates.coded_as(tuple(levels.items())))
+
     def _on_rows(self, function: Callable[..., Any], rows: PureRows, *x: Any) -> Any:
         """Call a function of the rows that the rest of jaxcr uses: a batch of one, with every row in each group."""
         if not isinstance(rows, PureRows):
             raise InputError(f"rows must come from rows() or simulate(), not be a {type(rows).__name__}.")
         shape, numbers = (
             np.shape(rows.time),
-            [column for column in (rows.count, rows.entry, rows.group) if column is not None],
+            [column for column in (rows.count, rows.entry, rows.group, rows.after) if column is not None],
         )
         if (
             len(shape) != 1
@@ -266,6 +295,8 @@ class Pure(Coordinates):
             sound = (count == 0) | (
                 (count > 0) & (time >= (0 if rows.entry is None else jnp.maximum(rows.entry, 0)))
             )
+            after = None if rows.after is None else jnp.where(jnp.isnan(rows.after), time, rows.after)
+            sound &= True if after is None else (count == 0) | ((after >= 0) & (after <= time))
             member = (
                 1.0
                 if rows.group is None
@@ -274,7 +305,14 @@ class Pure(Coordinates):
             bits = as_bits(jnp.asarray(rows.candidates, bool).astype(int)).astype(
                 candidate_dtype(len(self.causes))
             )
-            columns = Rows(time=time, candidates=bits, count=count * member, entry=rows.entry)
+            columns = Rows(
+                time=time,
+                candidates=bits,
+                count=count * member,
+                entry=rows.entry,
+                after=after,
+                covariates=covariates_in(rows, self._layout.structure.levels),
+            )
             columns = columns.map(
                 lambda column: jnp.broadcast_to(column, (1, self._layout.structure.n_groups, *shape))
             )
@@ -290,7 +328,9 @@ class Pure(Coordinates):
         return in_float64(call, rows, *x)
 
 
-def pure(model: Any, *, causes: Any = None, groups: Any = None) -> Pure:
+def pure(
+    model: Any, *, causes: Any = None, groups: Any = None, categories: Mapping[str, Any] | None = None
+) -> Pure:
     """A model's pure functions, for your own `jit`, `vmap`, `grad` and `shard_map`.
 
     Under those they need JAX's 64-bit mode. On plain arrays they work regardless, and then give NumPy's.
@@ -299,6 +339,7 @@ def pure(model: Any, *, causes: Any = None, groups: Any = None) -> Pure:
         model: A `Model`, or a family or its name for every cause.
         causes: The causes, in order. A model that has a family for each needs none.
         groups: The groups, if there are any.
+        categories: For each covariate that is no number, all of its labels.
 
     Returns:
         A `Pure`.
@@ -313,7 +354,12 @@ def pure(model: Any, *, causes: Any = None, groups: Any = None) -> Pure:
     names = () if causes is None else check_causes(as_labels(causes))
     if not (names or named_causes(as_model(model))):
         raise InputError('Name the causes, as in cr.pure("weibull", causes=["wear", "shock"]).')
-    layout = layout_of(as_model(model), names, in_order(() if groups is None else as_labels(groups)))
+    levels = dict.fromkeys(covariates_of(as_model(model)))
+    for name, labels in (categories or {}).items():
+        levels[check_choice(name, levels, "covariate in categories=:")] = in_order(as_labels(labels))
+    groups = in_order(() if groups is None else as_labels(groups))
+    layout = layout_of(as_model(model), names, groups, tuple(levels.items()))
+    check_regression(layout)
     check_unit_dependence(layout)
     return Pure(layout)
 

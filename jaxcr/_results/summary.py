@@ -10,9 +10,13 @@ from .._intervals.context import InferenceContext
 from .._intervals.methods import check_options
 from .._intervals.wald import wald
 from .._model.layout import Layout
+from .._model.regression import HAZARD, LIFE
 from .._targets.evaluation import evaluate
 from .._targets.targets import resolve, slot_targets
 from .._text import printable
+
+# The time ratio of a coefficient in `life`, or the hazard ratio of one in `hazard`, for a rise of 1 in its term.
+_RATIOS = {"ratio": "estimate", "ratio_lower": "lower", "ratio_upper": "upper"}
 
 
 def places(layout: Layout, only_group: str | None) -> Iterator[tuple[dict[str, str], int]]:
@@ -37,15 +41,28 @@ def parameter_rows(context: InferenceContext, level: float, only_group: str | No
                 limits = wald(context, evaluate(solution, resolve(targets[slot], layout)), options)
             numbers = [values[slot], errors[slot], limits.lower.item(), limits.upper.item()]
         rows.append(place | dict(zip(("estimate", "se", "lower", "upper"), map(float, numbers), strict=True)))
+    if layout.structure.terms:
+        for row in rows:
+            has_ratio = str(row["parameter"]).startswith((f"{LIFE}:", f"{HAZARD}:"))
+            with np.errstate(over="ignore"):
+                row |= {
+                    ratio: float(np.exp(row[key])) if has_ratio else np.nan for ratio, key in _RATIOS.items()
+                }
     return rows
 
 
 def _cells(rows: list[dict[str, Any]]) -> list[list[str]]:
-    header = [f"95% {key}" if key in ("lower", "upper") else key for key in rows[0]]
-    return [
-        header,
-        *([printable(v) if isinstance(v, str) else f"{v:.5g}" for v in row.values()] for row in rows),
-    ]
+    def text(key: str, value: Any) -> str:
+        return (
+            printable(value)
+            if isinstance(value, str)
+            else ""
+            if key in _RATIOS and np.isnan(value)
+            else f"{value:.5g}"
+        )
+
+    header = [f"95% {key[-5:]}" if key.endswith(("lower", "upper")) else key for key in rows[0]]
+    return [header, *([text(*entry) for entry in row.items()] for row in rows)]
 
 
 def as_text(headlines: list[str], rows: list[dict[str, Any]], footnotes: list[str]) -> str:

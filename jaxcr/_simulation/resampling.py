@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from .._censoring.inspection import Inspection
 from .._censoring.schemes import Censoring, Progressive
 from .._data.design import Design, observed_masking
 from .._data.rows import Rows
@@ -14,18 +16,22 @@ from .._estimators.estimator import Solution
 from .._limits import MAX_ROWS
 from .._numerics.arrays import joined
 from .._numerics.bits import is_masked
+from .allocation import Alike, AsObserved, levels_of
 from .redrawing import drawn_units, in_strata
-from .simulate import RESAMPLES, Sampler, stream_keys
+from .samplers import RESAMPLES, Sampler, stream_keys
+from .unit_sampler import sampler_for
 
 # Bounds the memory that resampled rows take.
 ROWS_AT_ONCE = 2**22
+# Drawing within a level of m units loses 1 / m of the variance.
+_LEAST_AT_A_LEVEL = 5
 
 
 def default_resampling(design: Design | None) -> str:
-    """Units that are withdrawn at failures are not independent draws, so such a test is simulated."""
+    """Units that are withdrawn by a plan are not independent draws, so such a test is simulated."""
     scheme = design.censoring if design else None
     withdraws = scheme is not None and type(scheme).withdraw is not Censoring.withdraw
-    return "parametric" if withdraws or isinstance(scheme, Progressive) else "units"
+    return "parametric" if withdraws or isinstance(scheme, Progressive | Inspection) else "units"
 
 
 def resample_keys(seed: int, numbers: np.ndarray) -> np.ndarray:
@@ -80,12 +86,16 @@ def alike_sets(solution: Solution, design: Design) -> Iterator[tuple[slice, Desi
         )
     counts, bits = rows.unit_counts(), rows.counted_candidates()
     sizes = counts.sum(axis=-1)
-    if (sizes == sizes[0]).all() and (design.masking or not is_masked(bits).any()):
+    if (
+        rows.covariates is None
+        and (sizes == sizes[0]).all()
+        and (design.masking or not is_masked(bits).any())
+    ):
         yield slice(0, len(sizes)), design, sizes[0].tolist()
         return
     for index, by_group in enumerate(sizes):
         masking = design.masking or observed_masking(bits[index], counts[index], solution.layout.causes)
-        yield slice(index, index + 1), Design(design.censoring, masking), by_group.tolist()
+        yield slice(index, index + 1), replace(design, masking=masking), by_group.tolist()
 
 
 def _pieces(count: int, entries: int) -> Iterator[np.ndarray]:
@@ -97,6 +107,11 @@ def _redrawn(solution: Solution, index: int, key: np.ndarray, count: int, strati
     """Units drawn with replacement within groups. If stratified, masked failures are drawn apart from the rest."""
     one, generator = solution.rows.take(index), np.random.default_rng(key)
     weights, (order, n_first, sizes) = one.unit_counts(), in_strata(one, stratified)
+    if one.covariates is not None and (levels := _stress_levels(one)) is not None:
+        yield from _within_levels(
+            one, 2 * levels + (is_masked(one.candidates) & stratified), generator, count
+        )
+        return
     # With many units a row, it is faster to draw the rows' counts.
     by_unit = sizes.sum() <= 3 * (weights > 0).sum()
     for piece in _pieces(count, max(weights.size, by_unit * len(sizes) * sizes.max())):
@@ -121,6 +136,27 @@ def _redrawn(solution: Solution, index: int, key: np.ndarray, count: int, strati
         yield with_counts(one, counts)
 
 
+def _stress_levels(one: Rows) -> np.ndarray | None:
+    """Each row's group and level as one number, if the conditions look designed: every level has several units."""
+    weights, covariates = one.unit_counts(), one.map(np.ravel).covariates
+    assert covariates
+    levels = levels_of(covariates).reshape(weights.shape) * len(weights) + np.indices(weights.shape)[0]
+    units = np.bincount(levels.ravel(), weights.ravel())
+    return levels if units[units > 0].min() >= _LEAST_AT_A_LEVEL else None
+
+
+def _within_levels(
+    one: Rows, strata: np.ndarray, generator: np.random.Generator, count: int
+) -> Iterator[Rows]:
+    weights = one.unit_counts()
+    for piece in _pieces(count, weights.size):
+        counts = np.zeros((len(piece), *weights.shape))
+        for stratum in np.unique(strata[weights > 0]):
+            units = weights[members := (strata == stratum) & (weights > 0)]
+            counts[:, members] = generator.multinomial(units.sum(), units / units.sum(), len(piece))
+        yield with_counts(one, counts)
+
+
 def _simulated(solution: Solution, keys: np.ndarray, count: int, design: Design | None) -> Iterator[Rows]:
     if design is None:
         for index, key in enumerate(keys):
@@ -128,11 +164,21 @@ def _simulated(solution: Solution, keys: np.ndarray, count: int, design: Design 
         return
     for sets, own_design, sizes in alike_sets(solution, design):
         check_units(sizes)
-        sampler, entries = Sampler(solution.layout, sizes, own_design), len(sizes) * max(sizes)
+        sampler, entries = (
+            sampler_like(solution.take([sets.start]), sizes, own_design),
+            len(sizes) * max(sizes),
+        )
         for some in _pieces(sets.stop - sets.start, count * entries):
             source = solution.take(sets.start + some)
             for piece in _pieces(count, entries):
                 yield sampler.draw(source, keys[sets.start + some], piece)
+
+
+def sampler_like(solution: Solution, sizes: list[int], design: Design) -> Sampler:
+    """For tests of the first set's units, each under its own conditions."""
+    rows = solution.rows.take(0)
+    allocation = Alike() if rows.covariates is None else AsObserved(rows, design.by_level)
+    return sampler_for(solution.layout, sizes, design, allocation)
 
 
 def check_units(sizes: list[int]) -> None:
@@ -142,11 +188,16 @@ def check_units(sizes: list[int]) -> None:
 def _with_own_censoring(solution: Solution, key: np.ndarray, count: int) -> Iterator[Rows]:
     """The conditional bootstrap: each unit keeps its entry, and its censoring time if that was seen."""
     one, generator = solution.rows.take(0), np.random.default_rng(key)
+    if one.after is not None:
+        raise InputError(
+            "Simulating inspections needs their times, which the rows do not record. Give them, as in "
+            'design=cr.Inspection([100, 200, 400]), or resample the units with resampling="units".'
+        )
     weights = one.unit_counts()
     sizes = np.maximum(weights.sum(axis=-1), 1).tolist()
     check_units(sizes)
     masking = observed_masking(one.candidates, weights, solution.layout.causes)
-    sampler = Sampler(solution.layout, sizes, Design(None, masking))
+    sampler = sampler_like(solution, sizes, Design(None, masking))
     groups = [one.take((g, np.repeat(np.arange(len(counts)), counts))) for g, counts in enumerate(weights)]
     endless = ((solution.mass_at_infinity() > 0) | solution.absent).all(axis=-1).any()
     for piece in _pieces(count, len(sizes) * max(sizes)):

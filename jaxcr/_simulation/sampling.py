@@ -94,8 +94,8 @@ class SampleKernel:
             x, time, failed = self._run_scheme(lifetime, recipe, gaps, keys)
 
         shares = lifetime.by_cause(lifetime.evaluate(x)[2])
-        cause = _choose(uniform(for_cause), list(shares)[:-1])
-        bits = self._mask(recipe, jnp.int64(1) << cause, failed, for_mask)
+        cause = choose(uniform(for_cause), list(shares)[:-1])
+        bits = self.mask(recipe, jnp.int64(1) << cause, failed, for_mask)
         return time, jnp.where(failed, bits, 0).astype(candidate_dtype(len(shares)))
 
     def _run_scheme(
@@ -152,7 +152,7 @@ class SampleKernel:
             log_time_at(lifetime.system, log_level, _NEAR, (jnp.where(done, guess - step, guess), done))
         )
 
-    def _mask(self, recipe: Recipe, reported: Array, failed: Array, words: Array) -> Array:
+    def mask(self, recipe: Recipe, reported: Array, failed: Array, words: Array) -> Array:
         if self.exact_masking:
             # The row's number in the low bits makes the draws distinct, so just that many are below the cut.
             shift = (self.width - 1).bit_length()
@@ -164,7 +164,7 @@ class SampleKernel:
             jnp.where(reported & bits != 0, chance, 0.0)
             for bits, chance in zip(sets, recipe.set_chances, strict=True)
         ]
-        chosen = _choose(uniform(words), chances)
+        chosen = choose(uniform(words), chances)
         for index, bits in enumerate(sets):
             reported = jnp.where(chosen == index, bits, reported)
         return reported
@@ -194,7 +194,7 @@ def _unfused(n: Array, function: Callable[..., Any], *arguments: Any) -> Any:
     )
 
 
-def _choose(draws: Array, chances: list[Array]) -> Array:
+def choose(draws: Array, chances: list[Array]) -> Array:
     """The position of the chance that each draw falls in, or their number if it falls past them all."""
     position, total = jnp.zeros(draws.shape, int), jnp.zeros(draws.shape)
     for chance in chances:

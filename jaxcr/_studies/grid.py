@@ -10,11 +10,13 @@ import numpy as np
 
 from .._data.design import Design
 from .._errors import InputError, check_whole, listed
-from .._estimators.points import Points, true_point
+from .._estimators.points import Points, groups_of, true_point
 from .._families.family import Family
 from .._limits import MAX_CELLS_IN_STUDY
 from .._model.model import Model
-from .._simulation.simulate import Sampler, check_can_draw, group_sizes
+from .._simulation.allocation import Allocation
+from .._simulation.samplers import Sampler, check_can_draw, group_sizes
+from .._simulation.unit_sampler import sampler_for
 
 AXES = ("setting", "n", "scheme")
 
@@ -26,15 +28,19 @@ class Cell(NamedTuple):
     source: Points  # the true model
     design: Design
     sampler: Sampler
+    sizes: tuple[int, ...]  # as they were asked for: with levels, those of one level
+    allocation: Allocation
 
     @property
     def labels(self) -> dict[str, Any]:
         return dict(zip(AXES, self, strict=False))
 
 
-def cells_of(model: Model, truth: Any, n: Any, censoring: Any, masking: Any) -> list[Cell]:
+def cells_of(
+    model: Model, truth: Any, n: Any, censoring: Any, masking: Any, allocation: Allocation
+) -> list[Cell]:
     """Every cell, each checked, so that an impossible one is refused before anything runs."""
-    settings = _settings(model, truth)
+    settings = _settings(model, truth, allocation, _axis(n, "n")[0])
     groups = settings[0][1].layout.groups
     sizes: list[tuple[Any, Any]] = []
     for size_given in _axis(n, "n"):
@@ -42,14 +48,26 @@ def cells_of(model: Model, truth: Any, n: Any, censoring: Any, masking: Any) -> 
         sizes.append(
             ("+".join(map(str, by_group)) if isinstance(size_given, Mapping) else by_group[0], by_group)
         )
-    schemes = _schemes(censoring, masking)
+    schemes = [
+        (name, dataclasses.replace(design, by_level=allocation.by_level))
+        for name, design in _schemes(censoring, masking)
+    ]
     check_whole(len(settings) * len(sizes) * len(schemes), "The number of cells", most=MAX_CELLS_IN_STUDY)
     axes: list[list[Any]] = [settings, sizes, schemes]
     for name, axis in zip(AXES, axes, strict=True):
         if repeated := [label for label, count in Counter(label for label, _ in axis).items() if count > 1]:
             raise InputError(f"The {name} {listed(repeated)} is listed twice. List each once.")
     return [
-        Cell(setting, size, scheme, source, design, Sampler(source.layout, by_group, design))
+        Cell(
+            setting,
+            size,
+            scheme,
+            source,
+            design,
+            sampler_for(source.layout, by_group, design, allocation),
+            by_group,
+            allocation,
+        )
         for (setting, source), (size, by_group), (scheme, design) in itertools.product(
             settings, sizes, schemes
         )
@@ -66,14 +84,14 @@ def _axis(given: Any, name: str) -> list[Any]:
     return values
 
 
-def _settings(model: Model, truth: Any) -> list[tuple[int | str, Points]]:
+def _settings(model: Model, truth: Any, allocation: Allocation, n: Any) -> list[tuple[int | str, Points]]:
     settings: list[tuple[int | str, Points]] = []
     for index, entry in enumerate(_axis(truth, "truth")):
         name, values = (
             (str(entry[0]), entry[1]) if isinstance(entry, tuple) and len(entry) == 2 else (index, entry)
         )
         try:
-            source = true_point(model, values)
+            source = true_point(model, values, allocation.levels(group_sizes(n, groups_of(values))))
             check_can_draw(source)
         except InputError as error:
             raise InputError(f"Setting {name!r}: {error}") from None

@@ -13,7 +13,7 @@ from .._data.design import Design, Masking, reported_sets
 from .._estimators.user_function import UserFunction
 from .._families.family import UserDistribution
 from .._model.layout import Layout
-from .._simulation.simulate import Sampler
+from .._simulation.unit_sampler import UnitSampler, sampler_for
 from .._targets.functionals import UserFunctional
 from .._targets.targets import ResolvedTarget
 from .arms import Arm, PosteriorSummary
@@ -37,7 +37,9 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
         *(null.layout for null in specification.nulls.values()),
     ]
     code, values = [], []
-    for family in dict.fromkeys(family for layout in layouts for family in layout.structure.families):
+    for family in dict.fromkeys(
+        family.baseline for layout in layouts for family in layout.structure.families
+    ):
         if isinstance(family, UserDistribution):
             code.append([family.formula.key, family.reference])
             values += family.signature
@@ -50,7 +52,9 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
 
     def design_of(cell: Cell, design: Design) -> list[Any]:
         sampler = (
-            cell.sampler if design is cell.design else Sampler(cell.source.layout, cell.sampler.sizes, design)
+            cell.sampler
+            if design is cell.design
+            else sampler_for(cell.source.layout, cell.sizes, design, cell.allocation)
         )
         if any(sampler.schemes):
             code.append(
@@ -62,7 +66,20 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
         masking = design.masking or Masking()
         # Version 1 knew only a plan's first five rules.
         plans = [plan and (plan if any(plan[5:]) else plan[:5]) for plan in sampler.plans]
-        return [plans, masking.exact, reported_sets(masking, cell.source.layout.causes)]
+        found: list[Any] = [plans, masking.exact, reported_sets(masking, cell.source.layout.causes)]
+        if isinstance(sampler, UnitSampler):
+            if drawn := [stratum.drawn.fingerprint for stratum in sampler.strata if stratum.drawn]:
+                code.append([*drawn])
+                columns = jax.tree.leaves(
+                    specification.rows(cell._replace(sampler=sampler), np.arange(4)).covariates
+                )
+                values.extend(float(np.arcsinh(column).sum()) for column in columns)
+            units = [
+                (n, own and own.levels, [] if drawn else jax.tree.leaves(own))
+                for _, n, own, _ in sampler.strata
+            ]
+            found += [repr(sampler.inspection), units]
+        return found
 
     def estimator_of(arm: Arm) -> list[Any]:
         estimator, point = arm.estimator, np.linspace(0.1, 0.6, specification.layout.structure.n_free)
@@ -142,7 +159,16 @@ def _layout(layout: Layout) -> list[Any]:
     structure = layout.structure
     families = [[family.name if family.is_builtin else None, family.params] for family in structure.families]
     transforms = [[transform.lower, transform.upper] for transform in structure.transforms]
-    return [layout.causes, layout.groups, families, transforms, structure.slots, layout.fixed_values]
+    dependence = [repr(structure.dependence), layout.shocks] * bool(structure.joint_slots or layout.shocks)
+    return [
+        layout.causes,
+        layout.groups,
+        families,
+        transforms,
+        structure.slots,
+        layout.fixed_values,
+        *dependence,
+    ]
 
 
 def _digest(part: Any) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import InputError, check_choice, listed
 from .._intervals.context import Options
 from .._intervals.methods import METHODS, check_options
+from .._model.covariates import Levels
 from .._model.layout import Layout
 from .._model.model import as_model, layout_of
 from .._model.nesting import degrees_of_freedom
@@ -141,11 +142,11 @@ def _objection(options: Options, estimand: Estimand, layout: Layout) -> str | No
     return None
 
 
-def nulls_of(tests: Any, layout: Layout) -> dict[str, Null]:
+def nulls_of(tests: Any, layout: Layout, levels: Levels) -> dict[str, Null]:
     if not isinstance(tests, Mapping | None):
         raise InputError("tests must give each null model a label, as in tests={'shape 1': 'exponential'}.")
     layouts = {
-        str(name): layout_of(as_model(model), layout.causes, layout.groups)
+        str(name): layout_of(as_model(model), layout.causes, layout.groups, levels)
         for name, model in (tests or {}).items()
     }
     return {name: Null(null, degrees_of_freedom(null, layout)) for name, null in layouts.items()}

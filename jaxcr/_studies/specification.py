@@ -25,7 +25,8 @@ from .._posteriors.sampler import FAILED, sample
 from .._replicates.chain import Chain, can_chain
 from .._replicates.sources import Simulated
 from .._simulation.resampling import ROWS_AT_ONCE
-from .._simulation.simulate import SAMPLES, Sampler, stream_keys
+from .._simulation.samplers import SAMPLES, stream_keys
+from .._simulation.unit_sampler import sampler_for
 from .._targets.evaluation import Estimates, evaluate
 from .arms import Arm, PosteriorSummary
 from .blocks import Block, joined_arms, side_by_side
@@ -80,17 +81,17 @@ class Specification:
         rows = cell.sampler.from_truth(cell.source, self.seed, replicates, self.width)
         return rows.recoded(cell.source.layout.causes, self.layout.causes)
 
-    def stays_on_devices(self, arm: Arm) -> bool:
+    def stays_on_devices(self, cell: Cell, arm: Arm) -> bool:
         """Whether only the hard replicates' rows need come to the host."""
         if isinstance(arm.estimator, PosteriorSummary) or arm.nulls:
             return False
         plain = all(needs_only_errors(method.options) for method in arm.methods)
-        return plain and can_chain(self.layout, arm.estimator, self.start)
+        return plain and cell.sampler.can_chain and can_chain(self.layout, arm.estimator, self.start)
 
     def blocks_at_once(self, cell: Cell) -> int:
         """How many are computed together, so that all the devices have work and the doubtful sets share calls."""
         rows = 2 * call_entries() * len(local_devices())
-        if on_cpu() and not all(map(self.stays_on_devices, self.arms)):
+        if on_cpu() and not all(self.stays_on_devices(cell, arm) for arm in self.arms):
             rows = max(rows // 4, ROWS_AT_ONCE)
         sets = min(rows // self.cost(cell), _MOST_AT_ONCE * len(local_devices()) * (1 if on_cpu() else 16))
         return max(1, sets // self.block_size(cell))
@@ -98,7 +99,11 @@ class Specification:
     def run(self, cell: Cell, first: int, stop: int) -> Block:
         replicates = np.arange(first, stop)
         blocks: dict[str | None, Block] = {}
-        rows = None if all(map(self.stays_on_devices, self.arms)) else self.rows(cell, replicates)
+        rows = (
+            None
+            if all(self.stays_on_devices(cell, arm) for arm in self.arms)
+            else self.rows(cell, replicates)
+        )
         for arm in self.arms:
             if isinstance(arm.estimator, PosteriorSummary):
                 blocks |= {} if arm.label in blocks else self._from_posterior(arm.estimator, rows, first)
@@ -229,11 +234,15 @@ class Replay:
 
     def __init__(self, layout: Layout, seed: int, cells: Sequence[Cell]) -> None:
         self._causes, self._seed = layout.causes, seed
-        self._cells = [(cell.source, cell.sampler.sizes, cell.design) for cell in cells]
+        self._cells = [(cell.source, cell.sizes, cell.design, cell.allocation) for cell in cells]
 
     def __call__(self, cell: int, index: int) -> Data:
-        source, sizes, design = self._cells[cell]
-        rows = Sampler(source.layout, sizes, design).from_truth(source, self._seed, np.array([index])).take(0)
+        source, sizes, design, allocation = self._cells[cell]
+        rows = (
+            sampler_for(source.layout, sizes, design, allocation)
+            .from_truth(source, self._seed, np.array([index]))
+            .take(0)
+        )
         return data_from_rows(
             rows.recoded(source.layout.causes, self._causes), self._causes, source.layout.groups, design
         )

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._choices import PRECISIONS
-from .._data.preparation import check_unit_dependence
+from .._data.preparation import check_regression, check_unit_dependence
 from .._errors import InputError, check_choice, check_level, check_whole
 from .._limits import KEPT_ESTIMATES, MAX_KEPT_ESTIMATES
 from .._model.model import as_model, layout_of, title_of
-from .._simulation.simulate import MAX_REPLICATES
+from .._simulation.allocation import allocation_of
+from .._simulation.samplers import MAX_REPLICATES
 from . import schedule
 from .accumulator import Accumulator
 from .archive import WITH_ESTIMATORS, Contents
@@ -38,6 +39,8 @@ def study(
     replicates: int = 1000,
     censoring: Any = None,
     masking: Any = None,
+    levels: Any = None,
+    covariates: Any = None,
     fitted: Any = None,
     estimators: Mapping[str, Any] | None = None,
     start: Mapping[Any, Any] | None = None,
@@ -63,6 +66,8 @@ def study(
         replicates: How many tests each cell has.
         censoring: A scheme, a list of schemes, or a dict of them by label.
         masking: A share or a `Masking`, or a list of them.
+        levels: Stress levels as for `simulate`, with n units at each.
+        covariates: In place of `levels`, as for `simulate`.
         fitted: The model to fit, if it is not the true one.
         estimators: By label, those to compare on the same replicates: `MLE()`, `MPS()`, `Bayes(prior)`, or a JAX
             function from `PureRows` to `params[cause][name]`. The tables then have a column "estimator".
@@ -91,15 +96,19 @@ def study(
     [2.2, 2.1]
     """
     with Hosts() as hosts:
-        cells = cells_of(as_model(model), truth, n, censoring, masking)
+        cells = cells_of(as_model(model), truth, n, censoring, masking, allocation_of(levels, covariates))
         fitted_model, true = as_model(model if fitted is None else fitted), cells[0].source.layout
-        layout = layout_of(fitted_model, true.causes, true.groups)
+        known = cells[0].allocation.levels(cells[0].sizes)
+        layout = layout_of(fitted_model, true.causes, true.groups, known)
+        check_regression(layout)
+        for cell in cells:
+            cell.sampler.check_terms(layout.structure.terms)
         check_unit_dependence(layout)
         replicates = check_whole(replicates, "replicates", most=MAX_REPLICATES)
         level, seed = check_level(level), check_whole(seed, "seed", least=0)
         estimands = estimands_of(layout, targets)
         methods = methods_of(intervals, estimands, layout, level=level, resamples=resamples, seed=seed)
-        nulls = nulls_of(tests, layout)
+        nulls = nulls_of(tests, layout, known)
         specification = Specification(
             layout,
             arms_of(estimators, layout, methods, nulls),

@@ -7,12 +7,12 @@ from .._estimators.points import Points
 from .._model.layout import Layout
 from .._model.nesting import rewritten
 from .._targets.evaluation import evaluate
-from .._targets.targets import LifeTarget, ResolvedTarget, Target, resolve
+from .._targets.targets import KendallTau, LifeTarget, ResolvedTarget, Target, resolve
 
 
 def true_values(target: Target, resolved: ResolvedTarget, source: Points, fitted: Layout) -> np.ndarray:
     """One for each entry of the target. A parameter that means nothing in the true model has NaN."""
-    if not isinstance(target, LifeTarget):
+    if not isinstance(target, LifeTarget | KendallTau):
         return at_coordinates(resolved, fitted, _projected(source, fitted))
     try:
         return at_coordinates(resolve(target, source.layout), source.layout, source.x[0])
@@ -41,6 +41,10 @@ def _projected(source: Points, fitted: Layout) -> np.ndarray:
     x = np.concatenate([np.zeros(structure.n_free), fitted.fixed])
     for slots, true_values in cells:
         x[slots[slots < structure.n_free]] = true_values[slots < structure.n_free]
+    tau = sum(true.structure.transforms[slot].value(theta[slot]) for slot in true.structure.joint_slots)
+    for slot in structure.free_joint_slots:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            x[slot] = structure.transforms[slot].coordinate(np.float64(tau))
     broken = np.zeros(len(x), bool)
     for slots, true_values in cells:
         broken[slots] |= ~np.isclose(x[slots], true_values, rtol=1e-9, atol=1e-9)

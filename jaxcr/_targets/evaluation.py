@@ -9,7 +9,6 @@ import numpy as np
 from .._engine.batching import map_sets
 from .._engine.chunks import Chunking, chunking
 from .._estimators.points import AGREEMENT, Points
-from .._estimators.status import UNIDENTIFIED
 from .._numerics.arrays import take
 from .._numerics.transforms import Transform
 from . import functionals
@@ -17,7 +16,12 @@ from .functionals import Arguments, FunctionalKernel
 from .targets import ResolvedTarget
 
 # What a life target is, on its unbounded scale, for a unit that never fails.
-_WITH_NO_HAZARD = {functionals.survival: np.inf, functionals.quantile: np.inf, functionals.mean_life: np.inf}
+_WITH_NO_HAZARD = {
+    functionals.survival: np.inf,
+    functionals.quantile: np.inf,
+    functionals.mean_life: np.inf,
+    functionals.acceleration: np.nan,
+}
 
 
 class Estimates(NamedTuple):
@@ -76,7 +80,7 @@ def evaluate(points: Points, target: ResolvedTarget) -> TargetEstimates:
         return TargetEstimates(coordinate, gradient, on_edge, target, on_edge, on_edge)
 
     gradient = np.where(points.lost[:, None, : gradient.shape[-1]], 0.0, gradient)
-    vague = np.flatnonzero((points.cell_status == UNIDENTIFIED).any(axis=(1, 2)))
+    vague = np.flatnonzero(points.has_rival)
     if len(vague):
         part = points.take(vague)
         other, _ = run(part, target, part.theta(part.alternative), take(arguments, vague))
@@ -92,6 +96,12 @@ def evaluate(points: Points, target: ResolvedTarget) -> TargetEstimates:
             on_edge[some] = np.isnan(
                 run(part, target, part.theta(), of_part._replace(limits=of_part.limits * np.nan))[0]
             )
+    elif (
+        target.is_parameter
+        and (slot := target.arguments.index[0]) in points.layout.structure.free_joint_slots
+    ):
+        on_edge = points.held[:, [slot]]  # like an absent cause's rate, a tau of 0 has a one-sided bound
+        coordinate = np.where(points.lost[:, [slot]], np.nan, np.where(on_edge, -np.inf, coordinate))
     elif target.is_parameter:
         coordinate, on_edge = _parameter_limits(points, target.arguments, coordinate)
     else:

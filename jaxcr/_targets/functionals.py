@@ -67,7 +67,10 @@ class Functional:
             ).sum()  # an index has a slow gradient
         kept = arguments.kept & active[arguments.group].astype(arguments.kept.dtype)
         log_age = None if arguments.age is None else jnp.maximum(jnp.log(arguments.age), -LOG_TIME_LIMIT)
-        lifetime = SystemLifetime(self.structure, theta, arguments.group, kept, log_age)
+        lifetime = SystemLifetime(self.structure, theta, arguments.group, kept, log_age, arguments.given)
+        if self.quantity is acceleration:
+            other = SystemLifetime(self.structure, theta, arguments.group, kept, None, arguments.versus)
+            return acceleration(lifetime, arguments) - acceleration(other, arguments)
         if self.quantity is incidence and self.forever:
             return _logit(*lifetime.relative_risks(), arguments)
         return self.quantity(lifetime, arguments)
@@ -128,6 +131,11 @@ def density(lifetime: SystemLifetime, arguments: Arguments) -> Array:
 
 def quantile(lifetime: SystemLifetime, arguments: Arguments) -> Array:
     return lifetime.log_time_at(jnp.log(-jnp.log1p(-arguments.at)))
+
+
+def acceleration(lifetime: SystemLifetime, arguments: Arguments) -> Array:
+    """One side of the ratio."""
+    return quantile(lifetime, arguments)
 
 
 def mean_life(lifetime: SystemLifetime, _: Arguments) -> Array:

@@ -1,9 +1,11 @@
 """Targets: the quantities that are estimated and given intervals."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -12,10 +14,13 @@ from .._engine.tracing import Formula
 from .._errors import InputError
 from .._model.layout import Layout
 from .._model.lifetime import has_quick_risks
+from .._model.terms import Conditions
+from .._numerics.arrays import take
 from .._numerics.transforms import POSITIVE, PROBABILITY, REAL, Transform
 from .._text import label
 from . import functionals
 from .functionals import Arguments, Functional, UserFunctional
+from .given import Given, parameters_under
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,8 @@ class ResolvedTarget(NamedTuple):
         entries = self.arguments.index if self.is_users else self.arguments.at
         if self.arguments.age is not None and np.ptp(self.arguments.age):
             entries = self.arguments.age if len(set(entries)) == 1 else np.arange(len(entries))
+        if self.arguments.given and any(map(np.ptp, jax.tree.leaves(self.arguments.given))):
+            entries = np.arange(len(entries))
         return [f"{name}[{entry:.12g}]" for entry in entries] if self.shape else [name]
 
     def shaped(self, values: np.ndarray, *, single: bool) -> Any:
@@ -69,6 +76,7 @@ class Target:
         function: Takes `p`, with `p[cause][name]` for one unit, and gives a number or an array.
         bounds: (lower, upper), which intervals then stay inside. None is no bound.
         groups: The function takes one `p` for each of these groups, in order.
+        given: The covariates' values, by name. `p` then holds each family's parameters for such a unit.
 
     Raises:
         InputError: If the function is not callable, or the bounds are no pair.
@@ -82,12 +90,13 @@ class Target:
         *,
         bounds: tuple[float | None, float | None] | None = None,
         groups: Sequence[Any] | None = None,
+        given: Any = None,
     ) -> None:
         if not callable(function):
             raise InputError(
                 f"A target is a function of the parameters or one such as cr.survival(100), not {function!r}."
             )
-        self._function = function
+        self._function, self._given = function, Given(given)
         self._transform = REAL if bounds is None else Transform.parse(bounds, "the target")
         self._groups: list[str | None] = [None] if groups is None else [*as_labels(groups)]
         self._name = getattr(function, "__name__", "function").strip("<>")
@@ -97,15 +106,32 @@ class Target:
 
     def _resolve(self, layout: Layout, group: str | None = None) -> ResolvedTarget:
         """`group` stands in if the target names none."""
+        return self._resolve_for(layout, group, range(len(layout.causes)))
+
+    def _resolve_for(self, layout: Layout, group: str | None, causes: Sequence[int]) -> ResolvedTarget:
         groups = [layout.group_index(group if named is None else named) for named in self._groups]
 
         def of_theta(theta: Any) -> Any:
-            free = layout.structure.n_free
-            values = layout.values(theta[:free], jnp)
-            return jnp.asarray(self._function(*(layout.nest(values, position) for position in groups)), float)
+            values = layout.values(theta[: layout.structure.n_free], jnp)
+
+            def under(conditions: Conditions | None) -> Any:
+                nested = [layout.nest(values, position) for position in groups]
+                for p, position in zip(nested, groups, strict=True):
+                    for cause in causes if conditions else ():
+                        p[layout.causes[cause]] |= parameters_under(
+                            layout, theta, position, cause, conditions
+                        )
+                return jnp.asarray(self._function(*nested), float)
+
+            if not self._given:
+                return under(None)
+            conditions = self._given.conditions(layout, causes)
+            return jax.vmap(under)(conditions) if self._given.shape else under(take(conditions, 0))
 
         try:
             formula = Formula(of_theta, np.zeros(len(layout.structure.transforms)))
+        except InputError:
+            raise
         except KeyError as error:
             known = {
                 cause: list(by_name) for cause, by_name in layout.nest(layout.structure.transforms, 0).items()
@@ -127,13 +153,20 @@ class Target:
 
 
 class Parameter(Target):
-    def __init__(self, cause: Any, name: str, group: Any) -> None:
+    def __init__(self, cause: Any, name: str, group: Any, given: Any = None) -> None:
         self.cause, self.name, self.group = label(cause), name, group
-        self._name = _call_text("parameter", self.cause, name, group=group)
+        self._given = Given(given)
+        self._name = _call_text("parameter", self.cause, name, group=group, given=self._given or None)
 
     def _resolve(self, layout: Layout, group: str | None = None) -> ResolvedTarget:
         index = layout.group_index(group if self.group is None else self.group)
         slot = layout.slot(index, self.cause, self.name)
+        if self._given:
+            own = Target(
+                lambda p: p[self.cause][self.name], groups=None if self.group is None else [self.group]
+            )
+            own._name, own._given, own._transform = self._name, self._given, layout.structure.transforms[slot]
+            return own._resolve_for(layout, group, [layout.cause_index(self.cause)])
         arguments = _arguments(index, 1 << layout.cause_index(self.cause), np.array([slot]), 0.0)
         return ResolvedTarget(
             self._name, Functional(layout.structure, None), arguments, (), layout.structure.transforms[slot]
@@ -155,13 +188,15 @@ class LifeTarget(Target):
         without: Any,
         group: Any,
         age: Any,
+        given: Any,
     ) -> None:
         if cause is not None and without is not None:
             raise InputError("cause= keeps one cause and without= drops some. Give only one of them.")
         self.quantity, self._transform, self.group = quantity, transform, group
         self.at = np.asarray(np.inf if at is None else at, float)
         self.age = None if age is None else _checked_age(age, self.at, quantity is not functionals.quantile)
-        self.of, self.cause = (None if given is None else label(given) for given in (of, cause))
+        self.of, self.cause = (None if named is None else label(named) for named in (of, cause))
+        self._given = Given(given)
         self.without = [] if without is None else as_labels(without)
         shown = [] if at is None else [self.at.tolist() if self.at.size <= 4 else ...]
         self._name = _call_text(
@@ -172,11 +207,11 @@ class LifeTarget(Target):
             without=self.without or None,
             group=group,
             age=None if self.age is None else self.age.tolist() if self.age.size <= 4 else "...",
+            given=self._given or None,
         )
 
     def _resolve(self, layout: Layout, group: str | None = None) -> ResolvedTarget:
-        kept = set(range(len(layout.causes))) if self.cause is None else {layout.cause_index(self.cause)}
-        kept -= {layout.cause_index(cause) for cause in self.without}
+        kept = layout.acting(self.cause, self.without)
         asked = 0 if self.of is None else layout.cause_index(self.of)
         if not kept or (self.of is not None and asked not in kept):
             raise InputError(
@@ -184,15 +219,64 @@ class LifeTarget(Target):
             )
         index = layout.group_index(group if self.group is None else self.group)
         at, age = np.broadcast_arrays(self.at, 0.0 if self.age is None else self.age)
+        each, conditions = at.size, self._given.conditions(layout, sorted(kept))
+        at, age = (np.broadcast_to(values, self._given.shape + at.shape) for values in (at, age))
         arguments = _arguments(index, sum(1 << cause for cause in kept), asked, at.ravel())
-        arguments = arguments._replace(age=age.ravel() if age.any() else None)
+        arguments = arguments._replace(
+            age=age.ravel() if age.any() else None,
+            given=jax.tree.map(lambda column: column.repeat(each), conditions),
+        )
         forever = bool(np.isinf(at).all()) and not age.any() and has_quick_risks(layout.structure)
         functional = Functional(layout.structure, self.quantity, forever)
         return ResolvedTarget(self._name, functional, arguments, at.shape, self._transform)
 
 
+class KendallTau(Target):
+    def __init__(self) -> None:
+        super().__init__(lambda _: 0.0, bounds=(-1, 1))
+        self._name = "kendall_tau()"
+
+    def _resolve(self, layout: Layout, group: str | None = None) -> ResolvedTarget:
+        structure = layout.structure
+        if layout.shocks:
+            raise InputError(
+                "kendall_tau() is a copula's. Under a common shock, ask for the shock's relative_risk."
+            )
+        if not structure.joint_slots:
+            return super()._resolve(layout, layout.groups[0] if layout.groups else None)
+        arguments = _arguments(0, 1, np.array(structure.joint_slots), 0.0)
+        transform = structure.transforms[structure.joint_slots[0]]
+        return ResolvedTarget(self._name, Functional(structure, None), arguments, (), transform)
+
+
+class AccelerationFactor(LifeTarget):
+    def __init__(self, use: Any, test: Any, at: np.ndarray, **options: Any) -> None:
+        super().__init__("", functionals.acceleration, POSITIVE, at=at, age=None, given=None, **options)
+        self._given, self._test = Given(use, "use"), Given(test, "test")
+        if self._given.shape or self._test.shape:
+            raise InputError("use and test must each be one condition: a dict of values by name.")
+        self._name = _call_text("acceleration_factor", self._given, self._test, **options)
+
+    def _resolve(self, layout: Layout, group: str | None = None) -> ResolvedTarget:
+        found, conditions = (
+            super()._resolve(layout, group),
+            self._test.conditions(layout, sorted(layout.acting(self.cause, self.without))),
+        )
+        versus = jax.tree.map(lambda column: column.repeat(self.at.size), conditions)
+        return found._replace(arguments=found.arguments._replace(versus=versus))
+
+
 def as_target(target: Any) -> Target:
     return target if isinstance(target, Target) else Target(target)
+
+
+def under(target: Any, given: Any) -> Target:
+    """The same target at other conditions."""
+    changed = copy.copy(as_target(target))
+    if changed._given:
+        raise InputError(f"The target {changed!r} has conditions of its own. Drop its given=.")
+    changed._given = Given(given)
+    return changed
 
 
 def resolve(target: Any, layout: Layout, group: str | None = None) -> ResolvedTarget:
@@ -204,16 +288,18 @@ def slot_targets(layout: Layout) -> list[Target]:
     by_slot: dict[int, Target] = {}
     for group, cause, name, slot in layout.parameters():
         by_slot.setdefault(slot, Parameter(cause, name, layout.groups[group] if layout.groups else None))
+    by_slot |= {slot: KendallTau() for _, slot in layout.joint_parameters()}
     return [by_slot[slot] for slot in range(len(by_slot))]
 
 
-def parameter(cause: Any, name: str, *, group: Any = None) -> Target:
+def parameter(cause: Any, name: str, *, group: Any = None, given: Any = None) -> Target:
     """One parameter of one cause.
 
     Args:
         cause: The cause.
         name: The parameter's name.
         group: Which group, if there are several.
+        given: The covariates' values, by name, for a unit's own parameter in place of that where all terms are 0.
 
     Returns:
         A `Target`.
@@ -223,17 +309,20 @@ def parameter(cause: Any, name: str, *, group: Any = None) -> Target:
     >>> round(cr.value_at(cr.parameter("b", "rate"), "exponential", truth), 4)
     3.0
     """
-    return Parameter(cause, name, group)
+    return Parameter(cause, name, group, given)
 
 
-def relative_risk(cause: Any, *, without: Any = None, group: Any = None, age: Any = None) -> Target:
+def relative_risk(
+    cause: Any, *, without: Any = None, group: Any = None, age: Any = None, given: Any = None
+) -> Target:
     """The chance that this cause is the one to end a unit: the integral of its hazard times the survival.
 
     Args:
         cause: The cause.
-        without: One or more causes to remove. That rests on the causes being independent.
+        without: One or more causes to remove. That rests on the model's dependence, by default none.
         group: Which group, if there are several.
         age: Count only the units that have reached this age. Times are still ages since new.
+        given: The covariates' values, by name. Lists or a data frame give one result a row, on a first axis.
 
     Returns:
         A `Target`.
@@ -244,19 +333,29 @@ def relative_risk(cause: Any, *, without: Any = None, group: Any = None, age: An
     0.25
     """
     return LifeTarget(
-        "relative_risk", functionals.incidence, PROBABILITY, of=cause, without=without, group=group, age=age
+        "relative_risk",
+        functionals.incidence,
+        PROBABILITY,
+        of=cause,
+        without=without,
+        group=group,
+        age=age,
+        given=given,
     )
 
 
-def incidence(cause: Any, time: Any, *, without: Any = None, group: Any = None, age: Any = None) -> Target:
+def incidence(
+    cause: Any, time: Any, *, without: Any = None, group: Any = None, age: Any = None, given: Any = None
+) -> Target:
     """The chance that a unit fails of this cause by `time`.
 
     Args:
         cause: The cause.
         time: One time or a list of them, in the data's unit.
-        without: One or more causes to remove. That rests on the causes being independent.
+        without: One or more causes to remove. That rests on the model's dependence, by default none.
         group: Which group, if there are several.
         age: Count only the units that have reached this age. Times are still ages since new.
+        given: The covariates' values, by name. Lists or a data frame give one result a row, on a first axis.
 
     Returns:
         A `Target`.
@@ -279,20 +378,28 @@ def incidence(cause: Any, time: Any, *, without: Any = None, group: Any = None, 
         without=without,
         group=group,
         age=age,
+        given=given,
     )
 
 
 def survival(
-    time: Any, *, cause: Any = None, without: Any = None, group: Any = None, age: Any = None
+    time: Any,
+    *,
+    cause: Any = None,
+    without: Any = None,
+    group: Any = None,
+    age: Any = None,
+    given: Any = None,
 ) -> Target:
     """The chance of outliving `time`.
 
     Args:
         time: One time or a list of them, in the data's unit.
-        cause: Remove all causes but this one. That rests on their being independent.
-        without: One or more causes to remove. That rests on the causes being independent.
+        cause: Remove all causes but this one. That rests on the model's dependence, by default none.
+        without: One or more causes to remove. That rests on the model's dependence, by default none.
         group: Which group, if there are several.
         age: Count only the units that have reached this age. Times are still ages since new.
+        given: The covariates' values, by name. Lists or a data frame give one result a row, on a first axis.
 
     Returns:
         A `Target`.
@@ -315,20 +422,28 @@ def survival(
         without=without,
         group=group,
         age=age,
+        given=given,
     )
 
 
 def hazard(
-    time: Any, *, cause: Any = None, without: Any = None, group: Any = None, age: Any = None
+    time: Any,
+    *,
+    cause: Any = None,
+    without: Any = None,
+    group: Any = None,
+    age: Any = None,
+    given: Any = None,
 ) -> Target:
     """The failure rate at `time`.
 
     Args:
         time: One time or a list of them, in the data's unit.
-        cause: Remove all causes but this one. That rests on their being independent.
-        without: One or more causes to remove. That rests on the causes being independent.
+        cause: Remove all causes but this one. That rests on the model's dependence, by default none.
+        without: One or more causes to remove. That rests on the model's dependence, by default none.
         group: Which group, if there are several.
         age: Count only the units that have reached this age. Times are still ages since new.
+        given: The covariates' values, by name. Lists or a data frame give one result a row, on a first axis.
 
     Returns:
         A `Target`.
@@ -350,20 +465,28 @@ def hazard(
         without=without,
         group=group,
         age=age,
+        given=given,
     )
 
 
 def density(
-    time: Any, *, cause: Any = None, without: Any = None, group: Any = None, age: Any = None
+    time: Any,
+    *,
+    cause: Any = None,
+    without: Any = None,
+    group: Any = None,
+    age: Any = None,
+    given: Any = None,
 ) -> Target:
     """The density of the life at `time`.
 
     Args:
         time: One time or a list of them, in the data's unit.
-        cause: Remove all causes but this one. That rests on their being independent.
-        without: One or more causes to remove. That rests on the causes being independent.
+        cause: Remove all causes but this one. That rests on the model's dependence, by default none.
+        without: One or more causes to remove. That rests on the model's dependence, by default none.
         group: Which group, if there are several.
         age: Count only the units that have reached this age. Times are still ages since new.
+        given: The covariates' values, by name. Lists or a data frame give one result a row, on a first axis.
 
     Returns:
         A `Target`.
@@ -385,20 +508,28 @@ def density(
         without=without,
         group=group,
         age=age,
+        given=given,
     )
 
 
 def quantile(
-    probability: Any, *, cause: Any = None, without: Any = None, group: Any = None, age: Any = None
+    probability: Any,
+    *,
+    cause: Any = None,
+    without: Any = None,
+    group: Any = None,
+    age: Any = None,
+    given: Any = None,
 ) -> Target:
     """The time by which a share of the units has failed.
 
     Args:
         probability: One share or a list of them: 0.1 gives the B10 life.
-        cause: Remove all causes but this one. That rests on their being independent.
-        without: One or more causes to remove. That rests on the causes being independent.
+        cause: Remove all causes but this one. That rests on the model's dependence, by default none.
+        without: One or more causes to remove. That rests on the model's dependence, by default none.
         group: Which group, if there are several.
         age: Count only the units that have reached this age. Times are still ages since new.
+        given: The covariates' values, by name. Lists or a data frame give one result a row, on a first axis.
 
     Returns:
         A `Target`.
@@ -411,24 +542,31 @@ def quantile(
     >>> round(cr.value_at(cr.quantile(0.1), "exponential", truth), 4)
     0.0263
     """
-    at = _numbers(
-        probability,
-        lambda p: (p > 0) & (p < 1),
-        "probability must lie strictly between 0 and 1 (0.1 for B10)",
-    )
+    at = _probabilities(probability)
     return LifeTarget(
-        "quantile", functionals.quantile, POSITIVE, at=at, cause=cause, without=without, group=group, age=age
+        "quantile",
+        functionals.quantile,
+        POSITIVE,
+        at=at,
+        cause=cause,
+        without=without,
+        group=group,
+        age=age,
+        given=given,
     )
 
 
-def mean_life(*, cause: Any = None, without: Any = None, group: Any = None, age: Any = None) -> Target:
+def mean_life(
+    *, cause: Any = None, without: Any = None, group: Any = None, age: Any = None, given: Any = None
+) -> Target:
     """The mean life, which is infinite if the tail is too heavy to have one.
 
     Args:
-        cause: Remove all causes but this one. That rests on their being independent.
-        without: One or more causes to remove. That rests on the causes being independent.
+        cause: Remove all causes but this one. That rests on the model's dependence, by default none.
+        without: One or more causes to remove. That rests on the model's dependence, by default none.
         group: Which group, if there are several.
         age: Count only the units that have reached this age. Times are still ages since new.
+        given: The covariates' values, by name. Lists or a data frame give one result a row, on a first axis.
 
     Returns:
         A `Target`.
@@ -442,7 +580,66 @@ def mean_life(*, cause: Any = None, without: Any = None, group: Any = None, age:
     0.25
     """
     return LifeTarget(
-        "mean_life", functionals.mean_life, POSITIVE, cause=cause, without=without, group=group, age=age
+        "mean_life",
+        functionals.mean_life,
+        POSITIVE,
+        cause=cause,
+        without=without,
+        group=group,
+        age=age,
+        given=given,
+    )
+
+
+def acceleration_factor(
+    use: Any, test: Any, *, probability: Any = 0.5, cause: Any = None, without: Any = None, group: Any = None
+) -> Target:
+    """How many times as long a unit lives under the conditions `use` as under `test`.
+
+    Args:
+        use: The covariates' values in use, by name.
+        test: Those in the test.
+        probability: The lives compared are those by which this share has failed. It does not matter for one cause
+            whose terms are all in `life`.
+        cause: Remove all causes but this one. That rests on the model's dependence, by default none.
+        without: One or more causes to remove. That rests on the model's dependence, by default none.
+        group: Which group, if there are several.
+
+    Returns:
+        A `Target`.
+
+    Raises:
+        InputError: If a condition is no dict of single values.
+
+    >>> import jaxcr as cr
+    >>> model, truth = cr.Model("exponential", life="log(volts)"), {"a": {"rate": 1.0, "life:log(volts)": -3.0}}
+    >>> round(cr.value_at(cr.acceleration_factor({"volts": 10}, {"volts": 20}), model, truth), 4)
+    8.0
+    """
+    return AccelerationFactor(
+        use, test, _probabilities(probability), cause=cause, without=without, group=group
+    )
+
+
+def kendall_tau() -> Target:
+    """Kendall's tau of a model's copula. It is 0 for independent causes.
+
+    Returns:
+        A `Target`.
+
+    >>> import jaxcr as cr
+    >>> model = cr.Model("exponential", dependence=cr.Copula("gumbel", tau=0.3))
+    >>> round(cr.value_at(cr.kendall_tau(), model, {"a": {"rate": 1.0}, "b": {"rate": 3.0}}), 4)
+    0.3
+    """
+    return KendallTau()
+
+
+def _probabilities(probability: Any) -> np.ndarray:
+    return _numbers(
+        probability,
+        lambda p: (p > 0) & (p < 1),
+        "probability must lie strictly between 0 and 1 (0.1 for B10)",
     )
 
 

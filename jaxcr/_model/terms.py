@@ -1,0 +1,102 @@
+"""The terms of a regression: formulas coded over categories, and their values under given conditions."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import InputError, RowError, check_whole
+from .._limits import MAX_TERMS
+from .._text import printable
+from .covariates import Covariates, Levels
+from .formulas import Factor, Product, value_of
+
+
+class Term(NamedTuple):
+    """A product of factors. One with a category is 1 in that category and 0 elsewhere."""
+
+    factors: tuple[tuple[Factor, str | None], ...]
+
+    @property
+    def label(self) -> str:
+        return ":".join(f.label if level is None else f"{f.label}[{level}]" for f, level in self.factors)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for factor, _ in self.factors for name in factor.columns))
+
+    def values(self, covariates: Covariates, xp: Any = np) -> tuple[Any, ...]:
+        """One array, or one for each stretch between steps."""
+        by_name, levels = covariates.by_name(), dict(covariates.levels)
+
+        def in_stretch(index: int) -> Any:
+            columns = {name: by_name[name][min(index, len(by_name[name]) - 1)] for name in self.columns}
+            return math.prod(
+                value_of(factor.expression, columns, xp)
+                if level is None
+                else 1.0 * (columns[factor.expression] == (levels[factor.expression] or ()).index(level))
+                for factor, level in self.factors
+            )
+
+        with np.errstate(all="ignore"):
+            return tuple(map(in_stretch, range(max(len(by_name[name]) for name in self.columns))))
+
+
+class Conditions(NamedTuple):
+    """What a unit runs under, as a model sees it. A term has one value, or one for each stretch between steps."""
+
+    terms: dict[str, tuple[Any, ...]]  # by label
+    log_steps: tuple[Any, ...] = ()
+
+
+def coded(products: Sequence[Product], levels: Levels) -> tuple[Term, ...]:
+    """A category's first level is the reference, unless no smaller product already stands for it."""
+    known, present = dict(levels), {frozenset(), *map(frozenset, products)}
+    terms: list[Term] = []
+    for product in products:
+        choices: list[Sequence[str | None]] = []
+        for factor in product:
+            categorical = [name for name in factor.columns if known[name]]
+            if categorical and not isinstance(factor.expression, str):
+                raise InputError(
+                    f"The covariate {categorical[0]!r} is not numeric: it holds {(known[categorical[0]] or ())[0]!r}. "
+                    f"Correct it, or use it on its own in place of {factor.label!r}."
+                )
+            categories = known[factor.expression] if categorical else None
+            choices.append(categories[frozenset(product) - {factor} in present :] if categories else [None])
+            if categories:  # its levels now span the smaller product
+                present.add(frozenset(product) - {factor})
+        check_whole(len(terms) + math.prod(map(len, choices)), "The number of terms", least=0, most=MAX_TERMS)
+        terms += [Term(tuple(zip(product, choice, strict=True))) for choice in itertools.product(*choices)]
+    return tuple(terms)
+
+
+def conditions_of(
+    terms: Iterable[Term], covariates: Covariates, log: Any = np.log, xp: Any = np
+) -> Conditions:
+    values = {term.label: term.values(covariates, xp) for term in terms}
+    changes = any(len(stretches) > 1 for stretches in values.values())
+    return Conditions(values, tuple(map(log, covariates.steps)) if changes else ())
+
+
+def check_terms(terms: Iterable[Term], covariates: Covariates | None, live: Any = True) -> None:
+    """Refuse the rows in which a transform has no value."""
+    for factor in dict.fromkeys(factor for term in terms for factor, level in term.factors if level is None):
+        assert covariates is not None
+        for stretch, values in enumerate(Term(((factor, None),)).values(covariates)):
+            if (wrong := np.flatnonzero(~np.isfinite(values) & live)).size:
+                columns = {name: covariates.by_name()[name] for name in factor.columns}
+                shown = (
+                    f"{name!r} is {c[min(stretch, len(c) - 1)].flat[wrong[0]]:g}"
+                    for name, c in columns.items()
+                )
+                rule = "A temperature must be in degrees Celsius, and above absolute zero. " * (
+                    "arrhenius(" in factor.label
+                )
+                raise RowError(
+                    wrong,
+                    f"{printable(factor.label)} has no finite value where {' and '.join(shown)}. "
+                    f"{rule}Correct the value or the formula.",
+                )
