@@ -1,4 +1,4 @@
-"""Kaplan-Meier and Aalen-Johansen estimates, with pointwise bands."""
+"""Kaplan-Meier, Aalen-Johansen and Turnbull estimates, with pointwise bands."""
 
 from __future__ import annotations
 
@@ -12,17 +12,18 @@ from .._data.labels import UNKNOWN
 from .._data.rows import Rows
 from .._errors import InputError, check_choice, check_level, hint, listed, warn
 from .._model.layout import group_position
-from .._numerics.arrays import ratio
 from .._targets.targets import check_times
 from .._text import label, printable
-from .risk_sets import RiskSets, before
+from .risk_sets import RiskSets, Steps
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from .turnbull import Turnbull
+
 
 def nonparametric(
-    data: Data, *, group: Any = None, level: float = 0.95, masked: str = "share"
+    data: Data, *, group: Any = None, level: float = 0.95, masked: str = "share", interpolate: bool = False
 ) -> Nonparametric:
     """Estimate the survival and each cause's cumulative incidence without a model.
 
@@ -32,6 +33,8 @@ def nonparametric(
         level: The confidence level of the pointwise bands.
         masked: "share" divides a masked failure among its candidates as the failures near it in time divide.
             "apart" counts masked failures as a cause "?", which makes the others' incidences lower bounds.
+        interpolate: Inspections do not say where in an interval its failures lay, so a curve is NaN inside such
+            an interval, with limits that span it. This spreads the failures evenly there instead.
 
     Returns:
         A `Nonparametric`.
@@ -48,7 +51,7 @@ def nonparametric(
     level, share = check_level(level), check_choice(masked, ("share", "apart"), "masked=") == "share"
     # Data whose every failure is "?" may name no cause at all.
     causes = data.causes or (UNKNOWN,)
-    table = RiskSets(_rows_of_group(data, group), len(causes), share=share)
+    table = _table(_rows_of_group(data, group), len(causes), share=share)
     if table.inseparable.any():
         warn(
             f"The causes {listed(np.array(causes)[table.inseparable[0]].tolist())} are only ever candidates "
@@ -56,13 +59,20 @@ def nonparametric(
             + hint("", text='; or use masked="apart"')
             + "."
         )
-    ended = (table.survival[0, :-1] == 0) & (table.at_risk[0, 1:] > 0)
-    if ended.any():
+    if table.ended_at is not None:
         warn(
-            f"Every unit at risk failed at {table.time[0, np.argmax(table.survival[0] == 0)]:g}, before others "
-            "entered, so the estimates ignore all later failures. Start the analysis at a later age."
+            f"Every unit at risk failed {'at' if isinstance(table, RiskSets) else 'by'} {table.ended_at:g}, before "
+            "others entered, so the estimates ignore all later failures. Start the analysis at a later age."
         )
-    return Nonparametric(table, causes + (UNKNOWN,) * (table.has_masking and not share), level)
+    return Nonparametric(table, causes + (UNKNOWN,) * (table.has_masking and not share), level, interpolate)
+
+
+def _table(rows: Rows, n_causes: int, *, share: bool) -> RiskSets | Turnbull:
+    if rows.after is None or (rows.after == rows.time).all():
+        return RiskSets(rows, n_causes, share=share)
+    from .turnbull import Turnbull  # SciPy's sparse matrices are slow to import
+
+    return Turnbull(rows, n_causes, share=share)
 
 
 class Curve(NamedTuple):
@@ -82,21 +92,33 @@ class Nonparametric:
     survival has reached 0.
     """
 
-    def __init__(self, table: RiskSets, causes: tuple[str, ...], level: float) -> None:
-        self._table, self.causes, self.level = table, causes, level
+    def __init__(
+        self, table: RiskSets | Turnbull, causes: tuple[str, ...], level: float, interpolate: bool = False
+    ) -> None:
+        self._table, self.causes, self.level, self._interpolate = table, causes, level, interpolate
+        self._survivals: dict[int | None, Steps] = {}
+        self._incidences: dict[int, Steps] = {}
 
     @property
     def time(self) -> np.ndarray:
-        """The distinct times at which a unit failed, was censored or entered."""
-        return self._table.time[0].copy()
+        """The distinct times at which a unit failed, was censored, entered or was inspected."""
+        return self._table.time.ravel().copy()
+
+    @property
+    def inspected(self) -> bool:
+        """Whether some units failed between inspections, which makes the estimates Turnbull's."""
+        return not isinstance(self._table, RiskSets)
 
     @property
     def at_risk(self) -> np.ndarray:
-        """The units under observation just before each of `time`."""
-        return self._table.at_risk[0].astype(np.int64)
+        """The units under observation just before each of `time`.
+
+        With inspections, the number to expect just after the time before, which may be a fraction.
+        """
+        return self._table.units_at_risk.astype(float if self.inspected else np.int64)
 
     def failures(self, cause: Any = None) -> np.ndarray:
-        """The failures at each of `time`.
+        """The failures at each of `time`. With inspections, those to expect since the time before.
 
         Args:
             cause: One cause. By default, all.
@@ -112,10 +134,10 @@ class Nonparametric:
         >>> curves.failures("a").tolist()
         [1.0, 0.0, 1.0]
         """
-        return self._failures(cause)[0][0].copy()
+        return self._table.failures_by_time(None if cause is None else self._index(cause))
 
     def survival(self, time: Any = None, *, cause: Any = None) -> Curve:
-        """The Kaplan-Meier estimate, with Greenwood's standard error.
+        """The Kaplan-Meier estimate, with Greenwood's standard error. With inspections, Turnbull's.
 
         Args:
             time: One time or several. By default, those observed.
@@ -133,10 +155,10 @@ class Nonparametric:
         >>> curves.survival(2.5).estimate
         0.5
         """
-        failures, doubt = self._failures(cause)
-        at_risk, estimate = self._table.at_risk, self._table.product_limit(failures)
-        variance = estimate**2 * np.cumsum(ratio(failures + doubt, at_risk * (at_risk - failures)), axis=1)
-        return self._curve(time, estimate[0], variance[0], 1.0, ratio(at_risk, before(estimate, 1.0))[0])
+        index = None if cause is None else self._index(cause)
+        if index not in self._survivals:
+            self._survivals[index] = self._table.survival_steps(index)
+        return self._curve(time, self._survivals[index], 1.0)
 
     def incidence(self, cause: Any, time: Any = None) -> Curve:
         """The Aalen-Johansen estimate of the chance of failing of this cause, with the delta method's error.
@@ -156,22 +178,10 @@ class Nonparametric:
         >>> curves.incidence("a", 2.5).estimate
         0.25
         """
-        table, (of_cause, doubt) = self._table, self._failures(label(cause))
-        at_risk, mass, estimate = table.at_risk, table.mass, table.incidence(of_cause)
-
-        def total(terms: np.ndarray) -> np.ndarray:
-            return np.cumsum(terms, axis=1)
-
-        # The sums over earlier times s of (F(t) - F(s))^2 and F(t) - F(s), multiplied out to take one pass.
-        greenwood = ratio(table.failures, at_risk * (at_risk - table.failures))
-        cross = mass * ratio(of_cause, at_risk)
-        variance = (
-            estimate**2 * total(greenwood)
-            - 2 * estimate * total(estimate * greenwood + cross)
-            + total(estimate**2 * greenwood + 2 * estimate * cross)
-            + total(mass**2 * (of_cause * (1 - ratio(of_cause, at_risk)) + doubt))
-        )
-        return self._curve(time, estimate[0], variance[0], 0.0, ratio(1.0, mass)[0])
+        index = self._index(cause)
+        if index not in self._incidences:
+            self._incidences[index] = self._table.incidence_steps(index)
+        return self._curve(time, self._incidences[index], 0.0)
 
     def to_frame(self, time: Any = None) -> pd.DataFrame:
         """All the curves in a table.
@@ -220,26 +230,37 @@ class Nonparametric:
         )
         return "\n".join([head, *lines])
 
-    def _failures(self, cause: Any) -> tuple[np.ndarray, np.ndarray]:
-        if cause is None:
-            return self._table.failures, np.zeros_like(self._table.failures)
-        return self._table.failures_of(self.causes.index(check_choice(label(cause), self.causes, "cause")))
+    def _index(self, cause: Any) -> int:
+        return self.causes.index(check_choice(label(cause), self.causes, "cause"))
 
-    def _curve(
-        self, time: Any, estimate: np.ndarray, variance: np.ndarray, start: float, size: np.ndarray
-    ) -> Curve:
-        """`size` is the number of uncensored units that would be as informative as those at risk."""
-        known = self._table.time[0]
-        at = known.copy() if time is None else check_times(time)
-        step = np.searchsorted(known, at, side="right")
-        value, se = np.append(start, estimate)[step], np.sqrt(np.append(0.0, np.maximum(variance, 0.0))[step])
-        if self._table.survival[0, -1] > 0:
-            value, se = (np.where(at > known[-1], np.nan, curve) for curve in (value, se))
+    def _curve(self, time: Any, steps: Steps, start: float) -> Curve:
+        known = self.time
+        at = known if time is None else check_times(time)
+        step, ahead = (
+            np.searchsorted(known, at, side="right"),
+            np.minimum(np.searchsorted(known, at), len(known) - 1),
+        )
+        values, errors = (
+            np.append(start, steps.estimate),
+            np.sqrt(np.append(0.0, np.maximum(steps.variance, 0.0))),
+        )
         # Once nobody is at risk, the last size stands.
-        latest = np.maximum.accumulate(np.where(size > 0, np.arange(len(size)), 0))
-        size = size[latest[np.minimum(np.searchsorted(known, at), len(known) - 1)]]
-        parts = (at, value, se, *_band(value, se, size, self.level))
-        return Curve(*(part if at.ndim else float(part) for part in parts))
+        sizes = steps.size[np.maximum.accumulate(np.where(steps.size > 0, np.arange(len(known)), 0))]
+        parts = np.array(
+            [values[step], errors[step], *_band(values[step], errors[step], sizes[ahead], self.level)]
+        )
+        if steps.cells is not None:
+            low, high = steps.cells[:, ahead]
+            inside = (high >= 0) & (at > known[low]) & (at < known[high])
+            ends = np.array(
+                [_band(values[end + 1], errors[end + 1], sizes[end], self.level) for end in (low, high)]
+            )
+            middle = np.array([np.interp(at, known, column[1:]) for column in (values, errors)])
+            middle *= 1.0 if self._interpolate else np.nan
+            parts = np.where(inside, [*middle, ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)], parts)
+        if self._table.survives:
+            parts = np.where(at > known[-1], np.nan, parts)
+        return Curve(*(part if at.ndim else float(part) for part in (at, *parts)))
 
 
 def _band(value: np.ndarray, se: np.ndarray, size: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:

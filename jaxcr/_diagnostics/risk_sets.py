@@ -1,12 +1,23 @@
 """Who was at risk and who failed at each time, for many data sets at once, and the product-limit estimates."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._data.rows import Rows
 from .._numerics.arrays import ratio
 from .._numerics.bits import as_members, self_consistent_shares
+
+
+class Steps(NamedTuple):
+    """One data set's curve at each of its times."""
+
+    estimate: np.ndarray
+    variance: np.ndarray
+    size: np.ndarray  # the number of uncensored units that would be as informative, for limits at 0 and 1
+    # (2, times): the places of the two times between which the curve is not fixed, just before each time; or -1.
+    cells: np.ndarray | None = None
 
 
 class RiskSets:
@@ -72,20 +83,79 @@ class RiskSets:
         member = self._members[self._pattern, cause]
         if not self._shares_out:
             return self._gather(self._place, self._count * member), np.zeros(self.time.shape)
-        stretch, units, shares = self._stretches
-        totals = shares @ self._members.T
-        responsibility = ratio(shares[..., cause, None] * self._members[:, cause], totals)
-        doubt = responsibility * (1 - responsibility)
-        # Shares estimated from fewer failures vary more, by the ratio of complete to observed information.
-        complete = units.sum(axis=-1) * shares[..., cause] * (1 - shares[..., cause])
-        observed = np.maximum(complete - (units * doubt).sum(axis=-1), ratio(complete, units.sum(axis=-1)))
-        doubt *= ratio(complete, observed)[..., None]
+        stretch, (responsibility, doubt, inflation) = self._stretches[0], self._sharing(cause)
+        doubt *= inflation[..., None]
         index = (self._place // self.time.shape[1], stretch, self._pattern)
         failures, variance = (
             self._gather(self._place, self._count * part[index]) for part in (responsibility, doubt)
         )
         failures[self.inseparable[:, cause]] = np.nan
         return failures, variance
+
+    @property
+    def units_at_risk(self) -> np.ndarray:
+        """This and what follows, down to `shares_at`, is of the first set, as `Turnbull` gives it too."""
+        return self.at_risk[0]
+
+    @property
+    def survives(self) -> bool:
+        return bool(self.survival[0, -1] > 0)
+
+    @property
+    def ended_at(self) -> float | None:
+        """When every unit at risk failed, if others entered later."""
+        ended = (self.survival[0, :-1] == 0) & (self.at_risk[0, 1:] > 0)
+        return float(self.time[0, np.argmax(self.survival[0] == 0)]) if ended.any() else None
+
+    def failures_by_time(self, cause: int | None) -> np.ndarray:
+        return (self.failures if cause is None else self.failures_of(cause)[0])[0].copy()
+
+    def survival_steps(self, cause: int | None) -> Steps:
+        failures, doubt = (self.failures, 0.0) if cause is None else self.failures_of(cause)
+        at_risk, estimate = self.at_risk, self.product_limit(failures)
+        variance = estimate**2 * np.cumsum(ratio(failures + doubt, at_risk * (at_risk - failures)), axis=1)
+        return Steps(estimate[0], variance[0], ratio(at_risk, before(estimate, 1.0))[0])
+
+    def incidence_steps(self, cause: int) -> Steps:
+        of_cause, doubt = self.failures_of(cause)
+        at_risk, mass, estimate = self.at_risk, self.mass, self.incidence(of_cause)
+
+        def total(terms: np.ndarray) -> np.ndarray:
+            return np.cumsum(terms, axis=1)
+
+        # The sums over earlier times s of (F(t) - F(s))^2 and F(t) - F(s), multiplied out to take one pass.
+        greenwood = ratio(self.failures, at_risk * (at_risk - self.failures))
+        cross = mass * ratio(of_cause, at_risk)
+        variance = (
+            estimate**2 * total(greenwood)
+            - 2 * estimate * total(estimate * greenwood + cross)
+            + total(estimate**2 * greenwood + 2 * estimate * cross)
+            + total(mass**2 * (of_cause * (1 - ratio(of_cause, at_risk)) + doubt))
+        )
+        return Steps(estimate[0], variance[0], ratio(1.0, mass)[0])
+
+    def shares_at(self, time: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How the first set would divide a failure of these candidates (failures, causes), and the variances."""
+        stretch, _, shares = self._stretches
+        by_time = np.zeros(self.time.size, int)
+        by_time[self._place] = stretch
+        place = np.maximum(np.searchsorted(self.time[0], time, side="right") - 1, 0)
+        near = np.maximum.accumulate(by_time)[place]
+        weights = np.maximum(shares[0, near], 1e-12) * members
+        divided = weights / weights.sum(axis=1, keepdims=True)
+        inflation = np.stack([self._sharing(cause)[2][0, near] for cause in range(members.shape[1])], axis=1)
+        return divided, divided * (1 - divided) * inflation
+
+    def _sharing(self, cause: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A cause's part of each pattern in each stretch, its variance, and the factor by which that is too small."""
+        _, units, shares = self._stretches
+        totals = shares @ self._members.T
+        responsibility = ratio(shares[..., cause, None] * self._members[:, cause], totals)
+        doubt = responsibility * (1 - responsibility)
+        # Shares estimated from fewer failures vary more, by the ratio of complete to observed information.
+        complete = units.sum(axis=-1) * shares[..., cause] * (1 - shares[..., cause])
+        observed = np.maximum(complete - (units * doubt).sum(axis=-1), ratio(complete, units.sum(axis=-1)))
+        return responsibility, doubt, ratio(complete, observed)
 
     @cached_property
     def inseparable(self) -> np.ndarray:

@@ -30,7 +30,7 @@ def survival(
     bands: str = "auto",
     ax: Axes | None = None,
 ) -> Axes:
-    """The fitted survival against the Kaplan-Meier estimate.
+    """The fitted survival against the Kaplan-Meier estimate, or Turnbull's for inspections.
 
     Args:
         source: A fit, a dict of fits of the same data by title, or the data alone.
@@ -98,10 +98,10 @@ class Observed:
     chance of getting there, which makes the two comparable.
     """
 
-    def __init__(self, source: Source, level: float) -> None:
+    def __init__(self, source: Source, level: float, *, interpolate: bool = False) -> None:
         self.source = source
         self.by_group: dict[str | None, Nonparametric] = {
-            group: nonparametric(source.data, group=group, level=level)
+            group: nonparametric(source.data, group=group, level=level, interpolate=interpolate)
             for group in source.groups or [None]  # type: ignore[list-item]
             if source.rows(group).any()
         }
@@ -154,7 +154,7 @@ class _Check:
         self.fitted_bands = bands in ("both", "fitted") and bool(source.fits)
         self.observed_bands = bands in ("both", "nonparametric")
         self.has_estimates = False
-        self.observed = Observed(source, self.level)
+        self.observed = Observed(source, self.level, interpolate=True)
 
     def draw(self, given: Axes | None) -> Axes:
         ax, fits = canvas.axes(given), self.source.fits
@@ -208,13 +208,23 @@ class _Check:
         if len(time) > _MOST_STEPS:  # even in rank for the steep parts, and in time for the sparse ones
             even = np.searchsorted(time, np.linspace(time[0], time[-1], _MOST_STEPS))
             time = time[np.union1d(thinned(len(time), _MOST_STEPS), even)]
-        time = np.append(self.source.first_entry(series.group), time)
+        sloped = self.observed.by_group[series.group].inspected
+        if sloped:  # straight across an interval between inspections, and upright at an exact failure
+            time = np.union1d(time, np.nextafter(time, 0))
+        entry = self.source.first_entry(series.group)
+        time = np.append(entry, time[time >= entry])
         curve = (self.observed.incidence if self.incidence else self.observed.survival)(series, time)
         if time[0] > 0:  # nobody is at risk yet
             curve.lower[0] = curve.upper[0] = np.nan
-        look: dict[str, Any] = {"color": color, "linewidth": 0.9, "drawstyle": "steps-post"}
+        look: dict[str, Any] = {
+            "color": color,
+            "linewidth": 0.9,
+            "drawstyle": "default" if sloped else "steps-post",
+        }
         ax.plot(time, curve.estimate, gid="nonparametric", **look)
         if self.observed_bands and self.fitted_bands:
             ax.plot(time, np.column_stack([curve.lower, curve.upper]), linestyle=":", gid="limit", **look)
         elif self.observed_bands:
-            ax.fill_between(time, curve.lower, curve.upper, step="post", color=color, **canvas.BAND)
+            ax.fill_between(
+                time, curve.lower, curve.upper, step=None if sloped else "post", color=color, **canvas.BAND
+            )

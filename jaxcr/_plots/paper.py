@@ -95,6 +95,8 @@ def _points(observed: Observed, series: Series) -> tuple[np.ndarray, np.ndarray,
     # With late entry the first time is an entry, where nothing has failed yet.
     start = after[0] if observed.source.first_entry(series.group) else 1.0
     chance = 1 - (np.append(start, after[:-1]) + after) / 2
+    if curves.inspected:  # an inspection shows the share failed by then, and nothing of the times before it
+        chance = 1 - after
     kept = np.flatnonzero(
         (curves.failures(series.cause) > _LEAST_SHARE) & (time > 0) & (chance > 0) & (chance < 1)
     )

@@ -265,7 +265,8 @@ def ks_test(
         A `HypothesisTest`.
 
     Raises:
-        InputError: If the fit has no proper maximum, or the cause is never told from the others.
+        InputError: If the fit has no proper maximum, units failed between inspections, or the cause is never told
+            from the others.
 
     >>> import jaxcr as cr
     >>> fit = cr.fit(cr.datasets.appliances(), "exponential")
@@ -281,6 +282,11 @@ def ks_test(
     place = layout.group_index(group_of(fit) if group is None else group)
     index = None if cause is None else layout.cause_index(cause)
     design = as_design(design) or fit.data.design
+    if fit.data.after is not None:
+        raise InputError(
+            "The Kolmogorov-Smirnov test needs exact failure times, and some units failed between inspections. "
+            "Judge the fit with cr.plot.survival, or test it against a larger family with cr.lr_test."
+        )
     samples = simulated_like(solution_of(fit), count, seed, design)
     distance, table = ks_distances(solution_of(fit), place, index)
     if np.isnan(distance[0]):
