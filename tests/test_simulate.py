@@ -132,8 +132,8 @@ def summaries(time, cause):
 @pytest.mark.parametrize(("scheme", "rules"), SCHEMES, ids=[type(scheme).__name__ for scheme, _ in SCHEMES])
 def test_a_scheme_against_literal_tests(scheme, rules):
     rng = np.random.default_rng(0)
-    literal = [literal_test(rng, **rules) for _ in range(3000)]
-    batch = cr.simulate(MODEL, TRUTH, n=N, replicates=TESTS, censoring=scheme)
+    literal = [literal_test(rng, **rules) for _ in range(TESTS)]
+    batch = cr.simulate(MODEL, TRUTH, n=N, replicates=10 * TESTS, censoring=scheme)
     found, expected = (
         summaries(batch.time, batch.cause),
         summaries(*map(np.array, zip(*literal, strict=True))),
