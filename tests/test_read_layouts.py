@@ -31,6 +31,9 @@ def rows(data):
 
 
 INSPECTIONS = {
+    "Class,Failed,Withdrawn / 0-10,2,1 / 10-20,3,4": "0-10*2 10+ 10-20*3 20+*4",
+    "Last pass,First fail / 0,10 / 10,20 / 30,": "0-10 10-20 30+",
+    "Good at,Failed by,Qty / 0,10,1 / 10,20,3 / 30,,9": "0-10 10-20*3 30+*9",
     "Weeks Lower,Weeks Upper,Censoring Indicator,Count / 0,2,Left,3 / 2,6,Interval,1 / 6, ,Right,8": "0-2*3 2-6 6+*8",
     "Time Lower,Time Upper,Censoring,Count / 2,2,Left,3 / 2,6,Interval,1 / 6,6,Right,8": "0-2*3 2-6 6+*8",
     "Time Lower,Time Upper,Status / 2,,Left / 3,,Failed / 4,4,Exact / 6,,Suspended": "0-2 3 4 6+",
@@ -61,6 +64,8 @@ INSPECTIONS = {
     ),
 }
 COUNTS = {
+    "Week,Failures found,Still in field / 1,2,10 / 2,0,40": "1*2 1+*10 2+*40",
+    "Failure number,Hours / 1,10 / 2,25 / 3,42 / 4,50": "10 25 42 50",
     "Hours,Status,Number of failures / 5,F,2 / 9,S,30": "5*2 9+*30",
     "Hours,Mode,Quantity failed / 1,a,1 / 3,a,4": "1:a 3:a*4",
     "No. in group,State,Time / 2,F,5 / 30,S,9": "5*2 9+*30",
@@ -80,6 +85,7 @@ COUNTS = {
     "Hours,Failed,Censored / 5,1,0 / 9,0,1": "5 9+",
 }
 LISTS = {
+    "Cycles / 12 F / 34 (S) / 41 / 50S / 60 runout": "12 34+ 41 50+ 60+",
     "Millions of revolutions / 3.5 / 8 / 11": "3.5 8 11",
     "3 / 8 / 11": "3 8 11",
     "Bench test / Breakdown / 3 / 8": "3 8",
@@ -105,6 +111,7 @@ LISTS = {
     "Seal failures,Shaft failures,Survivors / 3,4,9 / 5,,": "3:Seal 4:Shaft 9+ 5:Seal",
 }
 STATUSES = {
+    "Hours,Mode / 1,Seal / 2,Seal / 3,seal. / 4,\uff33eal": "1:Seal 2:Seal 3:Seal 4:Seal",
     "Hours,Mode,Unit state / 1,a,Failed / 3,,Suspended": "1:a 3+",
     "Hours,Condition at removal / 1,Broken / 3,Intact": "1 3+",
     "Hours,Failure date / 1,2020-01-05 / 3,": "1 3+",
@@ -120,6 +127,7 @@ STATUSES = {
     "Miles,Status,Entry mileage / 5,F,2 / 9,S,3": "5@2 9+@3",
 }
 HARMLESS = {
+    "Installed,Failed on,Days to fix / 2021-01-01,2021-01-31,2 / 2021-03-01,2021-03-09,4": "30 8",
     "time,cause,sex,stage,age / 5,a,1,1,60 / 9,b,2,3,71 / 12,censored,1,2,55 / 7,a,1,1,64": "5:a 9:b 12+ 7:a",
     "Hours,Mode,Side / 5,a,Left / 9,b,Right": "5:a 9:b",
     "Hours,Mode,treated / 5,a,0 / 9,b,1 / 12,a,1": "5:a 9:b 12:a",
@@ -147,6 +155,12 @@ def test_layouts_that_need_no_option(read, text):
     ("text", "cure", "expected"),
     [
         ("Hours,Status,Pumps / 5,F,1 / 7,F,2 / 9,S,40", {"count": "Pumps"}, "5 7*2 9+*40"),
+        ("Hours,Status,Valves / 5,F,4 / 7,F,3 / 9,S,9", {"count": "Valves"}, "5*4 7*3 9+*9"),
+        ("Hours,Status,Replicates / 5,F,4 / 9,S,2", {"count": "Replicates"}, "5*4 9+*2"),
+        ("Hours,Mode,DNF / 5,a,0 / 7,a,1 / 9,a,0", {"status": False}, "5:a 7:a 9:a"),
+        ("Hours,Mode / 5,a / 7,Time expired", {"censored": "Time expired"}, "5:a 7+"),
+        ("Hours,Mode / 5,a / 7,Fault not found", {"censored": "Fault not found"}, "5:a 7+"),
+        ("Hours,Status / 5,Seal / 7,Shaft / 9,Right", {"censored": "Right"}, "5:Seal 7:Shaft 9+"),
         ("Hours,Status,Units / 5,F,3 / 9,S,40", {"count": "Units"}, "5*3 9+*40"),
         (
             "Hours,Mode,Number of fans / 5,a,2 / 9,b,3 / 9,a,2",
@@ -236,6 +250,8 @@ def test_refusals_say_why(read, text, message):
 @pytest.mark.parametrize(
     ("text", "note"),
     [
+        ("Installed,Failed on,Hours / 2021-01-01,2021-01-31,200", 'start_date="Installed"'),
+        ("Failures,Suspensions / 3,9 / n/a,9 / 5,", '"Failures" has no time at line 3'),
         ("Hours / 3 / 8", "all were read as failures"),
         ("Hours / 3 / 8+", '"8+" were read as censored'),
         ("Time,State,Subset ID / 3,F,a / 5,F,b / 8,S,", 'cause="Subset ID"'),
@@ -254,6 +270,10 @@ def test_what_was_assumed_is_noted(read, text, note):
         ("Hours,Status,Mode / 3,F,a / 8,F,No fault found", "sounds like no failure.*line 3"),
         ("Age,Cracked,Not cracked / 4,1,39 / 10,4,49", "only found then"),
         ("Inspection time,Status / 3,F / 8,S", "read as exact"),
+        ("Hours,Status,Inspection interval / 4,F,4 / 8,S,4", "read as exact"),
+        ("Cycles / 3 / 8 / 1e7 / 1e7 / 1e7", r"3 rows share the longest time.*10000000\+"),
+        ("Failure no,Cumulative hours / 1,3 / 2,8 / 3,20 / 4,31", "log of repairs"),
+        ("Truck,km,Mode / A,1,a / A,4,b / A,9,a / B,2,a / B,7,b", "ages at its repairs"),
     ],
 )
 def test_warnings(read, text, message):

@@ -84,11 +84,11 @@ def find_dates(found: Assignment, *, wanted: bool) -> None:
     is_named = "start_date" in found.used or "end_date" in found.used
     if (is_named or wanted) and "time" in found.used:
         raise InputError(f"Give the ages with {hint('time')} or work them out from dates, not both.")
-    has_ages = "time" in found.used or any(
+    has_ages = any(
         not (headers.words_of(column.name) & headers.ASIDE_WORDS or any(map(is_gap, column.texts)))
         for column in time_columns(found)
     )
-    if not (is_named or wanted) and (has_ages or not found.is_open("start_date", "end_date")):
+    if not (is_named or wanted) and ("time" in found.used or not found.is_open("start_date", "end_date")):
         return
     calendar = [each for each in found.spare if kinds.holds_dates(each) or kinds.holds_years(each)]
     empty = [
@@ -108,6 +108,11 @@ def find_dates(found: Assignment, *, wanted: bool) -> None:
     missing = [
         role for role in choices if role not in found.used and (role in found.named or not choices[role])
     ]
+    if has_ages and not (is_named or wanted):
+        if not missing:
+            options = " with ".join(hint(role, columns[0].name) for role, columns in choices.items())
+            found.note(f"To work the ages out from the dates instead, pass {options}.")
+        return
     if missing and (is_named or wanted):
         raise InputError(
             f"Ages from dates need {' and '.join(map(hint, missing))} to name a column. {found.contents()}"

@@ -12,7 +12,7 @@ from .ends import LOWER, UPPER, end_of, start_question
 from .fates import FAILED, RUNNING, cause_in, counted_fate, fate_of, speaks_of_time
 from .marks import is_endless, is_gap
 from .numerals import rough_numbers
-from .roles import role_of
+from .roles import counts_failures_off, role_of
 from .spelling import labels_of, word
 from .status import is_flag, reads_like_status, says_running
 from .table import Column, all_quoted
@@ -23,7 +23,7 @@ _STARTS = headers.phrases("start, tstart, start time, start age, time start, ent
 _EARLY = headers.phrases(
     "start, started, begin, initial, first, entry, enter, entered, install, installed, installation, purchase,"
     "acquisition, prior, previous, last, since, from, baseline, lower, left, before, already, began, bought,"
-    "acquired, received, observed, monitoring, burn, trunc, truncation"
+    "acquired, received, observed, monitoring, burn, trunc, truncation, delay, delayed"
 )
 _LATE = headers.phrases("by, found, detected, discovered, next, later")
 _STATUS_WORDS = headers.phrases(
@@ -35,8 +35,12 @@ _OUTCOME_WORDS = headers.phrases(
     "status, outcome, result, disposition, failed, fail, failure, censored, censor, cens, censoring, suspended,"
     "suspension, survived, alive, dead, removed, replaced, runout"
 )
-_QUANTITIES = headers.phrases("count, counts, quantity, qty, pcs, pieces, many")
+_QUANTITIES = headers.phrases(
+    "count, counts, quantity, qty, pcs, pieces, many, tally, replicates, replications, repeats, occurrences, ties"
+)
 _AMOUNTS = _QUANTITIES | headers.AMOUNT_WORDS | headers.phrases("units, weight, weights, wt, w, amount")
+_INSPECTIONS = headers.phrases("inspection, inspected, readout")
+_SPACINGS = headers.phrases("interval, period, frequency, every, spacing")
 # Words for a running unit that are as likely to mean something else.
 _WEAK = frozenset(
     {"none", "ok", "right", "s", "c", "pass", "passed", "removed", "+", "normal", "good", "end"}
@@ -52,15 +56,40 @@ def check_spare(found: Assignment, time: np.ndarray, censored: np.ndarray) -> No
             _check_amount(found, column, censored[rows])
             _check_age(found, column, time[rows], censored[rows])
             _check_status(found, column, time[rows], censored[rows], any_censored=bool(censored.any()))
-    name = found.used["time"].name
-    if headers.words_of(name) & {"inspection", "inspected", "readout"} and found.is_open("after"):
-        message = (
-            f"{quoted(name)} is named like an inspection, but failures that the status does not call left-censored "
-            f"were read as exact. Give the inspection before each with {hint('after')}, or confirm with "
-            f"{hint('after', False)}."
-        )
+    for message in filter(None, (_of_inspections(found), _of_complete_sample(found, time, censored))):
         found.note(message)
         warn(message)
+
+
+def _of_inspections(found: Assignment) -> str | None:
+    names = [column.name for column in found.spare if headers.words_of(column.name) & _SPACINGS]
+    names = [name for name in (found.used["time"].name, *names) if headers.words_of(name) & _INSPECTIONS]
+    if not names or not found.is_open("after"):
+        return None
+    return (
+        f"{quoted(names[0])} is named like an inspection, but failures that the status does not call left-censored "
+        f"were read as exact. Give the inspection before each with {hint('after')}, or confirm with "
+        f"{hint('after', False)}."
+    )
+
+
+def _of_complete_sample(found: Assignment, time: np.ndarray, censored: np.ndarray) -> str | None:
+    """What a bare list of times may hide: the survivors at a test's end, or one system's log of repairs."""
+    if censored.any() or not found.is_open("cause", "status", "after"):
+        return None
+    name, (distinct, ties) = found.used["time"].name, np.unique(time, return_counts=True)
+    confirm = f"If each row is a unit that failed, confirm with {hint('status', False)}."
+    if len(ties) > 1 and ties[-1] > max(2, 2 * ties[:-1].max()):
+        return (
+            f"{ties[-1]} rows share the longest time, as if the test stopped there, but were read as failures. Write "
+            f"{distinct[-1]:.15g}+ for units that were still running. {confirm}"
+        )
+    if headers.words_of(name) & {"cumulative", "cum"} and any(map(counts_failures_off, found.spare)):
+        return (
+            f"The failures are numbered and {quoted(name)} is a running total, as in one system's log of repairs, "
+            f"which a model of lives would misread. {confirm}"
+        )
+    return None
 
 
 def _ask(column: Column, role: str, meaning: str) -> InputError:
@@ -102,11 +131,14 @@ def _check_amount(found: Assignment, column: Column, censored: np.ndarray) -> No
     if words & {"cumulative", "cum"}:
         is_count = False
     elif fate == FAILED or words & _QUANTITIES or counts_exposed(column) or cause_in(column.name):
-        is_count = not (is_serial and words & {"number", "no"})
+        is_count = not (counts_failures_off(column) or (is_serial and words & {"number", "no"}))
     elif is_serial or kinds.is_description(column):
         is_count = False
-    elif kinds.names_many(column) or (
-        is_amount and ("of" in words or words <= {"n", "units"} or "#" in column.name)
+    elif (
+        kinds.names_many(column)
+        or _are_crowds(numbers, censored)
+        or {"case"} < words <= {"case", *_AMOUNTS}
+        or (is_amount and ("of" in words or words <= {"n", "units"} or "#" in column.name))
     ):
         is_count = True
     else:  # unlike weights in grams, some counts are 1
@@ -137,6 +169,14 @@ def _check_failures_only(
                 'leaves out. Add a column "Suspended" with the number last seen running at each time, or pass '
                 f"{hint('count', count.name)} if every unit failed."
             )
+
+
+def _are_crowds(numbers: np.ndarray, censored: np.ndarray) -> bool:
+    """Whether every censored row has a larger number than any failure, which has a small one."""
+    failures, survivors = numbers[~censored], numbers[censored]
+    if not (failures.size and survivors.size) or numbers.min() < 1:
+        return False
+    return bool(np.median(failures) <= 10 and survivors.min() >= 2 * failures.max() and survivors.max() > 3)
 
 
 def _looks_counted(numbers: np.ndarray, censored: np.ndarray) -> bool:
@@ -237,7 +277,10 @@ def _check_status(
     marks_end = (time == time.max()).sum() > 1 and all(
         (text in at_end) == last for text, last in zip(column.texts, time == time.max(), strict=True)
     )
-    if reads_like_status(values) or (two_valued and (marks_end or (is_named and is_flag(column.texts)))):
+    is_named_flag = (
+        is_named or fate_of(column.name) or says_running(column.name) or sounds_unfailed(column.name)
+    )
+    if reads_like_status(values) or (two_valued and (marks_end or (is_named_flag and is_flag(column.texts)))):
         raise _ask(column, "status", "each row's status")
     if found.is_open("cause") and not _is_harmless(column, is_named=is_named):
         raise InputError(
@@ -249,10 +292,10 @@ def _check_status(
 
 def _is_harmless(column: Column, *, is_named: bool) -> bool:
     """Whether it can be neither a cause nor a status."""
-    if fate_of(column.name) or cause_in(column.name):
-        return False
     if kinds.holds_dates(column):
-        return not any(map(is_gap, column.texts))
+        return not any(map(is_gap, column.texts)) and fate_of(column.name) != RUNNING
+    if fate_of(column.name) or cause_in(column.name):
+        return counts_failures_off(column)
     if (kinds.is_description(column) or kinds.is_serial(column)) and not is_named:
         return True
     return kinds.is_numeric(column) and not is_named and not set(column.values) <= {"-1", "0", "1", "2", "3"}

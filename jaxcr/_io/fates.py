@@ -14,7 +14,9 @@ _RUNNING = headers.phrases(
     "withdrawals, alive, working, operating, remaining, passed, intact, lost, uncracked, ok"
 )
 _FILLERS = headers.COUNT_WORDS | headers.TIME_WORDS | headers.UNITS | headers.LINKS
-_FILLERS |= headers.phrases("right, still, out, data, observed, total, ages, run, service, test")
+_FILLERS |= headers.phrases(
+    "right, still, out, data, observed, total, ages, run, service, test, found, field, use"
+)
 
 
 def fate_of(name: str) -> str | None:
@@ -23,7 +25,12 @@ def fate_of(name: str) -> str | None:
     words = set(every) - _FILLERS
     if words == {"left", "censored"}:
         return LEFT
-    if {"in", "service"} <= set(every) and not words and not headers.TIME_WORDS.intersection(every):
+    if (
+        "in" in every
+        and {"service", "field", "use"}.intersection(every)
+        and not words
+        and not headers.TIME_WORDS.intersection(every)
+    ):
         return RUNNING
     if words & {"not", "non"} and len(words) == 2 and words & _FAILED:
         return RUNNING

@@ -25,7 +25,8 @@ TIME_WORDS = (UNITS - {"h", "s", "d", "mi", "min", "sec"}) | phrases(
 # Times that are seldom the life itself.
 ASIDE_WORDS = phrases(
     "initial, begin, beginning, starting, prior, previous, purchase, baseline, began, bought, acquired, downtime,"
-    "outage, labor, labour, lead, mttr, shift, daily, rated, expected, target"
+    "outage, labor, labour, lead, mttr, shift, daily, rated, expected, target, fix, restore, response,"
+    "resolve, resolution, turnaround, wait, waiting, downtimes"
 )
 # What a test may raise until the unit fails, in place of time.
 _LOADS = phrases("strength, stress, load, force, pressure, voltage, volts, kv, torque, dose, strain")
@@ -78,13 +79,17 @@ _NAMES = {
     "removed": phrases("removals, number removed, units removed, n removed, number withdrawn"),
     "after": phrases(
         "last inspected, last inspection, previous inspection, prior inspection, last ok, last seen ok, last good,"
-        "last known good, last seen working, last seen running, last good inspection, last passed, last checked"
+        "last known good, last seen working, last seen running, last good inspection, last passed, last checked,"
+        "last pass, last good reading, last good check, last check, previous check, good at, ok at, last readout,"
+        "previous readout"
     ),
 }
 VAGUE = 2
 """The rank of names that often mean something else."""
 _VAGUE_NAMES = {
-    "time": phrases("t, stop, tstop, exit, failed at, starts, uses, surv"),
+    "time": phrases(
+        "t, stop, tstop, exit, failed at, failed by, first fail, first bad, first bad reading, starts, uses, surv"
+    ),
     "status": STATUS_OR_CAUSE | {"state", "type"} | _RARER_CENSORED | _RARER_FAILED,
     "cause": phrases("reason, fault, defect, mechanism, risk"),
 }

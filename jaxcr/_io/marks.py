@@ -12,7 +12,9 @@ from .table import Column, cell_label
 from .time_units import unit_in
 
 _NUMBER = r"([\d.][\d.,' \u00a0\u202f]*?(?:[eE][+-]?\d+)?)"
-_RUNNING = re.compile(rf"(?:>=?|\u2265)\s*{_NUMBER}|{_NUMBER}\s*[+*]")
+_LETTERS = r"(?:[SC]|(?i:susp\.?|suspended|censored|run-?out))"
+_RUNNING = re.compile(rf"(?:>=?|\u2265)\s*{_NUMBER}|{_NUMBER}\s*(?:[+*]|{_LETTERS}|\({_LETTERS}\))")
+_FAILED = re.compile(rf"{_NUMBER}\s*(?:F|\(F\))")
 _BEFORE = re.compile(rf"(?:<=?|\u2264)\s*{_NUMBER}")
 _BETWEEN = re.compile(rf"{_NUMBER}\s*(?:-|\u2013|to)\s*{_NUMBER}|[(\[]{_NUMBER}[,;]\s*{_NUMBER}[)\]]")
 _UNIT = re.compile(r"(.*\d[+*]?)\s*([A-Za-z]+)\.?([+*]?)")
@@ -57,6 +59,14 @@ def looks_like_time(cell: Any) -> bool:
     return isinstance(cell, str) and len(cell) < 60 and _parts(_without_unit(cell.strip())[0]) is not None
 
 
+def holds_ranges(column: Column) -> bool:
+    """Whether it holds classes that adjoin, such as 0-100 and 100-200."""
+    ends = [
+        parts[:2] for text in set(column.values) if len(text) < 60 and (parts := _parts(text)) and parts[0]
+    ]
+    return bool({start for start, _ in ends} & {end for _, end in ends})
+
+
 def read_marks(column: Column) -> Marked:
     if column.cells.dtype.kind not in "OU" or _is_plain(column.cells):
         return Marked(column)
@@ -71,6 +81,8 @@ def read_marks(column: Column) -> Marked:
             start, times[row], running[row] = parts
             bounded[row], lower[row] = start is not None, start or 0.0
             units.setdefault(unit, row)
+    if running.all() and all(str(cell).rstrip()[-1].isalpha() for cell in column.cells):
+        return Marked(column)  # after every time, a letter is as likely a unit
     stated = {unit: row for unit, row in units.items() if unit}
     # A bare number is in the header's unit, which must then be known.
     if stated and len({*stated, unit_in(column.name) or (None if None in units else min(stated))}) > 1:
@@ -104,7 +116,7 @@ def _parts(text: str) -> tuple[str | None, str, bool] | None:
     """An interval's start, if it is one; the time; and whether the unit was still running."""
     if looks_numeric(text):
         return None, text, False
-    for pattern in (_RUNNING, _BEFORE, _BETWEEN):
+    for pattern in (_RUNNING, _FAILED, _BEFORE, _BETWEEN):
         found = pattern.fullmatch(text)
         numbers = [number for number in found.groups() if number] if found else []
         if numbers and all(map(looks_numeric, numbers)) and not re.match(r"0\d", numbers[-1]):

@@ -140,8 +140,9 @@ def _causes(
         censored, masked = _by_cause_alone(cause, table, codes)
     else:
         censored, masked = _by_status(cause, status, used["status"].name, table, codes)
+    others = set(cause.among(~censored & ~masked))  # where the status overruled these, it has its own note
     for rows, reserved, sense in ((censored, CENSORED, "censored"), (masked, UNKNOWN, "an unknown cause")):
-        if words := [text for text in cause.among(rows) if text != reserved]:
+        if words := [text for text in cause.among(rows) if text != reserved and text not in others]:
             table.notes.append(f"Read {all_quoted(words)} in the cause column as {sense}.")
         cause = cause.relabel(rows, reserved)
     cause = merge(cause, table, preferred=codes.causes or (), sets=True)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .._data.labels import CENSORED, factorize
-from .._errors import RowError, hint, quoted
+from .._errors import RowError, hint, quoted, warn
 from . import kinds
 from .assignment import Assignment
 from .table import Column
@@ -47,10 +47,19 @@ def check_repairs(found: Assignment, time: np.ndarray, labels: np.ndarray, count
                 "its own age.",
             )
         if is_repeated:
-            found.note(
+            message = (
                 f"Values of {quoted(column.name)} repeat. Each row was read as a new part's life, which is wrong if "
                 "the times are a machine's ages at its repairs."
             )
+            found.note(message)
+            # Only failures, in order for each machine but not overall, and too many for that to be chance.
+            if (
+                not ended.any()
+                and len(unit) - len(rows) > 2
+                and _rises(time, unit)
+                and (np.diff(time) < 0).any()
+            ):
+                warn(f"{message} If each is a new part, confirm with {hint('group', False)}.")
 
 
 def _units(found: Assignment, column: Column) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from .._errors import InputError, hint, quoted
 from . import headers, kinds
 from .assignment import Assignment
 from .fates import FAILED, RUNNING, counted_fate
-from .marks import is_endless, is_gap
+from .marks import holds_ranges, is_endless, is_gap
 from .spelling import word
 from .status import INTERVAL, LEFT, MILD, inspection, is_flag, is_status_word, reads_like_status
 from .table import Column, all_quoted, is_blank
@@ -109,10 +109,23 @@ def _status_by_values(found: Assignment) -> None:
         found.claim("status", _best("status", plain))
 
 
+def counts_failures_off(column: Column) -> bool:
+    """Whether it numbers the failures 1, 2, 3 under a name such as "Failure no."."""
+    words = headers.words_of(column.name)
+    return (
+        counted_fate(column.name) == FAILED
+        and bool(words & {"failure", "fail", "event"})
+        and kinds.is_serial(column)
+        and not words & {"count", "qty", "quantity", "of"}
+    )
+
+
 def _count_of_failures(found: Assignment) -> None:
     """Take "Number of failures" for the count, unless it could be each unit's tally of repairs."""
     columns = [column for column in found.spare if counted_fate(column.name) == FAILED]
-    if len(columns) == 1 and not any(map(kinds.names_machines, found.spare)):
+    if len(columns) == 1 and not (
+        counts_failures_off(columns[0]) or any(map(kinds.names_machines, found.spare))
+    ):
         numbers = kinds.whole_numbers(columns[0])
         has_outcome = "cause" in found.used or "status" in found.used
         if numbers is not None and numbers.max() > 1 and (numbers.min() > 0 or not has_outcome):
@@ -141,6 +154,8 @@ def _unnamed_time(found: Assignment) -> Column:
         if kinds.holds_times(column) and not kinds.names_machines(column) and not is_flag(column.values)
         if not roles[column] or (roles[column] == "status" and counted_fate(column.name) == FAILED)
     ]
+    ranges = [column for column in numeric if holds_ranges(column) and not kinds.is_description(column)]
+    numeric = ranges or numeric
     if len(numeric) == 1:
         (column,) = numeric
         company = {*found.used, *(role for other, role in roles.items() if other is not column)}
@@ -149,6 +164,7 @@ def _unnamed_time(found: Assignment) -> Column:
             (not company and re.fullmatch(r"[^\d#]+", column.name) and not is_gap(column.name))
             or re.fullmatch(r"column \d+", column.name)
             or headers.names_a_load(column.name)
+            or ranges
             or (company & {"status", "after"} and not is_other and not kinds.is_serial(column))
         ):
             found.note(f"{quoted(column.name)} is the only column that could be the time.")

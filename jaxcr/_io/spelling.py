@@ -72,14 +72,14 @@ def word(text: str) -> str:
 
 
 def merge(labels: Labels, table: Table, *, preferred: Collection[str] = (), sets: bool = False) -> Labels:
-    """Give labels that differ only in case or spaces one spelling: a preferred one, or the commonest."""
+    """Give labels that differ only in case, spaces, width or a full stop one spelling: preferred, or the commonest."""
     members = [[label(part) for part in text.split("|")] if sets else [text] for text in labels.texts]
     uses: dict[str, dict[str, int]] = {}
     for parts, rows in zip(members, np.bincount(labels.positions, minlength=len(members)), strict=True):
         for part in parts if rows else ():
-            spellings = uses.setdefault(folded(part), {})
+            spellings = uses.setdefault(_merged(part), {})
             spellings[part] = spellings.get(part, 0) + rows
-    wanted = {folded(text): text for text in preferred}
+    wanted = {_merged(text): text for text in preferred}
     changes: dict[str, str] = {}
     for key, spellings in uses.items():
         best = wanted.get(key) or max(spellings, key=spellings.__getitem__)
@@ -91,6 +91,10 @@ def merge(labels: Labels, table: Table, *, preferred: Collection[str] = (), sets
     if table.origin.guessed_encoding:
         _check_code_page(merged, preferred)
     return merged
+
+
+def _merged(text: str) -> str:
+    return re.sub(r"(?<=[^\W\d])\.$", "", folded(unicodedata.normalize("NFKC", text)))
 
 
 def _note_near_twins(texts: Iterable[str], preferred: Collection[str], table: Table) -> None:

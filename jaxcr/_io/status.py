@@ -91,7 +91,9 @@ def holds_causes(status: Labels, name: str, codes: Collection[str], *, zero_is_c
             f"The column {quoted(name)} holds 1 and 2, which may be a status or two causes. Pass {hint('censored', 1)} "
             f"or {hint('censored', 2)} for the value that means still running, or {hint('cause', name)} for two causes."
         )
-    return not any(word(text) in _PLAIN_FAILURES or inspection(text) or text == _UNCLEAR for text in others)
+    # Beside causes, "Right" is a kind of censoring that the user has yet to confirm.
+    unsure = _PLAIN_FAILURES | {"right", "rc"}
+    return not any(word(text) in unsure or inspection(text) or text == _UNCLEAR for text in others)
 
 
 def _check_left(status: Labels, name: str, codes: Collection[str]) -> None:

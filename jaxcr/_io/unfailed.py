@@ -16,16 +16,24 @@ _UNFAILED = re.compile(
         |retired|retirement|sold|decommissioned|scrapped|upgraded?|overhaul|maintenance|removal|serviceable
         |scheduled|planned|preventa?t?ive|ongoing|installed|live|online|spare|unbroken|success|time\ ?out
         |terminated|discontinued|drop\ ?out|dropped\ out|ltfu|lost|withdrawal|sacrificed?)
-    |(.*\ )?(?<!not\ )(?<!non\ )(?<!missed\ )(scheduled|sched|planned|preventa?t?ive|routine|precautionary|proactive)
+    |(.*\ )?(?<!not\ )(?<!non\ )(?<!missed\ )(scheduled|sched|planned|preventa?t?ive|routine
+        |precautionary|proactive|opportunistic)
         \ (.*\ )?{_TAKEN_OUT}s?(\ .*)?
     |(.*\ )?no\ (faults?|failures?|defects?|trouble|problems?|issues?|damage)(\ .*)?
     |(.*\ )?(not|never|didn't)\ (yet\ )?(fail|failed|break|broke|broken|cracked)(\ .*)?
     |(could\ not|cannot|can't)\ (duplicate|reproduce)
-    |still\ .*
+    |(fault|failure|defect|problem)\ not\ (found|confirmed|reproduced|verified)
+    |without\ (any\ )?(faults?|failures?|defects?|damage)
+    |n\ [ftd]\ f
+    |(still|currently)\ .*
+    |(unit|part|item|specimen|sample)\ (ok|good|fine|running|working|survived|intact|passed)
+    |(running|working|operating|alive|intact|ok)\ at\ (the\ )?(end|last|removal|cut\ ?off)(\ .*)?
+    |(time|life|calendar)\ (expired|limited|limit(\ reached)?)
     |(in|on)\ (use|test|stock|the\ field|field|operation|service|wing)
     |(running|working|operating|tested|retest|removed)\ (ok|fine|well|normally|good|unfailed)
     |(removed|withdrawn|pulled|taken\ off)\ (for|from)\ .*
     |(test|study|trial|observation)\ (end|ended|stop|stopped|over|complete|completed|terminated|suspended|finished)
+        (\ .*)?
     |end\ of\ (the\ )?(test|testing|study|trial|observation|data|follow\ up|warranty|lease)
     |(censored|suspended|suspension|survived|runout|run\ out)\ .*
     |.*\ (censored|suspended)

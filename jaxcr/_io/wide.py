@@ -10,7 +10,7 @@ from .._errors import InputError, hint, quoted, warn
 from . import headers, kinds
 from .assignment import Assignment
 from .fates import FAILED, RUNNING, cause_in, counted_fate, fate_of, speaks_of_time
-from .marks import is_gap
+from .marks import holds_ranges, is_gap
 from .numerals import rough_numbers
 from .roles import role_of, time_columns
 from .status import LEFT, reads_like_status
@@ -40,6 +40,7 @@ def find_tallies(found: Assignment, causes: Sequence[str] | None) -> list[Part]:
     if (
         not [column for column in time_columns(found) if not _is_list(column)]
         and len(time_columns(found)) != 1
+        and not any(map(holds_ranges, found.spare))
     ):
         return []
     named = [Part(found.used[role], fate) for role, fate in _NAMED_FATES.items() if role in found.used]
@@ -119,7 +120,8 @@ def unfold_tallies(found: Assignment, parts: list[Part]) -> None:
             )
         found.note(f"No unit is counted at {found.table.where(unused)}.")
     found.note(f"Read the numbers of units from {_described(parts)}.")
-    if "after" not in found.used and not any(part.fate == LEFT for part in parts):
+    is_inspected = "after" in found.used or ("time" in found.used and holds_ranges(found.used["time"]))
+    if not is_inspected and not any(part.fate == LEFT for part in parts):
         _note_exact(found, parts)
     _stack(found, "count", parts, held)
 
@@ -247,6 +249,12 @@ def stack_lists(found: Assignment, causes: Sequence[str] | None) -> None:
     found.set_aside(*(part.column for part in parts))
     _claim_cause(found)
     found.note(f"Read the times side by side from {_described(parts)}.")
+    for part, filled in zip(parts, held, strict=True):
+        holes = ~filled & (np.cumsum(filled[::-1])[::-1] > 0) & shares_rows
+        if holes.any():
+            found.note(
+                f"{quoted(part.column.name)} has no time at {found.table.where(holes)}, where no unit was counted."
+            )
     rows, which = _stack(found, "time", parts, held)
     if counts:
         found.used["count"] = _gathered(counts, rows, which)
