@@ -1,5 +1,6 @@
 """The scripts that redo the papers' analyses run, and print the figures that are known to reproduce."""
 
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -52,3 +53,22 @@ def test_several_groups_on_nelsons_file(run, public, name):
     assert "SIMULATED" not in output
     for line in ("-189.3438 -189.3438", "-194.4843 -194.4843", "0.1907383 0.1907"):
         assert line in output
+
+
+def test_accelerated_test_on_device_a(run, public):
+    output = run("accelerated_test", public / "raw" / "DeviceA.csv")
+    for line in ("Log-likelihood -321.7028", "life:arrhenius(DegreesC) 0.62788", "= 60536,"):
+        assert line in output
+
+
+def test_step_stress_on_solar_lighting(run, public):
+    output = run("step_stress", public / "solar_lighting.csv")
+    for line in ("Log-likelihood -71.8736", "1 life:stress -4.713", "2 life:stress -1.2277", "= 111.39,"):
+        assert line in output
+
+
+def test_dependent_causes_on_the_appliances(run):
+    output = run("dependent_causes")
+    # At tau = 0.3: the log-likelihoods of an independent fit, and the medians of its Weibulls for "other".
+    assert re.search(r"0\.30 \S+ 3991\.0 \S+ \S+ -337\.3201", output)
+    assert re.search(r"0\.30 \S+ 3910\.0 \S+ \S+ -335\.8779", output)

@@ -1,23 +1,27 @@
 """A study's description, from a TOML file to the arguments of `study`."""
 
-import inspect
 import os
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from .._censoring import schemes
+from .._censoring.inspection import Inspection
 from .._data.design import Masking
-from .._errors import InputError, check_choice
-from .._estimators.points import true_point
+from .._errors import InputError
+from .._estimators.points import groups_of, true_point
 from .._model.model import Model
 from .._posteriors.losses import loss_from_text
 from .._posteriors.priors import prior_from_text
 from .._results.estimators import MLE, MPS, Bayes
+from .._simulation.allocation import Allocation, allocation_of
+from .._simulation.samplers import group_sizes
 from .._targets import targets
 from .read import file_content
-from .toml_section import FLAG, LABEL, NUMBER, TABLE, TEXT, WHOLE, Kind, Section, list_of, one_or_more
+from .study_covariates import columns_in, condition_in
+from .study_models import model_in
+from .toml_section import FLAG, LABEL, NUMBER, TABLE, TEXT, WHOLE, Section, list_of, made, one_or_more
 
 VERSION = 1
 _MOST_BYTES = 10_000_000
@@ -31,6 +35,8 @@ _TOP = {
     "seed": WHOLE,
     "schemes": TABLE,
     "masking": one_or_more(NUMBER | TABLE),
+    "levels": TABLE,
+    "covariates": TABLE,
     "fitted": TEXT | TABLE,
     "prior": TABLE,
     "estimators": TABLE,
@@ -43,8 +49,6 @@ _TOP = {
     "precision": TEXT,
     "checkpoint": TEXT,
 }
-_TIES = one_or_more(TEXT) | TABLE
-_MODEL = {"family": TEXT | TABLE, "shared": _TIES, "pooled": _TIES, "fixed": TABLE}
 _MASKING = {"share": NUMBER, "exact": FLAG, "sets": TABLE}
 _INTERVAL = {
     **dict.fromkeys(("method", "side", "scale", "information", "resampling"), TEXT),
@@ -62,6 +66,7 @@ _SCHEMES: dict[str, Callable[..., Any]] = {
     "progressive_hybrid": schemes.ProgressiveHybrid,
     "adaptive_progressive": schemes.AdaptiveProgressive,
     "random": schemes.RandomCensoring,
+    "inspection": Inspection,
 }
 _SCHEME_KEYS = {
     "time": NUMBER,
@@ -72,6 +77,9 @@ _SCHEME_KEYS = {
     "limit": NUMBER,
     "chance": NUMBER,
     "removals": TEXT | list_of(WHOLE)._replace(description="a list of whole numbers"),
+    "times": one_or_more(NUMBER),
+    "withdraw": list_of(NUMBER)._replace(description="a list of shares"),
+    "once": FLAG,
     "family": TEXT,
     "params": TABLE,
 }
@@ -90,8 +98,11 @@ _TARGETS: dict[str, Callable[..., Any]] = {
         "density",
         "quantile",
         "mean_life",
+        "acceleration_factor",
+        "kendall_tau",
     )
 }
+_CONDITIONS = ("given", "use", "test")
 _TARGET_KEYS = {
     "cause": LABEL,
     "name": TEXT,
@@ -100,6 +111,7 @@ _TARGET_KEYS = {
     "age": NUMBER,
     "without": one_or_more(LABEL),
     "group": LABEL,
+    **dict.fromkeys(_CONDITIONS, TABLE),
 }
 
 
@@ -113,13 +125,21 @@ def load(name: str) -> dict[str, Any]:
         )
     given = top.checked(_TOP, required=("version", "model", "settings", "n", "replicates"))
     del given["version"], given["settings"]
-    given["model"] = _model(top, "model")
-    given["truth"] = _settings(top["settings"], given["model"])
+    given["model"] = model_in(top, "model")
     for sizes in _each(given["n"]):
         if isinstance(sizes, dict):
             Section(sizes, "n").all_of(WHOLE)
+    if not _each(given["n"]):
+        raise InputError("n is an empty list. Give one or more values.")
+    allocation = allocation_of(None, None)
+    for key in ("levels", "covariates"):
+        if key in given:
+            given[key] = columns_in(top[key], drawn=key == "covariates")
+            with top[key].naming_faults():
+                allocation = allocation_of(*(given.get(name) for name in ("levels", "covariates")))
+    given["truth"] = _settings(top["settings"], given["model"], allocation, _each(given["n"])[0])
     if "fitted" in given:
-        given["fitted"] = _model(top, "fitted")
+        given["fitted"] = model_in(top, "fitted")
     if given.pop("schemes", None):
         given["censoring"] = {label: _scheme(section) for label, section in top["schemes"].children()}
     if "masking" in given:
@@ -128,9 +148,7 @@ def load(name: str) -> dict[str, Any]:
         given["estimators"] = _estimators(top)
         given.pop("prior", None)
     if "targets" in given:
-        given["targets"] = {
-            label: _made(section, _TARGETS, _TARGET_KEYS) for label, section in top["targets"].children()
-        }
+        given["targets"] = {label: _target(section) for label, section in top["targets"].children()}
     if isinstance(given.get("intervals"), dict):
         given["intervals"] = {
             label: section.checked(_INTERVAL, ["method"]) for label, section in top["intervals"].children()
@@ -138,7 +156,7 @@ def load(name: str) -> dict[str, Any]:
     if isinstance(given.get("intervals"), str):
         given["intervals"] = [given["intervals"]]
     if "tests" in given:
-        given["tests"] = {label: _model(top["tests"], label) for label in given["tests"]}
+        given["tests"] = {label: model_in(top["tests"], label) for label in given["tests"]}
     if "checkpoint" in given:
         given["checkpoint"] = Path(os.path.expanduser(name)).parent / os.path.expanduser(given["checkpoint"])
     return given
@@ -162,25 +180,7 @@ def _parsed(name: str) -> dict[str, Any]:
         raise InputError(f"{name!r} is not valid TOML: {error}.") from None
 
 
-def _model(parent: Section, key: str) -> Model:
-    """A family's name, or a table of `Model`'s arguments."""
-    content = parent.content[key]
-    section = Section({"family": content} if isinstance(content, str) else content, parent.place(key))
-    given = section.checked(_MODEL, ["family"])
-    inner = {
-        "family": TEXT,
-        "shared": one_or_more(LABEL),
-        "pooled": one_or_more(LABEL),
-        "fixed": NUMBER | TABLE,
-    }
-    for name, kind in inner.items():
-        if isinstance(given.get(name), dict):
-            section[name].all_of(kind)
-    with section.naming_faults():
-        return Model(**given)
-
-
-def _settings(section: Section, model: Model) -> list[tuple[str, Any]]:
+def _settings(section: Section, model: Model, allocation: Allocation, n: Any) -> list[tuple[str, Any]]:
     if not section.content:
         raise InputError(
             "settings is empty. Add one, as in [settings.a] and then wear = {shape = 2, scale = 9}."
@@ -189,15 +189,25 @@ def _settings(section: Section, model: Model) -> list[tuple[str, Any]]:
         for _, by_name in setting.children():
             by_name.all_of(NUMBER | TABLE)
         with setting.naming_faults():
-            true_point(model, setting.content)
+            sizes = group_sizes(n, groups_of(setting.content))
+        with Section({}, "covariates").naming_faults():
+            levels = allocation.levels(sizes)
+        with setting.naming_faults():
+            true_point(model, setting.content, levels)
     return list(section.content.items())
 
 
 def _scheme(section: Section) -> schemes.Censoring | None:
     if isinstance(section.content.get("params"), dict):
         section["params"].all_of(NUMBER)
-    scheme = _made(section, _SCHEMES, _SCHEME_KEYS)
+    scheme = made(section, _SCHEMES, _SCHEME_KEYS)
     return None if isinstance(scheme, schemes.Complete) else scheme
+
+
+def _target(section: Section) -> Any:
+    tables = [key for key in _CONDITIONS if isinstance(section.content.get(key), dict)]
+    content = section.content | {key: condition_in(section[key]) for key in tables}
+    return made(Section(content, section.path), _TARGETS, _TARGET_KEYS)
 
 
 def _estimators(top: Section) -> dict[str, Any]:
@@ -210,7 +220,7 @@ def _estimators(top: Section) -> dict[str, Any]:
         if given.get("kind") == "bayes":
             section.checked({"kind": TEXT, **_ESTIMATOR_KEYS}, ["prior"] * (common is None))
             given["prior"] = _prior(section["prior"]) if "prior" in given else common
-        estimators[label] = _made(Section(given, section.path), makers, _ESTIMATOR_KEYS)
+        estimators[label] = made(Section(given, section.path), makers, _ESTIMATOR_KEYS)
     if common is not None and not any(getattr(one, "prior", None) is common for one in estimators.values()):
         raise InputError(
             'No estimator uses the prior. Add [estimators.bayes] and then kind = "bayes", or drop the prior.'
@@ -240,16 +250,3 @@ def _masking(content: Any) -> Masking | float:
         section["sets"].all_of(NUMBER)
     with section.naming_faults():
         return Masking(**given)
-
-
-def _made(section: Section, makers: Mapping[str, Callable[..., Any]], kinds: Mapping[str, Kind]) -> Any:
-    """What the table's `kind` makes of its other keys, which are that maker's own arguments."""
-    if "kind" not in section.content:
-        section.checked({"kind": TEXT._replace(description=f"one of {', '.join(makers)}"), **kinds}, ["kind"])
-    with section.naming_faults():
-        maker = makers[check_choice(section.content["kind"], makers, "kind")]
-        parameters = inspect.signature(maker).parameters
-        required = [name for name, value in parameters.items() if value.default is value.empty]
-        given = section.checked({"kind": TEXT, **{name: kinds[name] for name in parameters}}, required)
-        del given["kind"]
-        return maker(**given)

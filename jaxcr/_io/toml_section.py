@@ -1,13 +1,14 @@
 """A table of a TOML file that knows its place, so that every fault is named by its key."""
 
 import difflib
+import inspect
 import json
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from .._errors import InputError
+from .._errors import InputError, check_choice
 from .._text import is_number
 
 
@@ -91,3 +92,16 @@ class Section:
             raise
         except InputError as error:
             raise KeyedError(f"{self.path}: {error}") from None
+
+
+def made(section: Section, makers: Mapping[str, Callable[..., Any]], kinds: Mapping[str, Kind]) -> Any:
+    """What the table's `kind` makes of its other keys, which are that maker's own arguments."""
+    if "kind" not in section.content:
+        section.checked({"kind": TEXT._replace(description=f"one of {', '.join(makers)}"), **kinds}, ["kind"])
+    with section.naming_faults():
+        maker = makers[check_choice(section.content["kind"], makers, "kind")]
+        parameters = inspect.signature(maker).parameters
+        required = [name for name, value in parameters.items() if value.default is value.empty]
+        given = section.checked({"kind": TEXT, **{name: kinds[name] for name in parameters}}, required)
+        del given["kind"]
+        return maker(**given)
