@@ -36,6 +36,9 @@ CASES = {
     "lognormal": Case("lognormal", {"a": stats.lognorm(1)}, 500, 1.0),
     "new fleet": Case("weibull", {"a": stats.weibull_min(2)}, 12, 0.5, new_units=5000),
     "two causes": Case("weibull", {"a": stats.weibull_min(3), "b": stats.weibull_min(1, scale=7)}, 100, 1.0),
+    "two causes, large fleet": Case(
+        "weibull", {"a": stats.weibull_min(2), "b": stats.weibull_min(1, scale=20)}, 2000, 2.0
+    ),
 }
 
 

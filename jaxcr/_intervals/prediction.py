@@ -6,6 +6,7 @@ and the limits are quantiles of the mixture over it.
 
 from bisect import bisect_left
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -46,22 +47,27 @@ def weibayes_factors() -> np.ndarray:
 
 
 def count_limits(
-    coordinate: np.ndarray, count: np.ndarray, log_factors: np.ndarray, tail: float
+    coordinate: np.ndarray, count: np.ndarray, log_factors: np.ndarray, tail: float, most: Any = 1.0
 ) -> tuple[int, int]:
-    """The whole numbers that the count falls below, and above, with a chance of `tail` at most."""
-    distribution, possible = _mixture(coordinate, count, log_factors), range(round(count.sum()))
+    """The whole numbers that the count falls below, and above, with a chance of `tail` at most.
+
+    A unit's chance is its `most` times that of its coordinate.
+    """
+    distribution, possible = _mixture(coordinate, count, log_factors, most), range(round(count.sum()))
     return (
         bisect_left(possible, True, key=lambda k: distribution(k) > tail),
         bisect_left(possible, True, key=lambda k: distribution(k) >= 1 - tail),
     )
 
 
-def _mixture(coordinate: np.ndarray, count: np.ndarray, log_factors: np.ndarray) -> Callable[[int], float]:
+def _mixture(
+    coordinate: np.ndarray, count: np.ndarray, log_factors: np.ndarray, most: Any
+) -> Callable[[int], float]:
     """The count's distribution function. A sum of binomials is taken as the binomial of its mean and variance."""
     from scipy.special import betainc
 
     coarse, units = log_factors[::_STRIDE], count.sum()
-    each = (np.maximum(chances(coordinate + shift), 1e-150) for shift in coarse)
+    each = (np.maximum(most * chances(coordinate + shift), 1e-150) for shift in coarse)
     mean, squares = np.abs([(count @ chance, count @ chance**2) for chance in each]).T
     # Both are nearly linear in the log factor, and exactly so if the units are alike.
     level = np.log(-np.log1p(-np.minimum(mean / units, 1 - 1e-15)))

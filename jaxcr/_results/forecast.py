@@ -68,13 +68,23 @@ def forecast(solution: Solution, fleet: Fleet, horizons: Any, level: float) -> F
     def count(place: int, index: int) -> tuple[float, float, float]:
         if unseen.all() or (index < len(causes) and unseen[index]):
             return 0.0, 0.0, bounds[place, index] if index < len(causes) else bounds[place].max()
-        own = coordinate[place, :, index]
-        expected = fleet.weight @ np.where(own < NEVER, 0.0, prediction.chances(own))
-        error = prediction.factor_error(own, gradient[place, :, index], fleet.weight, solution.cov[0])
-        if np.isnan(expected + error):
-            return expected, np.nan, np.nan
-        factors = prediction.student_factors(error, failures[index])
-        return np.clip(expected, 0, fleet.size), *prediction.count_limits(own, fleet.weight, factors, tail)
+        chance = np.where(
+            coordinate[place, :, index] < NEVER, 0.0, prediction.chances(coordinate[place, :, index])
+        )
+        # Among rivals a cause's chance levels off, and its slope then hides the doubt about the cause's own hazard.
+        rivalled = index < len(causes) and (~unseen).sum() > 1
+        found = [
+            limits(coordinate[place, :, entry], gradient[place, :, entry], chance, failures[index])
+            for entry in [index, *[len(causes) + 1 + index] * int(rivalled)]
+        ]
+        return np.clip(fleet.weight @ chance, 0, fleet.size), np.min(found), np.max(found)
+
+    def limits(own: np.ndarray, slopes: np.ndarray, chance: np.ndarray, seen: int) -> tuple[float, float]:
+        most = np.minimum(chance / prediction.chances(own), 1.0)
+        error = prediction.factor_error(own, slopes, fleet.weight, solution.cov[0])
+        if np.isnan(error + most.sum()):
+            return np.nan, np.nan
+        return prediction.count_limits(own, fleet.weight, prediction.student_factors(error, seen), tail, most)
 
     counts = [
         Count(horizon, cause, *map(float, count(place, index)))
@@ -93,10 +103,14 @@ def _coordinates(solution: Solution, fleet: Fleet, horizons: np.ndarray) -> tupl
     """`failure_coordinates`, with NaN where the fit does not determine them."""
     coordinate, gradient = failure_coordinates(solution, fleet.units, horizons)
     acting = ~solution.absent[0, fleet.units.group]
+    of_any = acting.shape[1]
     # The only cause that acts has the system's chance, which keeps its digits near 1.
     unit, cause = np.nonzero(acting & (acting.sum(axis=1, keepdims=True) == 1))
-    coordinate[:, unit, cause], gradient[:, unit, cause] = coordinate[:, unit, -1], gradient[:, unit, -1]
-    coordinate[:, ~np.column_stack([acting, acting.any(axis=1)])] = NEVER - 1
+    coordinate[:, unit, cause], gradient[:, unit, cause] = (
+        coordinate[:, unit, of_any],
+        gradient[:, unit, of_any],
+    )
+    coordinate[:, ~np.column_stack([acting, acting.any(axis=1), acting])] = NEVER - 1
     if (solution.cell_status == UNIDENTIFIED).any():
         other, _ = failure_coordinates(replace(solution, x=solution.alternative), fleet.units, horizons)
         coordinate[(np.abs(other - coordinate) > AGREEMENT) & (coordinate > NEVER)] = np.nan

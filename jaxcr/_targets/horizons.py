@@ -32,9 +32,9 @@ class Units(NamedTuple):
 
 
 def failure_coordinates(points: Points, units: Units, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """log(-log(1 - chance)) at one point, as (horizons, units, causes + 1), and its gradient in the free slots.
+    """log(-log(1 - chance)) at one point, as (horizons, units, entries), and its gradient in the free slots.
 
-    The last entry is for a failure of any cause.
+    The entries are for each cause, and then for any. The log of each cause's integrated hazard follows them.
     """
     structure, shape = points.layout.structure, (len(horizons), len(units.age))
     theta, active = points.theta(), points.active
@@ -61,18 +61,18 @@ class _Kernel:
 
     def _twice(self, theta: Array, active: Array, unit: Units, horizon: Array) -> tuple[Array, Array]:
         lifetime = SystemLifetime(self.structure, theta, unit.group, active[unit.group].astype(jnp.int64))
-        parts, gained = _within(lifetime, unit.age, horizon)
+        parts, gained, integrated = _within(lifetime, unit.age, horizon)
         rest = jnp.where(jnp.eye(len(parts), dtype=bool), 0.0, parts[None]).sum(axis=1) + jnp.exp(-gained)
         small = parts < 0.5
         hazards = jnp.where(
             small, -jnp.log1p(-jnp.where(small, parts, 0.0)), -jnp.log(jnp.maximum(rest, _TINY))
         )
-        value = jnp.log(jnp.maximum(jnp.append(hazards, gained), _TINY))
+        value = jnp.log(jnp.maximum(jnp.concatenate([hazards, gained[None], integrated]), _TINY))
         return value, value
 
 
-def _within(lifetime: SystemLifetime, age: Array, horizon: Array) -> tuple[Array, Array]:
-    """Each cause's chance of ending the unit within the horizon, and the H that the system gains there.
+def _within(lifetime: SystemLifetime, age: Array, horizon: Array) -> tuple[Array, Array, Array]:
+    """Each cause's chance of ending the unit in the horizon, the system's gain in H, and each one's part of that.
 
     A panel's mass is exact, and the quadrature only divides it among the causes.
     """
@@ -87,16 +87,18 @@ def _within(lifetime: SystemLifetime, age: Array, horizon: Array) -> tuple[Array
     log_rate, cumulative, stacks = lifetime.evaluate(jnp.concatenate([x, cuts]))
     shares, cumulative = lifetime.by_cause(stacks), jnp.minimum(cumulative, _HUGE)
     gained = cumulative[len(x) :] - jnp.where(age > 0, cumulative[len(x)], 0.0)
-    log_density = (log_rate - cumulative)[: len(x)].reshape(-1, len(_NODES))
-    top = lax.stop_gradient(jnp.maximum(log_density.max(axis=1, keepdims=True), -1e300))
-    weight = jnp.exp(log_density - top) * _WEIGHTS[None]
-    total = weight.sum(axis=1)
-    mass = jnp.exp(-gained[:-1]) * -jnp.expm1(-jnp.diff(gained)) / jnp.where(total > 0, total, 1.0)
-    parts = (shares[:, : len(x)].reshape(len(shares), *weight.shape) * (weight * mass[:, None])[None]).sum(
-        axis=(1, 2)
-    )
-    parts -= shares[:, len(x)] * jnp.expm1(-gained[0])
+
+    def divided(first: Array, masses: Array, log_density: Array) -> Array:
+        log_density = log_density[: len(x)].reshape(-1, len(_NODES))
+        top = lax.stop_gradient(jnp.maximum(log_density.max(axis=1, keepdims=True), -1e300))
+        weight = jnp.exp(log_density - top) * _WEIGHTS[None]
+        total = weight.sum(axis=1)
+        weight *= (masses / jnp.where(total > 0, total, 1.0))[:, None]
+        return (shares[:, : len(x) + 1] * jnp.append(weight.ravel(), first)[None]).sum(axis=1)
+
+    masses = jnp.exp(-gained[:-1]) * -jnp.expm1(-jnp.diff(gained))
+    parts = divided(-jnp.expm1(-gained[0]), masses, log_rate - cumulative)
     # Whatever outlives the last panel fails there, if that is where a cause's support ends.
     bounded = cuts[-1] < ends[0]
     parts += jnp.where(bounded, jnp.exp(-gained[-1]) * shares[:, -1], 0.0)
-    return parts, jnp.where(bounded, _HUGE, gained[-1])
+    return parts, jnp.where(bounded, _HUGE, gained[-1]), divided(gained[0], jnp.diff(gained), log_rate)
