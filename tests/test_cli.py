@@ -76,6 +76,38 @@ def test_json_matches_scipy_and_closed_forms(tmp_path):
     assert (content["data"]["failed"], content["data"]["censored"]) == ({"a": 3, "b": 2}, 1)
 
 
+def test_b_lives_removals_ages_and_forecasts_match_scipy(tmp_path):
+    flags = "--json --b-life 1 --without a --age 2 --at 4 --forecast 3"
+    content = jaxcr("fit", written(tmp_path, PLAIN), flags).json
+    a, b = (stats.weibull_min(own["shape"], scale=own["scale"]) for own in content["params"].values())
+    b1 = estimates(content)["b1", None]["estimate"]
+    assert a.sf(b1) * b.sf(b1) == pytest.approx(0.99)
+    found = {
+        (own["without"] and own["without"][0], own["age"]): estimates(own) for own in content["scenarios"]
+    }
+    assert list(found) == [("a", None), (None, 2), ("a", 2)]
+    assert found["a", None]["b10", None]["estimate"] == pytest.approx(b.ppf(0.1))
+    assert found["a", 2]["b1", None]["estimate"] == pytest.approx(b.isf(0.99 * b.sf(2)))
+    assert found[None, 2]["survival", None]["estimate"] == pytest.approx(
+        a.sf(4) * b.sf(4) / (a.sf(2) * b.sf(2))
+    )
+    whole = content["forecast"][0]
+    assert (whole["cause"], whole["running"]) == (None, 1)
+    assert whole["expected"] == pytest.approx(1 - a.sf(10) * b.sf(10) / (a.sf(7) * b.sf(7)))
+
+
+def test_dates_give_ages_and_no_failures_give_bounds(tmp_path):
+    path = written(tmp_path, "Installed,Failed on / 01/02/2024, / 01/03/2024,")
+    flags = '--start-date Installed --end-date "Failed on" --as-of 2024-12-31'
+    assert "--day-first" in jaxcr("fit", path, flags).err
+    refused = jaxcr("fit", path, flags, "--day-first")
+    cure = re.findall(r"--\w+ [\w=]+", refused.err)
+    assert (refused.code, cure) == (2, ["--fixed shape=2", "--interval weibayes", "--side lower"])
+    outcome = jaxcr("fit", path, flags, "--day-first", *cure)
+    bound = stats.weibull_min.ppf(0.1, 2, scale=np.sqrt((334**2 + 305**2) / np.log(20)))
+    assert f"B10 life: at least {bound:.3g} days" in outcome.out
+
+
 def test_the_tables_say_what_the_json_says_and_progress_stays_apart():
     outcome, content = jaxcr("fit", APPLIANCES), jaxcr("fit", APPLIANCES, "--json").json
     assert "Columns used: --time time, --cause cause." in outcome.out
@@ -281,6 +313,11 @@ def test_model_flags(families, constraints, expected):
         ("--fixed shape=1 --fixed shape=2", "clashes"),
         ("--level 95", "0.95 for 95%"),
         ("--at nan", "finite time"),
+        ("--b-life 100", "between 0 and 100"),
+        ("--without c", "Unknown mode 'c'"),
+        ("--without a --without b", "removes every mode"),
+        ("--forecast 0", "positive, finite time"),
+        ("--age 3 --at 2", "give --at 5"),
         ("--resampling units", "Choose one with --interval"),
         ("--time Days", "--time Days names no column"),
         ("--cause cause --no-column cause", "contradict"),

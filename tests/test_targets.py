@@ -79,6 +79,39 @@ def test_incidences_and_risks(cause, without):
     assert at_truth(cr.relative_risk(cause, without=list(without))) == pytest.approx(exact[-1], abs=1e-7)
 
 
+@pytest.mark.parametrize(("options", "kept"), [({}, "abc"), ({"without": ["b"]}, "ac")])
+@pytest.mark.parametrize("age", [30, 1500])
+def test_life_targets_given_an_age(options, kept, age):
+    times, shares, reached = (
+        age * np.array([1, 1.01, 1.5, 3]),
+        np.array([1e-6, 0.1, 0.9, 0.999]),
+        survival(age, kept),
+    )
+    options = options | {"age": age}
+
+    def beyond(function, until):
+        return integrate.quad(
+            lambda x: np.exp(x) * function(np.exp(x)), np.log(age), np.log(until), epsabs=0
+        )[0]
+
+    left = survival(times, kept) / reached
+    np.testing.assert_allclose(at_truth(cr.survival(times, **options)), left, rtol=1e-9)
+    np.testing.assert_allclose(at_truth(cr.hazard(times, **options)), hazard(times, kept), rtol=1e-9)
+    np.testing.assert_allclose(at_truth(cr.density(times, **options)), hazard(times, kept) * left, rtol=1e-9)
+    quantiles = at_truth(cr.quantile(shares, **options))
+    np.testing.assert_allclose(1 - survival(quantiles, kept) / reached, shares, rtol=1e-6)
+    mean = age + beyond(lambda t: survival(t, kept), 1e7) / reached
+    assert at_truth(cr.mean_life(**options)) == pytest.approx(mean, rel=1e-6)
+    exact = [beyond(lambda t: LIVES["a"].pdf(t) * survival(t, kept[1:]), t) / reached for t in [*times, 1e7]]
+    np.testing.assert_allclose(at_truth(cr.incidence("a", times, **options)), exact[:-1], rtol=1e-5)
+    assert at_truth(cr.relative_risk("a", **options)) == pytest.approx(exact[-1], rel=1e-5)
+
+
+def test_a_time_before_the_age_is_refused():
+    with pytest.raises(cr.InputError, match="since new"):
+        cr.survival(100, age=3000)
+
+
 def test_time_0_and_the_far_tail():
     assert at_truth(cr.survival([0, 1e300])).tolist() == [1, 0]
     assert at_truth(cr.incidence("a", [0, 1e300])) == pytest.approx([0, at_truth(cr.relative_risk("a"))[0]])

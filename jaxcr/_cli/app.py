@@ -50,6 +50,10 @@ def _interval(*names: str, **details: Any) -> Any:
     return typer.Option(*names, rich_help_panel="Intervals", **details)
 
 
+def _question(*names: str, **details: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="Further answers", **details)
+
+
 File = Annotated[str, typer.Argument(metavar="FILE", help="A CSV, TSV, text or Excel file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress. Warnings still appear.")]
@@ -113,7 +117,27 @@ def fit(
     seed: Annotated[int, _interval(metavar="N", help="The seed of the resamples or the posterior.")] = 0,
     at: Annotated[
         list[float] | None,
-        typer.Option(metavar="TIME", help="Also give the survival at this time. May be repeated."),
+        _question(metavar="TIME", help="The survival at this age. May be repeated."),
+    ] = None,
+    b_life: Annotated[
+        list[float] | None,
+        _question(metavar="PERCENT", help="Another B-life than B10: 1 gives B1. May be repeated."),
+    ] = None,
+    without: Annotated[
+        list[str] | None,
+        _question(
+            metavar="MODE", help="The system's life with this mode removed. Repeat it to remove several."
+        ),
+    ] = None,
+    age: Annotated[
+        float | None, _question(metavar="TIME", help="The life of a unit that has reached this age.")
+    ] = None,
+    forecast: Annotated[
+        list[float] | None,
+        _question(
+            metavar="TIME",
+            help="The failures among the censored units if each runs this much longer. May be repeated.",
+        ),
     ] = None,
     report: Annotated[
         str | None, typer.Option(metavar="FILE.html", help="Also write a self-contained page, with plots.")
@@ -124,6 +148,7 @@ def fit(
 ) -> None:
     """Fit a model: its parameters, each cause's risk, and the B10 and mean lives."""
     with session(quiet=quiet) as current:
+        from .._report.questions import Questions
         from .fitting import run_fit
         from .models import Constraints
 
@@ -136,8 +161,14 @@ def fit(
             families=model or [],
             constraints=Constraints.parse(shared, pooled, fixed),
             priors=prior or [],
-            interval=method | draws,
-            times=at or [],
+            questions=Questions(
+                interval=method | draws,
+                times=at or [],
+                percents=b_life or [],
+                without=without or [],
+                age=age,
+                horizons=forecast or [],
+            ),
             report=report,
             as_json=json,
         )

@@ -17,7 +17,7 @@ from .._engine.devices import describe_devices, on_cpu
 from .._errors import FitWarning, InputError
 from .._families.family import Family
 from .._model.model import Model
-from .._report.findings import Table
+from .._report.tables import Table
 from .._studies.study import study
 from . import display, machine
 from .session import DISAGREEMENT, Session

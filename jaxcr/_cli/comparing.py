@@ -7,7 +7,7 @@ from .._diagnostics.comparison import compare
 from .._engine.devices import describe_devices
 from .._errors import InputError
 from .._model.model import Model, constraints_of, families_of, title_of
-from .._report.findings import Table
+from .._report.tables import Table
 from . import display
 from .hints import typed
 from .models import Constraints, build, entries
@@ -54,7 +54,7 @@ def run_compare(
     else:
         sections = [display.section(table) for table in _tables(rows, criterion)]
         notes = [f"{_name(row)}: {row['note']}" for row in rows if row["note"]]
-        sections += ["\n".join(["Notes", *map(display.paragraph, dict.fromkeys(notes))])] * bool(notes)
+        sections += [display.listing("Notes", dict.fromkeys(notes))] * bool(notes)
         sections += [display.pairs({"Best": _flags(best)})] if best else []
         session.print("\n\n".join(sections))
     if best is None:

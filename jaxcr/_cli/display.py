@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from rich.cells import cell_len
 
-from .._report.findings import Table
+from .._report.tables import Table
 from .._text import printable
 
 JSON_VERSION = 1
@@ -49,6 +49,10 @@ def grid(table: Table) -> list[str]:
 
 def section(table: Table) -> str:
     return "\n".join([printable(table.title), *grid(table), *map(paragraph, table.footnotes)])
+
+
+def listing(title: str, sentences: Iterable[str]) -> str:
+    return "\n".join([title, *map(paragraph, sentences)])
 
 
 def pairs(lines: Mapping[str, str]) -> str:

@@ -1,6 +1,6 @@
 """`jaxcr fit`."""
 
-import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +8,13 @@ from .._engine.devices import describe_devices
 from .._errors import InputError
 from .._estimators.status import PROPER
 from .._intervals.methods import check_options
+from .._io.read import time_unit_of
 from .._model.model import title_of
-from .._report.findings import Findings, find, headlines, tables
+from .._report.cautions import cautions, status_notes
+from .._report.findings import Findings, find
+from .._report.questions import Questions
+from .._report.summary import summary_tables, verdicts
+from .._report.tables import forecast_tables, headlines, scenario_tables, tables
 from .._results.fits import solution_of
 from .._results.fitting import fit
 from . import display, files, models
@@ -27,18 +32,16 @@ def run_fit(
     families: list[str],
     constraints: models.Constraints,
     priors: list[str],
-    interval: dict[str, Any],
-    times: list[float],
+    questions: Questions,
     report: str | None,
     as_json: bool,
 ) -> None:
+    interval = questions.interval
     if priors:
-        credible = credible_options(interval, report)
+        questions = replace(questions, interval=credible_options(questions, report))
     else:
-        interval = interval | {"method": interval["method"] or "wald"}
-        check_options(**interval)
-    if not all(0 <= time < math.inf for time in times):
-        raise InputError("--at takes a finite time of 0 or more.")
+        questions = replace(questions, interval={**interval, "method": interval["method"] or "wald"})
+        check_options(**questions.interval)
     report_path = None if report is None else _report_path(report, name)
     source = Source(session, name, reading)
     model = models.build(families, constraints, source.data.causes)
@@ -47,10 +50,7 @@ def run_fit(
             "--pooled ties groups, and there are none. Give --group, or tie causes with --shared."
         )
     if priors:
-        seed = interval["seed"]
-        run_posterior(
-            session, source, model, priors, interval=credible, seed=seed, times=times, as_json=as_json
-        )
+        run_posterior(session, source, model, priors, questions, seed=interval["seed"], as_json=as_json)
         return
     # With a report to write, a reader that closes the pipe early must not end the work.
     early = not as_json and report_path is None
@@ -59,16 +59,19 @@ def run_fit(
 
     session.announce(f"Fitting {title_of(model)} on {describe_devices()}")
     result = fit(source.data, model)
-    findings = find(result, interval, times, session.announce)
+    findings = find(result, questions, session.announce)
+    worded = [session.worded(caution) for caution in cautions(findings)]
     if report_path is not None:
-        from .._report.report import draw, page
+        from .._report.report import Report, page
 
         session.announce("Drawing the report")
-        plots = draw(result, interval["level"])
-        files.write(
-            report_path,
-            page(findings, plots, name=Path(name).name, notes=source.notes, warned=session.warnings),
-        )
+        # The cautions say in plain words what the fit's statuses do.
+        told = [session.worded(note) for note in status_notes(result)]
+
+        def for_readers() -> list[str]:
+            return [*worded, *(warning for warning in session.warnings if warning not in told)]
+
+        files.write(report_path, page(Report(findings, Path(name).name, source.notes, for_readers)))
         if not session.quiet:
             session.tell(f"Wrote {str(report_path)!r}.")
 
@@ -77,10 +80,17 @@ def run_fit(
             display.as_json(
                 _content(findings)
                 | {"data": source.as_json(), "devices": describe_devices(), "warnings": session.warnings}
+                | {"cautions": worded, "time_unit": time_unit_of(source.data)}
             )
         )
     else:
-        sections = [display.pairs(headlines(findings)), *map(display.section, tables(findings))]
+        asked = [*scenario_tables(findings), *forecast_tables(findings), *summary_tables(findings)]
+        sections = [
+            display.pairs(headlines(findings)),
+            *map(display.section, [*tables(findings), *asked]),
+            display.listing("Summary", [verdict.sentence for verdict in verdicts(findings)]),
+            *[display.listing("Cautions", worded)] * bool(worded),
+        ]
         session.print(("" if early else source.as_text() + "\n") + "\n\n".join(sections))
     if result.status not in PROPER:
         session.exit_code = IMPROPER
@@ -114,5 +124,20 @@ def _content(findings: Findings) -> dict[str, Any]:
         "interval": findings.interval,
         "estimates": [
             finding._asdict() for finding in (*findings.parameters, *findings.risks, *findings.lives)
+        ],
+        "modes": [
+            {"group": mode.group, "cause": mode.cause, "failures": mode.failures, "pattern": mode.pattern}
+            | {"b10_without": mode.b10_without and mode.b10_without._asdict()}
+            for modes in findings.modes.values()
+            for mode in modes
+        ],
+        "scenarios": [
+            scenario._asdict() | {"estimates": [finding._asdict() for finding in found]}
+            for scenario, found in findings.scenarios.items()
+        ],
+        "forecast": [
+            {"group": group, "running": forecast.running} | count._asdict()
+            for group, forecast in findings.forecasts.items()
+            for count in forecast.counts
         ],
     }

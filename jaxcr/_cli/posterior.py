@@ -12,7 +12,9 @@ from .._model.model import Model, title_of
 from .._posteriors.losses import MEAN, MEDIAN
 from .._posteriors.marginals import CREDIBLE_METHODS, Marginal, summarise
 from .._posteriors.priors import prior_from_text
-from .._report.findings import Table, number
+from .._report.estimates import in_words
+from .._report.questions import Questions
+from .._report.tables import Table, number
 from .._results import summary
 from .._results.posteriors import Posterior, posterior, sampled_of
 from .._targets import targets
@@ -21,7 +23,6 @@ from .session import IMPROPER, Session
 from .source import Source
 
 _NUMBERS = ("mean", "sd", "median", "lower", "upper", "mcse")
-_WORDS = {"relative_risk": "relative risk", "b10": "B10", "mean_life": "mean life"}
 _NOTES = {
     "Parameters": ["mcse is the Monte Carlo error of the mean."],
     "Relative risks": ["A relative risk is the chance that the cause is the one to end a unit."],
@@ -34,7 +35,10 @@ _NO_MEAN = "A dash is a mean or standard deviation that does not exist, or that 
 Entry = dict[str, Any]
 
 
-def credible_options(interval: dict[str, Any], report: str | None) -> dict[str, Any]:
+def credible_options(questions: Questions, report: str | None) -> dict[str, Any]:
+    interval = questions.interval
+    if questions.horizons:
+        raise InputError("--forecast is for a maximum-likelihood fit. Drop it or --prior.")
     if report is not None:
         raise InputError("--report describes a maximum-likelihood fit. Drop it or --prior.")
     if interval["resampling"] is not None:
@@ -51,13 +55,12 @@ def run_posterior(
     source: Source,
     model: Model,
     priors: Sequence[str],
+    questions: Questions,
     *,
-    interval: dict[str, Any],
     seed: int,
-    times: Sequence[float],
     as_json: bool,
 ) -> None:
-    prior = _prior(priors, source.data)
+    prior, interval = _prior(priors, source.data), dict(questions.interval)
     if not as_json:
         session.print(source.as_text())
     session.announce(f"Sampling the posterior of {title_of(model)} on {describe_devices()}")
@@ -65,7 +68,7 @@ def run_posterior(
     for note in post.notes:
         warn(note)
     session.announce("Parameters, risks and lives")
-    tables = _entries(post, interval, times)
+    tables = _entries(post, questions)
     if as_json:
         content = {"model": title_of(model), "prior": list(priors), "seed": seed, "interval": interval}
         content |= {name: getattr(post, name) for name in ("method", "converged", "ess", "pareto_k")}
@@ -102,13 +105,13 @@ def _prior(texts: Sequence[str], data: Data) -> dict[str, Any]:
     return prior
 
 
-def _entries(post: Posterior, interval: dict[str, Any], times: Sequence[float]) -> dict[str, list[Entry]]:
+def _entries(post: Posterior, questions: Questions) -> dict[str, list[Entry]]:
     sampled = sampled_of(post)[0]
-    asked = list(_asked(post, times))
+    asked = list(_asked(post, questions))
 
     def numbers(_: int, marginal: Marginal) -> list[Any]:
         mean, error = marginal.estimate(MEAN)
-        return [mean, marginal.sd, marginal.estimate(MEDIAN)[0], *marginal.limits(**interval), error]
+        return [mean, marginal.sd, marginal.estimate(MEDIAN)[0], *marginal.limits(**questions.interval), error]
 
     resolved = [targets.resolve(target, sampled.layout) for *_, target in asked]
     tables: dict[str, list[Entry]] = {title: [] for title in _NOTES}
@@ -116,11 +119,11 @@ def _entries(post: Posterior, interval: dict[str, Any], times: Sequence[float]) 
         asked, summarise(sampled, resolved, numbers, len(_NUMBERS)), strict=True
     ):
         entry = {"quantity": None, "group": None, "cause": None, "time": None} | labels
-        tables[title].append(entry | dict(zip(_NUMBERS, found.ravel().tolist(), strict=True)))
+        tables.setdefault(title, []).append(entry | dict(zip(_NUMBERS, found.ravel().tolist(), strict=True)))
     return tables
 
 
-def _asked(post: Posterior, times: Sequence[float]) -> Iterator[tuple[str, Entry, targets.Target]]:
+def _asked(post: Posterior, questions: Questions) -> Iterator[tuple[str, Entry, targets.Target]]:
     layout = sampled_of(post)[0].layout
     by_slot = targets.slot_targets(layout)
     for place, slot in summary.places(layout, None):
@@ -132,10 +135,12 @@ def _asked(post: Posterior, times: Sequence[float]) -> Iterator[tuple[str, Entry
             whose: Entry = {"group": group, "cause": cause}
             if cause is not None:
                 yield "Relative risks", {"quantity": "relative_risk"} | whose, targets.relative_risk(**whose)
-            yield "Lives", {"quantity": "b10"} | whose, targets.quantile(0.1, **whose)
-            yield "Lives", {"quantity": "mean_life"} | whose, targets.mean_life(**whose)
-            for time in times:
-                yield "Lives", {"quantity": "survival", "time": time} | whose, targets.survival(time, **whose)
+            for quantity, time, target in questions.lives(**whose):
+                yield "Lives", {"quantity": quantity, "time": time} | whose, target
+        for scenario in questions.scenarios(post.causes):
+            for quantity, time, target in questions.lives(group=group, **scenario._asdict()):
+                labels = {"quantity": quantity, "time": time, "group": group}
+                yield scenario.title, labels | scenario._asdict(), target
 
 
 def _headlines(post: Posterior, priors: Sequence[str], interval: dict[str, Any]) -> dict[str, str]:
@@ -154,12 +159,10 @@ def _table(title: str, entries: list[Entry]) -> Table:
     def words(entry: Entry) -> dict[str, str]:
         cause, quantity = entry["cause"], entry["quantity"]
         group = {"group": entry["group"] or ""} if entries[0]["group"] else {}
-        if title == "Lives":
+        if title not in ("Parameters", "Relative risks"):
             life = "system" if cause is None else f"{cause} alone"
-            return group | {
-                "life": life,
-                "quantity": _WORDS.get(quantity) or f"survival at {entry['time']:.10g}",
-            }
+            at = "" if entry["time"] is None else f" at {entry['time']:.10g}"
+            return group | {"life": life, "quantity": in_words(quantity) + at}
         return group | {"cause": cause} | ({"parameter": quantity} if title == "Parameters" else {})
 
     rows = [
@@ -167,7 +170,7 @@ def _table(title: str, entries: list[Entry]) -> Table:
         for entry in entries
     ]
     header = [*words(entries[0]), *_NUMBERS]
-    notes = _NOTES[title] + [_NO_MEAN] * any(math.isnan(entry["sd"]) for entry in entries)
+    notes = _NOTES.get(title, []) + [_NO_MEAN] * any(math.isnan(entry["sd"]) for entry in entries)
     return Table(title, header, rows, range(len(header) - len(_NUMBERS), len(header)), notes)
 
 

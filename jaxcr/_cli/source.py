@@ -4,7 +4,7 @@ from typing import Any
 
 from .._data.data import tally_text, unit_tally
 from .._io.read import lines_of, read
-from .._report.findings import units_table
+from .._report.tables import units_table
 from .._text import printable
 from . import display
 from .options import Reading

@@ -7,7 +7,7 @@ from pathlib import Path
 from .._engine.devices import describe_devices
 from .._errors import InputError
 from .._io import study_file
-from .._report.findings import Table, number
+from .._report.tables import Table, number
 from .._studies.result import Study, headline, main_columns
 from .._studies.study import study
 from . import display, files

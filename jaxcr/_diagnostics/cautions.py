@@ -37,12 +37,17 @@ def longest_times(solution: Solution) -> np.ndarray:
     return np.where(solution.rows.unit_counts() > 0, solution.rows.time, 0.0).max(axis=-1)
 
 
-def thin_cells(solution: Solution) -> np.ndarray:
-    """One fit's cells (groups, causes) with a free parameter that fewer than three known failures bear on."""
+def thin_slots(solution: Solution) -> np.ndarray:
+    """One fit's free slots that fewer than three known failures bear on."""
     structure = solution.layout.structure
-    users = structure.users[..., : structure.n_free]
-    behind = (users * failures_by_cell(solution)[0][..., None]).sum(axis=(0, 1))
-    return (users & (behind < ENOUGH_FAILURES)).any(axis=-1) & ~solution.absent[0] & ~solution.unsolved[0]
+    behind = (structure.users * failures_by_cell(solution)[0][..., None]).sum(axis=(0, 1))
+    return (behind < ENOUGH_FAILURES) & (np.arange(len(behind)) < structure.n_free)
+
+
+def thin_cells(solution: Solution) -> np.ndarray:
+    """The cells (groups, causes) whose estimates use one of those."""
+    uses = solution.layout.structure.users & thin_slots(solution)
+    return uses.any(axis=-1) & ~solution.absent[0] & ~solution.unsolved[0]
 
 
 def few_failures(solution: Solution, only_group: str | None = None) -> Iterator[str]:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 KEY_COLOR = "0.35"
 BAND: dict[str, Any] = {"alpha": 0.15, "linewidth": 0}
-_DASHES = ("-", "--", "-.", ":")
+DASHES = ("-", "--", "-.", ":")
 _LONGEST_LABEL = 80
 _LEGEND_WIDTH = 32
 _ENTRIES_INSIDE = 6
@@ -51,14 +51,16 @@ def literal(text: str, *, width: int = _LONGEST_LABEL) -> str:
     return "\u200b" + text if text.startswith("_") else text
 
 
-def new_series(ax: Axes, name: str, **look: Any) -> dict[str, Any]:
+def new_series(ax: Axes, name: str, *, remark: str = "", **look: Any) -> dict[str, Any]:
     """Enter a series in the legend, and give it the next colour, with dashes once the colours run out."""
     from matplotlib import rcParams
 
     earlier = sum(line.get_gid() == "series" for line in ax.lines)
-    dashes = _DASHES[earlier // len(rcParams["axes.prop_cycle"]) % len(_DASHES)]
+    dashes = DASHES[earlier // len(rcParams["axes.prop_cycle"]) % len(DASHES)]
     look.setdefault("linestyle", dashes)
-    (line,) = ax.plot([], [], label=literal(name, width=_LEGEND_WIDTH), gid="series", **look)
+    joint = "\n" if len(name + remark) > _LEGEND_WIDTH else ": "
+    text = joint.join(literal(part, width=_LEGEND_WIDTH) for part in (name, remark) if part)
+    (line,) = ax.plot([], [], label=text, gid="series", **look)
     return {"color": line.get_color(), "linestyle": dashes}
 
 
@@ -93,7 +95,7 @@ def log_x(ax: Axes, low: float, high: float) -> None:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     elif high < 300 * low:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 

@@ -1,16 +1,19 @@
-"""The Weibull probability plot."""
+"""The probability plot."""
 
 from __future__ import annotations
 
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._data.data import flat_rows
 from .._errors import check_choice, check_level
+from .._results.fits import Fit
 from .._targets import targets
 from . import canvas
 from .checks import MOST_BANDS, Observed
+from .rulings import RULINGS, Ruling, rule, ruling_for
 from .series import POINTS, Series, Source, chosen, complement, each_series, fitted, thinned
 
 if TYPE_CHECKING:
@@ -18,7 +21,8 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 400
 _MARKERS = "os^vD<>pP"  # nine, so that they fall out of step with the ten colours
-_EDGE = 1e-15
+_LABEL_WIDTH = 34
+_SYSTEM_COLOR = "0.1"
 # A smaller share of a masked failure gets no point, which would lie far below the rest.
 _LEAST_SHARE = 0.05
 
@@ -30,9 +34,12 @@ def probability(
     group: Any = None,
     level: float = 0.95,
     bands: str = "auto",
+    paper: str = "auto",
+    system: bool = False,
+    parameters: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each cause's failures on Weibull paper, where a Weibull life is a straight line.
+    """Each cause's failures on probability paper, where a life of the paper's family is a straight line.
 
     A point is the middle of a step of the Kaplan-Meier estimate that takes the other causes as censoring. A
     masked failure is shared among its candidates, and is drawn hollow.
@@ -43,6 +50,10 @@ def probability(
         group: One or more groups. By default, all.
         level: The confidence level of the fitted pointwise bands.
         bands: "fitted" or "none". "auto" draws them if there are few curves.
+        paper: "weibull", "lognormal" or "loglogistic". "auto" is the fitted family's own: for any other family it
+            is ruled by the fitted quantiles, if there is one curve. Otherwise it is Weibull paper.
+        system: Also draw the fitted line of the system, with all its causes.
+        parameters: Give each cause's estimates in the legend.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
@@ -58,10 +69,11 @@ def probability(
     """
     shown, level = Source(source, group), check_level(level)
     every = list(each_series(chosen(cause, shown.causes, "cause"), shown.groups))
-    few = len(every) * len(shown.fits) <= MOST_BANDS
+    few = len(every) * len(shown.fits) <= MOST_BANDS - system
     banded = {"auto": few, "fitted": True, "none": False}[
         check_choice(bands, ("auto", "fitted", "none"), "bands=")
     ]
+    ruling = ruling_for(shown, every, check_choice(paper, ("auto", *RULINGS), "paper="))
     observed, ax = Observed(shown, level), canvas.axes(ax)
     points = [_points(observed, series) for series in every]
     times = np.concatenate([[], *(time for time, _, _ in points)])
@@ -73,16 +85,21 @@ def probability(
     grid = np.geomspace(*transform, POINTS)
     for index, (series, (time, chance, sure)) in enumerate(zip(every, points, strict=True)):
         marks: dict[str, Any] = {"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
-        color = _draw_fits(ax, shown, series, grid, level if banded else None, marks)
+        color = _draw_fits(ax, shown, series, grid, level if banded else None, marks, parameters)
         marks |= {"linestyle": "none", "color": color}
         ax.plot(time[sure], chance[sure], gid="failures", **marks)
         ax.plot(time[~sure], chance[~sure], gid="masked", markerfacecolor="none", **marks)
         if not sure.all():
             canvas.explain(ax, "masked", marker="o", markersize=4, markerfacecolor="none", linestyle="none")
-    if banded and ax.collections:
+    if system and len(shown.causes) > 1:
+        _draw_systems(ax, shown, grid, None if bands == "none" else level)
+    if ax.collections and (banded or system):
         canvas.explain_band(ax, f"{canvas.percent(level)} band, fitted")
-    _rule_paper(ax)
-    return canvas.finish(ax, "Time", "Share failed, each cause alone")
+    _rule_paper(ax, ruling)
+    alone = ", each cause alone" * (len(shown.causes) > 1 and not system)
+    canvas.finish(ax, "Time", "")
+    ax.set_ylabel(canvas.literal(f"Share failed{alone} ({ruling.name} paper)", width=_LABEL_WIDTH))
+    return ax
 
 
 def _points(observed: Observed, series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -110,7 +127,13 @@ def _points(observed: Observed, series: Series) -> tuple[np.ndarray, np.ndarray,
 
 
 def _draw_fits(
-    ax: Axes, source: Source, series: Series, grid: np.ndarray, level: float | None, marks: dict[str, Any]
+    ax: Axes,
+    source: Source,
+    series: Series,
+    grid: np.ndarray,
+    level: float | None,
+    marks: dict[str, Any],
+    parameters: bool,
 ) -> Any:
     """Draw the fitted lines of one series, and give the colour of its points."""
     if not source.fits:
@@ -120,7 +143,8 @@ def _draw_fits(
         target = targets.survival(grid, cause=series.cause, group=series.group)
         curve = complement(fitted(fit, series, target, level))
         name = f"{title}: " * (len(source.fits) > 1) + series.name() + curve.remark
-        look = canvas.new_series(ax, name, **marks)
+        remark = _parameters(fit, series) if parameters and not curve.remark else ""
+        look = canvas.new_series(ax, name, remark=remark, **marks)
         colors.append(look["color"])
         if not curve.remark:
             ax.plot(grid, curve.estimate, gid="fitted", **look)
@@ -129,29 +153,33 @@ def _draw_fits(
     return colors[0]
 
 
-def _height(chance: Any) -> Any:
-    return np.log(-np.log1p(-np.clip(chance, _EDGE, 1 - _EDGE)))
+def _parameters(fit: Fit, series: Series) -> str:
+    params = (fit if series.group is None else fit.group(series.group)).params[series.cause or ""]
+    return ", ".join(f"{name} {float(f'{value:.3g}'):,g}" for name, value in params.items())
 
 
-def _chance(height: Any) -> Any:
-    return -np.expm1(-np.exp(np.minimum(height, 10.0)))
+def _draw_systems(ax: Axes, source: Source, grid: np.ndarray, level: float | None) -> None:
+    lines = [(title, series) for title in source.fits for series in each_series([None], source.groups)]
+    for (title, series), dashes in zip(lines, itertools.cycle(canvas.DASHES)):
+        target = targets.survival(grid, group=series.group)
+        curve = complement(fitted(source.fits[title], series, target, level if len(lines) == 1 else None))
+        name = (
+            f"{title}: " * (len(source.fits) > 1) + "system" + f", {series.name()}" * (len(source.groups) > 1)
+        )
+        look: dict[str, Any] = {"color": _SYSTEM_COLOR, "linewidth": 2, "linestyle": dashes}
+        ax.plot(grid, curve.estimate, gid="system", label=canvas.literal(name + curve.remark), **look)
+        if curve.limits:
+            ax.fill_between(grid, *curve.limits, color=_SYSTEM_COLOR, alpha=0.1, linewidth=0)
 
 
-def _rule_paper(ax: Axes) -> None:
-    """Frame all the points on the axes. The fitted lines run far past them."""
-    from matplotlib import ticker
-
+def _rule_paper(ax: Axes, ruling: Ruling) -> None:
+    """Frame all the points on the axes, and the system's line above them. The fitted lines run far past them."""
     drawn = [np.asarray(line.get_xydata()) for line in ax.lines if line.get_gid() in ("failures", "masked")]
     lines = [np.asarray(line.get_xdata()) for line in ax.lines if line.get_gid() == "fitted"]
     time, chance = np.concatenate(drawn).T
-    transform = time.min() / 1.3, max([time.max() * 1.3, *(line.max() for line in lines)])
-    canvas.log_x(ax, *transform)
-    ax.set_xlim(*transform)
-    low, high = _height(chance.min()) - 0.7, _height(chance.max()) + 0.7
-    ax.set_yscale("function", functions=(_height, _chance))
-    ax.set_ylim(_chance(low), min(_chance(high), max(0.9999, (1 + chance.max()) / 2)))
-    steps = (1, 2, 5) if high - low < 10 else (1,)
-    ticks = [step * 10.0**power for power in range(-14, 0) for step in steps]
-    ticks = sorted({*ticks, 0.5, 0.9, 0.999, *((0.75, 0.99) if high - low < 7 else ())})
-    ax.yaxis.set_major_locator(ticker.FixedLocator(ticks))
-    ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda p, _: canvas.literal(canvas.percent(p))))
+    span = time.min() / 1.3, max([time.max() * 1.3, *(line.max() for line in lines)])
+    canvas.log_x(ax, *span)
+    ax.set_xlim(*span)
+    systems = [np.asarray(line.get_xydata()) for line in ax.lines if line.get_gid() == "system"]
+    reached = np.nanmax([chance.max(), *(min(np.interp(time.max(), *line.T), 0.999) for line in systems)])
+    rule(ax, ruling, chance.min(), reached)

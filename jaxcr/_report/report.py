@@ -1,102 +1,116 @@
-"""A fit as one self-contained HTML page."""
+"""A fit as one self-contained HTML page. To add a section, write a function and put it in `SECTIONS`."""
 
-import base64
-import io
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from importlib import metadata, resources
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
-import matplotlib.style
-from matplotlib.figure import Figure
 
 from .._estimators.status import PROPER
-from .._plots import checks, lives, paper
-from .._results.fits import Fit
 from .._text import printable
-from .findings import Findings, headlines, tables, units_table
+from . import figures
+from .figures import Picture
+from .findings import Findings
+from .summary import Verdict, modes_table, seen_modes, summary_tables, verdicts
+from .tables import Table, forecast_tables, headlines, scenario_tables, tables, units_table
 
-# Groups that get plots of their own. The others are in the tables and in the plot of survival.
-_MOST_GROUPS = 12
-# The browser draws the text, so labels in any script come out right.
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "jaxcr", "font.size": 11}
+# Groups that get plots of their own, and as many as are shown unfolded.
+_MOST_GROUPS, _OPEN_GROUPS = 12, 3
+# A longer table is folded.
+_OPEN_ROWS = 16
 
 
-class Picture(NamedTuple):
-    caption: str
-    svg_base64: str
+class Report(NamedTuple):
+    findings: Findings
+    name: str  # of the data
+    reading: Sequence[str]  # how they were read
+    cautions: Callable[[], Sequence[str]]  # asked for last, since drawing may add to them
 
 
-class Gallery(NamedTuple):
+class Section(NamedTuple):
+    """Its parts appear in this order. Pictures and tables flow into two columns where there is room."""
+
     title: str
-    pictures: list[Picture]
+    verdicts: Sequence[Verdict] = ()
+    facts: Sequence[tuple[str, str]] = ()
+    points: Sequence[str] = ()
+    blocks: Sequence[Picture | Table] = ()
+    has_cautions: bool = False
+    folded: bool = False
 
 
-def draw(fit: Fit, level: float) -> list[Gallery]:
-    """The report's plots, under their headings."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
-        return list(_galleries(fit, level))
+def _summary(report: Report) -> Iterator[Section]:
+    findings = report.findings
+    blocks: list[Picture | Table] = [*figures.pareto(findings), *summary_tables(findings)]
+    yield Section("Summary", verdicts(findings), blocks=blocks, has_cautions=True)
 
 
-def page(
-    findings: Findings, galleries: list[Gallery], *, name: str, notes: Sequence[str], warned: Sequence[str]
-) -> str:
-    """`name` is the data's, and `notes` say how they were read."""
+def _answers(report: Report) -> Iterator[Section]:
+    if asked := [*forecast_tables(report.findings), *scenario_tables(report.findings)]:
+        yield Section("Further answers", blocks=asked)
+
+
+def _plots(report: Report) -> Iterator[Section]:
+    findings, groups = report.findings, list(report.findings.modes)
+    failed = any(seen_modes(findings, group) for group in groups)
+    survival = [figures.survival_plot(findings)] if failed else []
+    if len(groups) == 1:
+        pictures = [
+            *figures.probability_plots(findings, groups[0]),
+            *survival,
+            *figures.mode_plots(findings, groups[0]),
+        ]
+        yield Section("Plots", blocks=pictures)
+        return
+    for group in groups[:_MOST_GROUPS]:
+        modes = [modes_table(findings, group)] if len(seen_modes(findings, group)) > 1 else []
+        blocks: list[Picture | Table] = [*figures.probability_plots(findings, group), *modes]
+        yield Section(f"Group {group}", blocks=blocks, folded=len(groups) > _OPEN_GROUPS)
+    left_out = [f"Only the first {_MOST_GROUPS} groups have plots of their own."] * (
+        len(groups) > _MOST_GROUPS
+    )
+    yield Section("All the groups", points=left_out, blocks=survival)
+    by_mode = [
+        picture._replace(caption=f"Group {group}. {picture.caption}")
+        for group in groups[:_MOST_GROUPS]
+        for picture in figures.mode_plots(findings, group)
+    ]
+    yield Section("Each mode's share and rate of failure, by group", blocks=by_mode, folded=True)
+
+
+def _estimates(report: Report) -> Iterator[Section]:
+    yield Section(
+        "Model and estimates", facts=list(headlines(report.findings).items()), blocks=tables(report.findings)
+    )
+
+
+def _reading(report: Report) -> Iterator[Section]:
+    yield Section(
+        "How the data were read", points=report.reading, blocks=[units_table(report.findings.fit.data)]
+    )
+
+
+SECTIONS = (_summary, _answers, _plots, _estimates, _reading)
+
+
+def page(report: Report) -> str:
+    sections = [section for make in SECTIONS for section in make(report) if any(section[1:-1])]
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: printable(value) if type(value) is str else value,
+        finalize=lambda value: (
+            printable(value) if isinstance(value, str) and not hasattr(value, "__html__") else value
+        ),
     )
+    environment.tests["picture"] = lambda block: isinstance(block, Picture)
     template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    fit = findings.fit
     return environment.from_string(template).render(
-        name=name,
+        name=report.name,
         version=metadata.version("jaxcr"),
-        headlines=headlines(findings),
-        proper=fit.status in PROPER,
-        warnings=warned,
-        notes=notes,
-        units=units_table(fit.data),
-        tables=tables(findings),
-        galleries=galleries,
-        groups_left_out=max(0, len(fit.groups) - _MOST_GROUPS),
+        proper=report.findings.fit.status in PROPER,
+        sections=sections,
+        cautions=report.cautions(),
+        open_rows=_OPEN_ROWS,
     )
-
-
-def _galleries(fit: Fit, level: float) -> Iterator[Gallery]:
-    if len(fit.groups) < 2:
-        yield Gallery("Plots", _of_group(fit, level))
-        return
-    together = _picture(partial(checks.survival, fit, level=level), "Survival of the system in each group.")
-    yield Gallery("Plot of all groups", [together])
-    for group in fit.groups[:_MOST_GROUPS]:
-        yield Gallery(f"Plots of group {group}", _of_group(fit.group(group), level))
-
-
-def _of_group(fit: Fit, level: float) -> list[Picture]:
-    plots: dict[str, Callable[..., Any]] = {
-        "Survival of the system. A model that suits the data keeps close to the Kaplan-Meier steps.": partial(
-            checks.survival, level=level
-        ),
-        "The chance of having failed of each cause, against the Aalen-Johansen steps.": partial(
-            checks.incidence, level=level
-        ),
-        "Weibull paper. The failures of a cause with a Weibull life lie near a straight line.": partial(
-            paper.probability, level=level
-        ),
-        "Each cause's fitted hazard. It rises with wear, and falls after early failures.": lives.hazard,
-    }
-    return [_picture(partial(plot, fit), caption) for caption, plot in plots.items()]
-
-
-def _picture(plot: Callable[..., Any], caption: str) -> Picture:
-    # A figure of our own needs no display, and pyplot never hears of it.
-    figure, svg = Figure(figsize=(6.6, 4.6), layout="constrained"), io.BytesIO()
-    plot(ax=figure.add_subplot())
-    figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    return Picture(caption, base64.b64encode(svg.getvalue()).decode())

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from .._data.data import Data, flat_rows
-from .._errors import InputError, RowError, listed, warn
+from .._errors import InputError, RowError, hint, listed, warn
 from .._model.layout import Layout
 from .._numerics.arrays import joined, take
 from .._simulation.resampling import default_resampling
@@ -14,6 +14,7 @@ from .._targets.horizons import Units
 
 # Past this many ages among units that are otherwise alike, chances are interpolated between as many.
 _MOST_AGES = 512
+_OTHER_FLEET = "running=cr.Data(ages, ['censored'] * len(ages))"
 
 
 class Fleet(NamedTuple):
@@ -40,14 +41,16 @@ def fleet_of(data: Data, layout: Layout, running: Any, only_group: str | None) -
     if not chosen.any():
         raise InputError(
             "No unit is still running, so there is nothing to forecast."
-            + " For other units, give running=cr.Data(ages, ['censored'] * len(ages))." * (running is None)
+            + hint("", text=f" For other units, give {_OTHER_FLEET}.") * (running is None)
         )
     size = int(source.count[chosen].sum())
     note = f"The forecast is for the {size:,} unit{'s' * (size > 1)} given as running."
     if running is None:
         note = f"The forecast takes every censored unit ({size:,} in all) as still running."
         if default_resampling(data.design) == "parametric":
-            warn(f"{note} But this test withdrew units: choose those in service with running=.")
+            warn(
+                f"{note} But this test withdrew units{hint('', text=': choose those in service with running=')}."
+            )
     return Fleet(*_condensed(take(units, chosen), source.count[chosen]), note)
 
 
@@ -56,7 +59,7 @@ def _checked_mask(running: Any, censored: np.ndarray) -> np.ndarray:
     if mask.dtype != bool or mask.shape != censored.shape:
         raise InputError(
             f"running= takes True or False for each of the data's {len(censored):,} rows, or another fleet, as in "
-            "running=cr.Data(ages, ['censored'] * len(ages))."
+            f"{_OTHER_FLEET}."
         )
     if (mask & ~censored).any():
         raise RowError(

@@ -147,10 +147,10 @@ def _cautions(
             f"A horizon of {listed(far, quote=False)} takes units far beyond the data, past twice the longest "
             "time seen, so that forecast rests on the family chosen."
         )
-    if unseen:
+    if unseen and len(unseen) < len(layout.causes):
         yield (
-            f"The data give no sign of {listed(unseen)}, so the forecast expects no such failure. Only a known "
-            "Weibull shape bounds their number."
+            f"The data give no sign of {listed(unseen)}, so the forecast for any cause leaves out such failures. "
+            "Only a known Weibull shape can bound their number."
         )
     if solution.held.any():
         yield "A parameter on its boundary is taken as known, so the limits may be too close."
