@@ -111,7 +111,13 @@ def _entries(post: Posterior, questions: Questions) -> dict[str, list[Entry]]:
 
     def numbers(_: int, marginal: Marginal) -> list[Any]:
         mean, error = marginal.estimate(MEAN)
-        return [mean, marginal.sd, marginal.estimate(MEDIAN)[0], *marginal.limits(**questions.interval), error]
+        return [
+            mean,
+            marginal.sd,
+            marginal.estimate(MEDIAN)[0],
+            *marginal.limits(**questions.interval),
+            error,
+        ]
 
     resolved = [targets.resolve(target, sampled.layout) for *_, target in asked]
     tables: dict[str, list[Entry]] = {title: [] for title in _NOTES}
@@ -139,7 +145,7 @@ def _asked(post: Posterior, questions: Questions) -> Iterator[tuple[str, Entry, 
                 yield "Lives", {"quantity": quantity, "time": time} | whose, target
         for scenario in questions.scenarios(post.causes):
             for quantity, time, target in questions.lives(group=group, **scenario._asdict()):
-                labels = {"quantity": quantity, "time": time, "group": group}
+                labels: Entry = {"quantity": quantity, "time": time, "group": group}
                 yield scenario.title, labels | scenario._asdict(), target
 
 
