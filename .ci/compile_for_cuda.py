@@ -9,6 +9,7 @@ import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -21,6 +22,7 @@ from jaxcr._engine import chunks, devices, programs
 from jaxcr._estimators.problem import Problem
 from jaxcr._jax_settings import standard_settings
 from jaxcr._likelihood.likelihood import LogLikelihood
+from jaxcr._posteriors import chains, sampler
 
 A100 = {
     "threads_per_block_limit": 1024,
@@ -67,6 +69,21 @@ def jobs():
     fits[0].cause_probabilities()
     layout, rows = prepare_many(batch, cr.Model("weibull"))
     Problem.of(LogLikelihood(), layout, rows).using(by_lbfgs=True).ascend(None, np.full((len(batch), 1), 3))
+
+    posterior_jobs(batch)
+
+
+def posterior_jobs(batch):
+    prior = {"shape": cr.prior.gamma(2, 1), "scale": cr.prior.lognormal(1, 1)}
+    cr.posterior_many(batch, "weibull", prior).estimate(cr.survival(1.0))
+    cr.fit_many(
+        batch, "exponential", estimator=lambda rows: {name: {"rate": rows.time.mean()} for name in "ab"}
+    )
+    with (
+        mock.patch.multiple(sampler, _MOST_FOR_ONE_T=0, _MOST_FOR_MIXTURE=0),  # which leaves Markov chains
+        mock.patch.multiple(chains, _WARM_UP=20, _DRAWS=16),
+    ):
+        cr.posterior_many(batch, "weibull", prior)
 
 
 def signatures():

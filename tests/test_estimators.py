@@ -1,5 +1,8 @@
 """The product of spacings, and estimators side by side in a study."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -182,3 +185,15 @@ def test_a_study_file_names_estimators_and_priors(study, tmp_path):
 def test_a_faulty_choice_of_estimators_is_named(options, message):
     with pytest.raises(cr.InputError, match=message):
         cr.study("exponential", TRUTH, n=20, replicates=40, **options)
+
+
+def test_files_of_version_2_still_open(study, tmp_path, monkeypatch):
+    stored = Path(__file__).with_name("stored")
+    old = cr.Study.load(stored / "result-2.npz")
+    pd.testing.assert_frame_equal(*(one.estimates(n=30, estimator="mps") for one in (old, study)), rtol=1e-5)
+    np.testing.assert_allclose(old.table["mse"], study.table["mse"], rtol=0.01)
+    monkeypatch.setattr(
+        specification.Specification, "run", lambda *_: pytest.fail("a block was computed again")
+    )
+    resumed = with_estimators(checkpoint=shutil.copytree(stored / "checkpoint-2", tmp_path / "run"))
+    pd.testing.assert_frame_equal(resumed.table[old.table.columns], old.table)

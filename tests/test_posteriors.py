@@ -62,6 +62,73 @@ def test_two_weibulls_match_quadrature():
         assert found == pytest.approx(expected, abs=2e-4)
 
 
+def on_grid(log_density, *axes):
+    """The means, the standard deviations and the log of the total, by the midpoint rule."""
+    points = np.array(np.meshgrid(*axes)).reshape(len(axes), -1)
+    heights = log_density(*points)
+    weights = special.softmax(heights)
+    mean, cell = points @ weights, np.prod([axis[1] - axis[0] for axis in axes])
+    return mean, np.sqrt(points**2 @ weights - mean**2), special.logsumexp(heights) + np.log(cell)
+
+
+def assert_matches(post, mean, sd, evidence):
+    assert post.summary()["mean"].to_numpy() / sd == pytest.approx(mean / sd, abs=0.01)
+    assert post.log_evidence == pytest.approx(evidence, abs=0.005)
+
+
+def test_vague_priors_on_a_weibull_match_a_grid():
+    vague, law = cr.prior.gamma(0.001, 0.001), stats.gamma(0.001, scale=1000)
+
+    def log_density(shape, rate):
+        failures = 8 * np.log(shape * rate) + (shape - 1) * np.log(TIMES).sum()
+        return failures - rate * (TIMES[:, None] ** shape).sum(axis=0) + law.logpdf(shape) + law.logpdf(rate)
+
+    post = cr.posterior(cr.Data(TIMES, ["a"] * 8), "weibull_rate", {"shape": vague, "rate": vague})
+    assert_matches(post, *on_grid(log_density, np.arange(0.01, 5, 0.02), np.arange(0.005, 4, 0.01)))
+
+
+def test_a_coefficient_and_inspections_match_a_grid():
+    x, after = np.array([2, 1, 2, 0, 1, 0, 1, 0.0]), np.array([0, 0.2, 0, 0.5, 1, 1, 1, 2])
+    data, model = (
+        cr.Data(TIMES, ["a"] * 8, after=after, covariates={"x": x}),
+        cr.Model("exponential", life="x"),
+    )
+
+    def log_density(rate, slope):
+        own = rate[:, None] * np.exp(-slope[:, None] * x)
+        terms = np.log(-np.expm1(-own * (TIMES - after))) - own * after
+        return terms.sum(axis=1) + np.log(B) - B * rate + stats.norm.logpdf(slope)
+
+    post = cr.posterior(data, model, PRIOR | {"life:x": cr.prior.normal(0, 1)})
+    axes = np.arange(0.005, 4, 0.01), np.arange(-4, 3, 0.05)
+    assert_matches(post, *on_grid(log_density, *axes))
+    total = on_grid(lambda rate, slope: log_density(rate, slope) - rate * np.exp(-slope) / 2, *axes)[2]
+    found = post.estimate(cr.survival(0.5, given={"x": 1}))
+    assert found == pytest.approx(np.exp(total - on_grid(log_density, *axes)[2]), abs=1e-3)
+    with pytest.raises(cr.InputError, match=r'"life:x": cr.prior.normal\(0, 1\)'):
+        cr.posterior(data, model, PRIOR)
+
+
+def test_a_copulas_tau_matches_a_grid():
+    data, model = sample_of("abaab-a-"), cr.Model("exponential", dependence=cr.Copula("clayton"))
+
+    def log_density(a, b, tau):
+        theta, total = 2 * tau / (1 - tau), 2 * np.log(B) - B * (a + b) + stats.beta.logpdf(tau, 2, 3)
+        for time, cause in zip(TIMES, data.cause, strict=True):
+            log_sum = np.logaddexp(theta * a * time, theta * b * time)
+            log_sum += np.log1p(-np.exp(-log_sum))
+            total -= log_sum / theta
+            if (rate := {"a": a, "b": b}.get(cause)) is not None:
+                total += np.log(rate) + theta * rate * time - log_sum
+        return total
+
+    post, rates = cr.posterior(data, model, PRIOR | {"tau": cr.prior.beta(2, 3)}), np.arange(0.015, 2.2, 0.03)
+    assert_matches(post, *on_grid(log_density, rates, rates, np.arange(0.01, 1, 0.02)))
+    assert post.estimate(cr.kendall_tau()) == post.params["tau"]
+    with pytest.raises(cr.InputError, match=r'"tau": cr.prior.uniform\(0, 1\)'):
+        cr.posterior(data, model, PRIOR)
+
+
 @pytest.mark.parametrize("letters", ["abaab-a-", "a?b??-a?", "bbb-b-bb", "--------", "????????"])
 def test_exponential_causes_have_the_conjugate_posterior(letters):
     post, (parts, weights, evidence) = (

@@ -92,8 +92,7 @@ def model_prior(prior: Any, layout: Layout) -> ModelPrior:
                 )
             chosen[slot] = len(path), given
     if missing := [name for slot, name in enumerate(layout.names) if slot not in chosen]:
-        name = missing[0].rpartition(".")[2]
-        example = hint("prior", f"{name}=gamma:1,1", text=f'"{name}": cr.prior.gamma(1, 1)')
+        example = _example(layout, layout.names.index(missing[0]))
         raise InputError(f"There is no prior for {listed(missing)}. Give each one, as in {example}.")
     found = ModelPrior(transforms, tuple(chosen[slot][1] for slot in range(n_free)))
     for name, own, mass, transform in zip(layout.names, found.by_slot, found.masses, transforms, strict=True):
@@ -103,6 +102,18 @@ def model_prior(prior: Any, layout: Layout) -> ModelPrior:
                 "Choose another."
             )
     return found
+
+
+def _example(layout: Layout, slot: int) -> str:
+    """A prior that spans the parameter's range."""
+    name = next(own for *_, own, place in (*layout.parameters(), *layout.joint_parameters()) if place == slot)
+    transform = layout.structure.transforms[slot]
+    if math.isfinite(transform.upper - transform.lower):
+        kind, first, second = "uniform", transform.lower, transform.upper
+    else:
+        kind, first, second = ("gamma", 1, 1) if transform.lower >= 0 else ("normal", 0, 1)
+    text = f'"{name}": cr.prior.{kind}({first:g}, {second:g})'
+    return hint("prior", f"{name}={kind}:{first:g},{second:g}", text=text)
 
 
 def _entries(prior: Mapping[Any, Any], path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Prior]]:

@@ -13,6 +13,7 @@ from .._data.design import Design, Masking, reported_sets
 from .._estimators.user_function import UserFunction
 from .._families.family import UserDistribution
 from .._model.layout import Layout
+from .._results.estimators import MLE, MPS, as_estimator
 from .._simulation.unit_sampler import UnitSampler, sampler_for
 from .._targets.functionals import UserFunctional
 from .._targets.targets import ResolvedTarget
@@ -24,6 +25,7 @@ from .truths import at_coordinates
 Identity = dict[str, Any]
 # Raise it with any change in how users' functions are traced, which would otherwise pass for an edit of theirs.
 _TRACING = 2
+_STORED_NAMES = {as_estimator(MLE()): "mle", as_estimator(MPS()): "mps"}
 
 
 def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity:
@@ -93,7 +95,7 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
             code.append([estimator.formula(specification.layout, rows).fingerprint])
             values.extend(estimator.estimate(specification.layout, rows).x.ravel().tolist())
             return [arm.label, estimator.name]
-        return [arm.label, repr(estimator)]
+        return [arm.label, _STORED_NAMES.get(estimator) or repr(estimator)]
 
     parts = {
         "seed": specification.seed,
