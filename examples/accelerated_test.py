@@ -24,6 +24,3 @@ print("B10 life in hours:", fit.interval(cr.quantile(0.1, given=USE)))
 print("Survival to 30,000 hours:", fit.interval(cr.survival(30_000, given=USE)))
 print("Acceleration at 80 degrees:", fit.interval(cr.acceleration_factor(USE, {"DegreesC": 80})))
 print(f"\n{fit.predict({'DegreesC': [10, 40, 60, 80]}).round().to_string(index=False)}")
-
-spread = cr.fit(data, cr.Model("lognormal", life="arrhenius(DegreesC)", effects={"sigma": "DegreesC"}))
-print(f"\nDoes the spread of log life change with temperature?\n{cr.lr_test(fit, spread)}")

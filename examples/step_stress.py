@@ -25,8 +25,4 @@ print(f"{fit}\n")
 
 for cause in fit.causes:
     print(f"Cause {cause} is sped up by:", fit.interval(cr.acceleration_factor(USE, RAISED, cause=cause)))
-targets = {"B10 life": cr.quantile(0.1), f"share of cause {fit.causes[0]}": cr.relative_risk(fit.causes[0])}
-print(f"\nAt a constant stress\n{fit.predict({'stress': [0, 1]}, targets).round(3).to_string(index=False)}")
-
-exponential = cr.fit(data, cr.Model("weibull", life="stress", fixed={"shape": 1}))
-print(f"\nWould exponential lives do?\n{cr.lr_test(exponential, fit)}")
+print("B10 life in use:", fit.interval(cr.quantile(0.1, given=USE)))

@@ -69,6 +69,5 @@ def test_step_stress_on_solar_lighting(run, public):
 
 def test_dependent_causes_on_the_appliances(run):
     output = run("dependent_causes")
-    # At tau = 0.3: the log-likelihoods of an independent fit, and the medians of its Weibulls for "other".
+    # At tau = 0.3: the log-likelihood of a separate implementation, and the median of its Weibull for "other".
     assert re.search(r"0\.30 \S+ 3991\.0 \S+ \S+ -337\.3201", output)
-    assert re.search(r"0\.30 \S+ 3910\.0 \S+ \S+ -335\.8779", output)

@@ -84,6 +84,13 @@ def test_a_curve_is_open_inside_an_interval():
     assert_allclose(cr.nonparametric(SEEN, interpolate=True).incidence("b", 1.5).estimate, 0.15)
 
 
+@pytest.mark.parametrize("entry", [0, 1])
+def test_limits_in_the_first_interval_run_from_the_start(entry):
+    data = cr.Data([4, 4], ["a", "censored"], after=[entry, None], entry=[entry] * 2, count=[5, 95])
+    curve = cr.nonparametric(data).incidence("a", [entry, 2, 4])
+    assert_allclose([curve.lower[:2], curve.upper[:2]], [[0, 0], [0, curve.upper[2]]])
+
+
 def test_masked_failures_are_shared_or_kept_apart():
     data = cr.Data([1] * 4, ["a", "b", "?", "censored"], after=[0, 0, 0, None], count=[1, 3, 2, 4])
     assert_allclose(cr.nonparametric(data).incidence("a", 1).estimate, 0.15)

@@ -28,6 +28,7 @@ class Turnbull:
         flat = rows.take((0, 0))
         entry = np.zeros_like(flat.time) if flat.entry is None else flat.entry
         self.time = np.unique(np.concatenate([flat.time, flat.after, entry, [0.0]]))
+        self._start = np.searchsorted(self.time, entry.min())
         self._atoms = 2 * len(self.time) + 1
         # Causes' shares of the failures change slowly, so the middles of the intervals serve to find them.
         middles = rows._replace(time=(rows.time + rows.after) / 2, after=None)
@@ -233,6 +234,7 @@ class Turnbull:
         sooner = np.minimum.accumulate(watched)[atoms]
         later = np.minimum.accumulate(self._slack.min(axis=0)[::-1])[::-1][atoms + 1]
         size = np.maximum(np.where(early, np.where(np.isfinite(sooner), sooner, 0.0), later), 1e-9)
+        size[self._start] = np.inf  # a curve starts where it does by definition
 
         # The curve is not fixed strictly inside a cell: from the time before its first stretch to its last time.
         held = self._wide & (self._share(cause) > 0)

@@ -210,7 +210,7 @@ class _Check:
             time = time[np.union1d(thinned(len(time), _MOST_STEPS), even)]
         sloped = self.observed.by_group[series.group].inspected
         if sloped:  # straight across an interval between inspections, and upright at an exact failure
-            time = np.union1d(time, np.nextafter(time, 0))
+            time = np.unique([np.nextafter(time, 0), time, np.nextafter(time, time[-1])])
         entry = self.source.first_entry(series.group)
         time = np.append(entry, time[time >= entry])
         curve = (self.observed.incidence if self.incidence else self.observed.survival)(series, time)
