@@ -4,6 +4,9 @@ FAMILY_NAMES = (
     "exponential", "weibull", "weibull_rate", "rayleigh", "gen_exponential", "exp_weibull", "lognormal",
     "loglogistic", "gamma", "gompertz", "weibull3",
 )  # fmt: skip
+# weibull_rate is weibull under other parameters, and a threshold is a claim that the user should make.
+RIVAL_FAMILIES = tuple(name for name in FAMILY_NAMES if name not in ("weibull_rate", "weibull3"))
+DEPENDENCES = ("clayton", "gumbel", "frank", "common-shock")
 INTERVAL_METHODS = ("wald", "profile", "boot-p", "boot-t", "bca", "inversion", "weibayes")
 SIDES = ("both", "lower", "upper")
 CRITERIA = ("aic", "bic")

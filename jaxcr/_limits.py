@@ -22,6 +22,8 @@ MAX_SHEET_ROWS = 1_048_576
 MAX_CATEGORIES = 200
 MAX_STEPS = 50
 MAX_INSPECTIONS = 1_000
+# The running units of a forecast that differ in their conditions or age.
+MAX_FLEET_KINDS = 200_000
 # The values of a sensitivity analysis.
 MAX_TAUS = 200
 # The points of one posterior, and of all that a batch of them keeps.

@@ -4,6 +4,9 @@ from ._plots.checks import incidence, survival
 from ._plots.lives import density, distribution, hazard
 from ._plots.paper import probability
 from ._plots.posteriors import posterior
+from ._plots.residuals import residuals
+from ._plots.sensitivity import sensitivity
+from ._plots.stresses import life_stress
 from ._plots.studies import bias, coverage, mse
 from ._plots.uncertainty import bootstrap, profile
 
@@ -15,9 +18,12 @@ __all__ = [
     "distribution",
     "hazard",
     "incidence",
+    "life_stress",
     "mse",
     "posterior",
     "probability",
     "profile",
+    "residuals",
+    "sensitivity",
     "survival",
 ]

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .._choices import CRITERIA, FAMILY_NAMES, INTERVAL_METHODS, RESAMPLINGS
+from .._choices import CRITERIA, DEPENDENCES, FAMILY_NAMES, INTERVAL_METHODS, RESAMPLINGS
 from . import options
 from .session import BAD_INPUT, IMPROPER, session
 
@@ -69,6 +69,23 @@ Fixed = Annotated[
     list[str] | None,
     _model(metavar="NAME=VALUE", help="A known parameter: shape=2, or wear.shape=2 for one cause."),
 ]
+Life = Annotated[
+    list[str] | None,
+    _model(
+        metavar="FORMULA",
+        help='Columns that stretch life: "arrhenius(celsius) + log(volts)", or CAUSE=FORMULA for one cause.',
+    ),
+]
+Hazard = Annotated[
+    list[str] | None, _model(metavar="FORMULA", help="The same for columns that multiply the hazard.")
+]
+Dependence = Annotated[
+    str | None,
+    _model(metavar="KIND", show_default="none", help=f"Between the causes: {', '.join(DEPENDENCES)}."),
+]
+Tau = Annotated[
+    float | None, _model(metavar="VALUE", show_default="estimated", help="The copula's Kendall's tau.")
+]
 
 
 @app.command()
@@ -90,6 +107,10 @@ def fit(
     shared: Shared = None,
     pooled: Pooled = None,
     fixed: Fixed = None,
+    life: Life = None,
+    hazard: Hazard = None,
+    dependence: Dependence = None,
+    tau: Tau = None,
     prior: Annotated[
         list[str] | None,
         _model(
@@ -139,6 +160,16 @@ def fit(
             help="The failures among the censored units if each runs this much longer. May be repeated.",
         ),
     ] = None,
+    given: Annotated[
+        list[str] | None,
+        _question(
+            metavar="NAME=VALUE", help="The condition of use, for the lives. Repeat it for each covariate."
+        ),
+    ] = None,
+    sensitivity: Annotated[
+        bool,
+        _question("--sensitivity", help="How the gain from removing a mode turns on the modes' dependence."),
+    ] = False,
     report: Annotated[
         str | None, typer.Option(metavar="FILE.html", help="Also write a self-contained page, with plots.")
     ] = None,
@@ -150,7 +181,7 @@ def fit(
     with session(quiet=quiet) as current:
         from .._report.questions import Questions
         from .fitting import run_fit
-        from .models import Constraints
+        from .models import Constraints, Extensions, given_values
 
         method = {"method": interval, "level": level, "side": side}
         draws = {"resamples": resamples, "seed": seed, "resampling": resampling}
@@ -160,6 +191,7 @@ def fit(
             reading,
             families=model or [],
             constraints=Constraints.parse(shared, pooled, fixed),
+            extensions=Extensions.parse(life, hazard, dependence, tau),
             priors=prior or [],
             questions=Questions(
                 interval=method | draws,
@@ -168,6 +200,8 @@ def fit(
                 without=without or [],
                 age=age,
                 horizons=forecast or [],
+                given=given_values(given or []),
+                sensitivity=sensitivity,
             ),
             report=report,
             as_json=json,
@@ -192,6 +226,10 @@ def compare(
     shared: Shared = None,
     pooled: Pooled = None,
     fixed: Fixed = None,
+    life: Life = None,
+    hazard: Hazard = None,
+    dependence: Dependence = None,
+    tau: Tau = None,
     by_cause: Annotated[bool, _model("--by-cause", help="Rank the families for each cause.")] = False,
     criterion: Annotated[str, _model(metavar="NAME", help=f"One of {', '.join(CRITERIA)}.")] = "aic",
     json: Json = False,
@@ -201,7 +239,7 @@ def compare(
     """Fit several models and rank them, best first."""
     with session(quiet=quiet) as current:
         from .comparing import run_compare
-        from .models import Constraints
+        from .models import Constraints, Extensions
 
         run_compare(
             current,
@@ -209,6 +247,7 @@ def compare(
             reading,
             models=model or [],
             constraints=Constraints.parse(shared, pooled, fixed),
+            extensions=Extensions.parse(life, hazard, dependence, tau),
             by_cause=by_cause,
             criterion=criterion,
             as_json=json,

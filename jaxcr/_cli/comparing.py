@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from .._choices import RIVAL_FAMILIES
 from .._diagnostics.comparison import compare
 from .._engine.devices import describe_devices
 from .._errors import InputError
@@ -10,7 +11,7 @@ from .._model.model import Model, constraints_of, families_of, title_of
 from .._report.tables import Table
 from . import display
 from .hints import typed
-from .models import Constraints, build, entries
+from .models import Constraints, Extensions, build, entries
 from .options import Reading
 from .session import IMPROPER, Session
 from .source import Source
@@ -25,16 +26,22 @@ def run_compare(
     *,
     models: list[str],
     constraints: Constraints,
+    extensions: Extensions,
     by_cause: bool,
     criterion: str,
     as_json: bool,
 ) -> None:
     if any(constraints) and not models:
         raise InputError("A constraint suits only some families. Name those to rank with --model.")
-    source = Source(session, name, reading)
+    if by_cause and any(extensions):
+        raise InputError(
+            "--by-cause ranks plain, independent families. Drop it, or --life, --hazard and --dependence."
+        )
+    source = Source(session, name, reading, extensions.covariates)
+    models = models or list(RIVAL_FAMILIES) * any(extensions)
     # Bare families between commas are rivals. With CAUSE=FAMILY among them they are one model.
     rivals = [entry for text in models for entry in ([text] if "=" in text else entries(text))]
-    candidates = [build([text], constraints, source.data.causes) for text in rivals]
+    candidates = [build([text], constraints, source.data.causes, extensions) for text in rivals]
     if not as_json:
         session.print(source.as_text())
 
@@ -93,6 +100,6 @@ def _flags(model: Model) -> str:
     texts = [
         f"{cause}={family.name}" if cause else family.name for cause, family in families_of(model).items()
     ]
-    return " ".join(f"--model {typed(text)}" for text in texts) + ", with the constraints given" * bool(
+    return " ".join(f"--model {typed(text)}" for text in texts) + ", with the other options given" * bool(
         constraints_of(model)
     )

@@ -9,9 +9,12 @@ from .._errors import InputError
 from .._estimators.status import PROPER
 from .._intervals.methods import check_options
 from .._io.read import time_unit_of
+from .._model.dependent_causes import CommonShock
 from .._model.model import title_of
 from .._report.cautions import cautions, status_notes
+from .._report.conditions import with_condition
 from .._report.findings import Findings, find
+from .._report.further_tables import sensitivity_table, tested_tables
 from .._report.questions import Questions
 from .._report.summary import summary_tables, verdicts
 from .._report.tables import forecast_tables, headlines, scenario_tables, tables
@@ -31,6 +34,7 @@ def run_fit(
     *,
     families: list[str],
     constraints: models.Constraints,
+    extensions: models.Extensions,
     priors: list[str],
     questions: Questions,
     report: str | None,
@@ -43,8 +47,17 @@ def run_fit(
         questions = replace(questions, interval={**interval, "method": interval["method"] or "wald"})
         check_options(**questions.interval)
     report_path = None if report is None else _report_path(report, name)
-    source = Source(session, name, reading)
-    model = models.build(families, constraints, source.data.causes)
+    source = Source(session, name, reading, extensions.covariates)
+    model = models.build(families, constraints, source.data.causes, extensions)
+    questions = with_condition(questions, source.data, model)
+    if questions.sensitivity and isinstance(extensions.dependence, CommonShock):
+        raise InputError(
+            "--sensitivity joins the modes by a copula, which a common shock rules out. Drop one."
+        )
+    if questions.sensitivity and len(source.data.causes) < 2:
+        raise InputError(
+            "--sensitivity is about the dependence between modes, and there is only one. Drop it."
+        )
     if constraints.pooled and len(source.data.groups) < 2:
         raise InputError(
             "--pooled ties groups, and there are none. Give --group, or tie causes with --shared."
@@ -84,7 +97,11 @@ def run_fit(
             )
         )
     else:
-        asked = [*scenario_tables(findings), *forecast_tables(findings), *summary_tables(findings)]
+        asked = [*scenario_tables(findings), *forecast_tables(findings), *tested_tables(findings)]
+        asked += [
+            *(sensitivity_table(findings, own) for own in findings.sensitivities),
+            *summary_tables(findings),
+        ]
         sections = [
             display.pairs(headlines(findings)),
             *map(display.section, [*tables(findings), *asked]),
@@ -124,6 +141,17 @@ def _content(findings: Findings) -> dict[str, Any]:
         "interval": findings.interval,
         "estimates": [
             finding._asdict() for finding in (*findings.parameters, *findings.risks, *findings.lives)
+        ],
+        "dependence": result.dependence,
+        "given": findings.given,
+        "conditions": [
+            {"group": group, "given": dict(level)} | {own.quantity: own._asdict() for own in found}
+            for (group, level), found in findings.tested.items()
+        ],
+        "sensitivity": [
+            {"group": own.group, "without": own.without, "copula": own.table.attrs["copula"]} | row
+            for own in findings.sensitivities
+            for row in own.table.to_dict("records")
         ],
         "modes": [
             {"group": mode.group, "cause": mode.cause, "failures": mode.failures, "pattern": mode.pattern}

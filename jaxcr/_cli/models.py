@@ -1,18 +1,22 @@
-"""From --model, --shared, --pooled and --fixed to a `Model`."""
+"""From the flags that describe a model to a `Model`."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .._choices import FAMILY_NAMES
+from .._choices import DEPENDENCES, FAMILY_NAMES
 from .._errors import InputError, check_choice, listed
+from .._model.dependent_causes import CommonShock, Copula, with_shocks
+from .._model.formulas import parse_formula
 from .._model.model import Model
+from .._model.regression import HAZARD, LIFE
 from .._text import label
 from .hints import typed
 from .options import comma_list
 
 _DEFAULT_FAMILY = "weibull"
 _CAUSE_AND_FAMILY = re.compile(rf"(?:^|=)\s*(?:{'|'.join(FAMILY_NAMES)})\s*(,)")
+_CAUSE_AND_FORMULA = re.compile(r"""([^=]+)=((?:[^='"`]|'[^']*'|"[^"]*"|`[^`]*`)*)""")
 
 
 class Constraints(NamedTuple):
@@ -27,6 +31,40 @@ class Constraints(NamedTuple):
         return cls(_ties(shared or [], "--shared"), _ties(pooled or [], "--pooled"), _fixings(fixed or []))
 
 
+class Extensions(NamedTuple):
+    """Formulas by cause, where None stands for the causes not named; and the dependence."""
+
+    life: Mapping[str | None, str] = {}
+    hazard: Mapping[str | None, str] = {}
+    dependence: Copula | CommonShock | None = None
+
+    @classmethod
+    def parse(
+        cls, life: list[str] | None, hazard: list[str] | None, dependence: str | None, tau: float | None
+    ) -> "Extensions":
+        return cls(
+            _formulas(life or [], "--life"), _formulas(hazard or [], "--hazard"), _dependence(dependence, tau)
+        )
+
+    @property
+    def covariates(self) -> list[str]:
+        products = (parse_formula(text, "") for text in (*self.life.values(), *self.hazard.values()))
+        return list(
+            dict.fromkeys(name for own in products for product in own for f in product for name in f.columns)
+        )
+
+    def options(self, causes: Sequence[str]) -> dict[str, Any]:
+        def by_cause(formulas: Mapping[str | None, str]) -> Any:
+            named = {_known(cause, causes): text for cause, text in formulas.items() if cause is not None}
+            return (
+                (dict.fromkeys(causes if None in formulas else (), formulas.get(None)) | named)
+                if named
+                else formulas.get(None)
+            )
+
+        return {"life": by_cause(self.life), "hazard": by_cause(self.hazard), "dependence": self.dependence}
+
+
 def entries(text: str) -> list[str]:
     """Split at the commas that follow a family, so that a cause's label may hold others."""
     if found := _CAUSE_AND_FAMILY.search(text):
@@ -34,9 +72,18 @@ def entries(text: str) -> list[str]:
     return [text]
 
 
-def build(texts: Iterable[str], constraints: Constraints, causes: Sequence[str]) -> Model:
+def build(
+    texts: Iterable[str],
+    constraints: Constraints,
+    causes: Sequence[str],
+    extensions: Extensions | None = None,
+) -> Model:
     """One model from entries FAMILY and CAUSE=FAMILY. The first kind serves the causes that none names."""
     families: dict[str | None, str] = {}
+    extensions = extensions or Extensions()
+    if isinstance(extensions.dependence, CommonShock):
+        causes = with_shocks(tuple(causes))[0]
+    options = constraints._asdict() | extensions.options(causes)
     for entry in (entry for text in texts for entry in entries(text)):
         cause, has_cause, family = entry.rpartition("=")
         family = check_choice(family.strip(), FAMILY_NAMES, "family")
@@ -49,13 +96,13 @@ def build(texts: Iterable[str], constraints: Constraints, causes: Sequence[str])
             )
     common = families.pop(None, None)
     if not families:
-        return Model(common or _DEFAULT_FAMILY, **constraints._asdict())
+        return Model(common or _DEFAULT_FAMILY, **options)
     if common is None and (missing := [cause for cause in causes if cause not in families]):
         raise InputError(
             f"The model has no family for {listed(missing)}. Add {typed(missing[0] + '=weibull')} to "
             "--model, or a bare family for all the rest."
         )
-    return Model({cause: families.get(cause) or common or "" for cause in causes}, **constraints._asdict())
+    return Model({cause: families.get(cause) or common or "" for cause in causes}, **options)
 
 
 def _known(cause: str, causes: Sequence[str]) -> str:
@@ -85,7 +132,11 @@ def _fixings(texts: list[str]) -> dict[str, Any]:
     fixed: dict[str, Any] = {}
     for text in texts:
         place, _, number = text.rpartition("=")
-        cause, has_cause, name = place.strip().rpartition(".")
+        # A coefficient's term may hold points of its own.
+        term = re.search(rf"(^|\.)({LIFE}|{HAZARD}):.*", place := place.strip())
+        cause, has_cause, name = (
+            (place[: term.start()], term[1], place[term.start(2) :]) if term else place.rpartition(".")
+        )
         try:
             value = float(number if name else "")
         except ValueError:
@@ -97,3 +148,39 @@ def _fixings(texts: list[str]) -> dict[str, Any]:
             raise InputError(f"--fixed {text!r} clashes with an earlier --fixed. Keep one.")
         values[name] = value
     return fixed
+
+
+def _formulas(texts: list[str], flag: str) -> dict[str | None, str]:
+    """Those for one cause add up."""
+    formulas: dict[str | None, list[str]] = {}
+    for text in texts:
+        # An equals sign in a formula can only be inside a quoted name.
+        found = _CAUSE_AND_FORMULA.fullmatch(text)
+        cause, formula = (found[1].strip(), found[2]) if found else (None, text)
+        try:
+            parse_formula(formula, flag)
+        except InputError as error:
+            raise InputError(str(error).replace("`backticks`", "'single quotes'")) from None
+        formulas.setdefault(cause, []).append(formula.strip())
+    return {cause: " + ".join(parts) for cause, parts in formulas.items()}
+
+
+def _dependence(name: str | None, tau: float | None) -> Copula | CommonShock | None:
+    kind = name and check_choice(name.lower().replace("_", "-"), DEPENDENCES, "dependence")
+    if tau is not None and kind in (None, DEPENDENCES[-1]):
+        raise InputError("--tau is the strength of a copula. Choose one, as in --dependence clayton.")
+    return None if not kind else CommonShock() if kind == DEPENDENCES[-1] else Copula(kind, tau=tau)
+
+
+def given_values(texts: Iterable[str]) -> dict[str, str]:
+    """From entries NAME=VALUE, which commas may join."""
+    values: dict[str, str] = {}
+    for text in texts:
+        parts = text.split(",")
+        for entry in parts if all("=" in part for part in parts) else [text]:
+            name, _, value = (part.strip() for part in entry.rpartition("="))
+            if not (name and value):
+                raise InputError(f"--given takes a covariate and its value, as in celsius=40, not {entry!r}.")
+            if values.setdefault(name.strip("'`\""), value) != value:
+                raise InputError(f"--given sets {name!r} twice. Give one condition at a time.")
+    return values

@@ -14,7 +14,7 @@ from .._posteriors.marginals import CREDIBLE_METHODS, Marginal, summarise
 from .._posteriors.priors import prior_from_text
 from .._report.estimates import in_words
 from .._report.questions import Questions
-from .._report.tables import Table, number
+from .._report.tables import Table, condition_headline, number
 from .._results import summary
 from .._results.posteriors import Posterior, posterior, sampled_of
 from .._targets import targets
@@ -37,8 +37,9 @@ Entry = dict[str, Any]
 
 def credible_options(questions: Questions, report: str | None) -> dict[str, Any]:
     interval = questions.interval
-    if questions.horizons:
-        raise InputError("--forecast is for a maximum-likelihood fit. Drop it or --prior.")
+    if questions.horizons or questions.sensitivity:
+        flag = "--forecast" if questions.horizons else "--sensitivity"
+        raise InputError(f"{flag} is for a maximum-likelihood fit. Drop it or --prior.")
     if report is not None:
         raise InputError("--report describes a maximum-likelihood fit. Drop it or --prior.")
     if interval["resampling"] is not None:
@@ -72,13 +73,15 @@ def run_posterior(
     if as_json:
         content = {"model": title_of(model), "prior": list(priors), "seed": seed, "interval": interval}
         content |= {name: getattr(post, name) for name in ("method", "converged", "ess", "pareto_k")}
-        content |= {"log_evidence": post.log_evidence, "params": post.params}
+        content |= {"log_evidence": post.log_evidence, "params": post.params, "given": questions.given}
         content["estimates"] = [entry for entries in tables.values() for entry in entries]
         content |= {"data": source.as_json(), "devices": describe_devices(), "warnings": session.warnings}
         session.print(display.as_json(content))
     else:
         sections = [_table(title, entries) for title, entries in tables.items() if entries and post.converged]
-        headlines = display.pairs(_headlines(post, priors, interval))
+        headlines = display.pairs(
+            _headlines(post, priors, interval) | condition_headline(questions.given, questions.is_typical)
+        )
         session.print("\n\n".join([headlines, *map(display.section, sections)]))
     if not post.converged:
         session.exit_code = IMPROPER
@@ -140,13 +143,17 @@ def _asked(post: Posterior, questions: Questions) -> Iterator[tuple[str, Entry, 
         for cause in (None, *several):
             whose: Entry = {"group": group, "cause": cause}
             if cause is not None:
-                yield "Relative risks", {"quantity": "relative_risk"} | whose, targets.relative_risk(**whose)
+                yield (
+                    "Relative risks",
+                    {"quantity": "relative_risk"} | whose,
+                    targets.relative_risk(**whose, given=questions.given),
+                )
             for quantity, time, target in questions.lives(**whose):
                 yield "Lives", {"quantity": quantity, "time": time} | whose, target
         for scenario in questions.scenarios(post.causes):
             for quantity, time, target in questions.lives(group=group, **scenario._asdict()):
-                labels: Entry = {"quantity": quantity, "time": time, "group": group}
-                yield scenario.title, labels | scenario._asdict(), target
+                asked: Entry = {"quantity": quantity, "time": time, "group": group}
+                yield scenario.title, asked | scenario._asdict(), target
 
 
 def _headlines(post: Posterior, priors: Sequence[str], interval: dict[str, Any]) -> dict[str, str]:

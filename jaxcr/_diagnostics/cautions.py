@@ -1,11 +1,12 @@
 """Where a sound fit still rests on little: causes with few failures, and quantities far from the data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from .._errors import listed
 from .._estimators.estimator import Solution
+from .._model.terms import Conditions
 from .._targets import functionals
 from .._targets.evaluation import TargetEstimates
 
@@ -19,6 +20,7 @@ FAR_BEYOND = (
     "This lies far beyond the data, past twice the longest time seen, so it rests on the family chosen."
 )
 TOO_RARE = "So small a share is far beyond what this many units can show, so it rests on the family chosen."
+OUTSIDE = "This condition lies outside those at which units failed, so the answer rests on the formula."
 
 
 def failures_by_cell(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
@@ -65,6 +67,20 @@ def few_failures(solution: Solution, only_group: str | None = None) -> Iterator[
         )
 
 
+def lies_outside(solution: Solution, conditions: Conditions, causes: Iterable[int]) -> np.ndarray:
+    """Whether, for each of the conditions, some term of these causes is outside its range over one fit's failures."""
+    rows, families = solution.rows.take(0), solution.layout.structure.families
+    failed, outside = rows.counted_candidates() != 0, np.zeros(1, bool)
+    for term in dict.fromkeys(term for cause in causes for _, term in families[cause].coefficients):
+        assert rows.covariates is not None
+        seen = np.array(term.values(rows.covariates))[:, failed]
+        low, high = seen.min(initial=np.inf), seen.max(initial=-np.inf)
+        asked = np.array(conditions.terms[term.label])
+        slack = 1e-9 * np.abs(asked)
+        outside = outside | ((asked + slack < low) | (asked - slack > high)).any(axis=0)
+    return outside
+
+
 def extrapolations(solution: Solution, estimates: TargetEstimates) -> Iterator[tuple[str, np.ndarray]]:
     """Each caution, with the cases (sets, entries) that it is for."""
     target = estimates.target
@@ -76,6 +92,14 @@ def extrapolations(solution: Solution, estimates: TargetEstimates) -> Iterator[t
     estimated = np.isfinite(estimates.coordinate) & np.isfinite(time)
     if (far := estimated & (time > FAR * longest_times(solution)[:, group, None])).any():
         yield FAR_BEYOND, far
+    if len(solution) == 1 and target.arguments.given:
+        causes = np.flatnonzero(solution.layout.structure.cells(target.arguments.kept[:1])[0])
+        sides = filter(None, (target.arguments.given, target.arguments.versus))
+        if (
+            outside := np.isfinite(estimates.coordinate)
+            & np.any([lies_outside(solution, side, causes) for side in sides], axis=0)
+        ).any():
+            yield OUTSIDE, outside
     if quantity is functionals.quantile:
         units = solution.rows.unit_counts()[:, group].sum(axis=-1, keepdims=True)
         if (rare := estimated & (at * units < _RARE) & (at < 0.1)).any():

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._choices import CRITERIA, FAMILY_NAMES
+from .._choices import CRITERIA, RIVAL_FAMILIES
 from .._data.data import Data, rows_of, unit_tally
 from .._data.labels import bits_of
 from .._data.preparation import prepare
@@ -26,8 +26,6 @@ from .notes import fit_notes
 if TYPE_CHECKING:
     import pandas as pd
 
-# weibull_rate is weibull under other parameters, and a threshold is a claim that the user should make.
-_DEFAULT_FAMILIES = tuple(name for name in FAMILY_NAMES if name not in ("weibull_rate", "weibull3"))
 # Models in one round of the search over causes that masking links. Each is compiled afresh.
 _MAX_SWAPS = 40
 _REFUSED = len(STATUS_NAMES)
@@ -96,7 +94,7 @@ def compare(
     import pandas as pd
 
     check_choice(criterion, CRITERIA, "criterion")
-    candidates = _titled(_DEFAULT_FAMILIES if models is None else models)
+    candidates = _titled(RIVAL_FAMILIES if models is None else models)
     if not isinstance(data, Data):
         raise InputError(f"The data must be a cr.Data, not a {type(data).__name__}. Use cr.read first.")
     if not any(unit_tally(data)[0].values()) and not unit_tally(data)[1]:

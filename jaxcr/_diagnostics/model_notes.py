@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._errors import listed
+from .._errors import hint, listed
 from .._estimators.estimator import Solution
 from .._estimators.status import NO_MAXIMUM, UNIDENTIFIED
 from .._model.regression import HAZARD, LIFE, Regression
@@ -52,12 +52,13 @@ def model_notes(solution: Solution) -> Iterator[str]:
         ]
         for role in roles:
             yield (
-                f"No parameter of {family.name!r} can take up a constant in {role}=, so the model depends on where "
-                "each term is 0, and on which category comes first. The family describes a unit whose terms are all "
-                "0: shift them so that this is a unit of interest."
+                f"No parameter of {family.name!r} can take up a constant in {hint(role)}, so the model depends on "
+                "where each term is 0, and on which category comes first. The family describes a unit whose terms are "
+                "all 0: shift them so that this is a unit of interest."
             )
     if structure.free_joint_slots:
         yield (
             "First failures cannot reveal dependence, so the estimate of tau rests on the families' shapes alone, and "
-            "other families would give another. See how far an answer turns on it with cr.sensitivity."
+            "other families would give another. See how far an answer turns on it with "
+            f"{hint('sensitivity', text='cr.sensitivity')}."
         )

@@ -10,7 +10,7 @@ from .._diagnostics.nonparametric import Curve, Nonparametric, nonparametric
 from .._errors import check_choice, check_level
 from .._targets import targets
 from . import canvas
-from .series import Series, Source, chosen, each_series, fitted, thinned, time_grid
+from .series import Series, Source, chosen, fitted, thinned, time_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +26,7 @@ def survival(
     *,
     cause: Any = None,
     group: Any = None,
+    given: Any = None,
     level: float = 0.95,
     bands: str = "auto",
     ax: Axes | None = None,
@@ -36,6 +37,8 @@ def survival(
         source: A fit, a dict of fits of the same data by title, or the data alone.
         cause: One or more causes, to show their latent lives in place of the system's.
         group: One or more groups. By default, all.
+        given: For a model with covariates, their values by name. Lists give a curve for each condition. By
+            default, the stress levels of the data.
         level: The confidence level of the pointwise bands.
         bands: "both", "fitted", "nonparametric" or "none". "auto" draws fewer as the curves grow in number.
         ax: The axes to draw on. By default, those of a new figure.
@@ -51,9 +54,11 @@ def survival(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.survival(fit, ax=Figure().add_subplot())
     """
-    shown = Source(source, group)
+    shown = Source(source, group, given)
     causes = [None] if cause is None else chosen(cause, shown.causes, "cause")
-    return _Check(shown, list(each_series(causes, shown.groups)), level, bands, incidence=False).draw(ax)
+    if cause is not None:
+        shown.check_latent_lives()
+    return _Check(shown, shown.series(causes), level, bands, incidence=False).draw(ax)
 
 
 def incidence(
@@ -61,6 +66,7 @@ def incidence(
     *,
     cause: Any = None,
     group: Any = None,
+    given: Any = None,
     level: float = 0.95,
     bands: str = "auto",
     ax: Axes | None = None,
@@ -71,6 +77,8 @@ def incidence(
         source: A fit, a dict of fits of the same data by title, or the data alone.
         cause: One or more causes. By default, all.
         group: One or more groups. By default, all.
+        given: For a model with covariates, their values by name. Lists give a curve for each condition. By
+            default, the stress levels of the data.
         level: The confidence level of the pointwise bands.
         bands: "both", "fitted", "nonparametric" or "none". "auto" draws fewer as the curves grow in number.
         ax: The axes to draw on. By default, those of a new figure.
@@ -86,8 +94,8 @@ def incidence(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.incidence(fit, ax=Figure().add_subplot())
     """
-    shown = Source(source, group)
-    series = list(each_series(chosen(cause, shown.causes, "cause"), shown.groups))
+    shown = Source(source, group, given)
+    series = shown.series(chosen(cause, shown.causes, "cause"))
     return _Check(shown, series, level, bands, incidence=True).draw(ax)
 
 
@@ -100,36 +108,42 @@ class Observed:
 
     def __init__(self, source: Source, level: float, *, interpolate: bool = False) -> None:
         self.source = source
-        self.by_group: dict[str | None, Nonparametric] = {
-            group: nonparametric(source.data, group=group, level=level, interpolate=interpolate)
-            for group in source.groups or [None]  # type: ignore[list-item]
-            if source.rows(group).any()
+        self.by_units: dict[Series, Nonparametric] = {
+            units: nonparametric(source.data_of(units), level=level, interpolate=interpolate)
+            if units.condition
+            else nonparametric(source.data, group=units.group, level=level, interpolate=interpolate)
+            for units in source.series([None])
+            if source.rows(units).any()
         }
         self.adjusted = False
 
     def has(self, series: Series) -> bool:
-        return series.group in self.by_group and series.cause in (None, *self.by_group[series.group].causes)
+        return series.units in self.by_units and series.cause in (None, *self.by_units[series.units].causes)
 
     def survival(self, series: Series, time: np.ndarray) -> Curve:
-        curve = self.by_group[series.group].survival(time, cause=series.cause)
-        entry = self.source.first_entry(series.group)
-        reached = self._at_entry(targets.survival(entry, cause=series.cause, group=series.group), entry, 1.0)
+        curve = self.by_units[series.units].survival(time, cause=series.cause)
+        entry = self.source.first_entry(series)
+        reached = self._at_entry(
+            series, targets.survival(entry, cause=series.cause, group=series.group), entry, 1.0
+        )
         return _rescaled(curve, 0.0, reached)
 
     def incidence(self, series: Series, time: np.ndarray) -> Curve:
-        curve = self.by_group[series.group].incidence(series.cause, time)
-        entry = self.source.first_entry(series.group)
-        before = self._at_entry(targets.incidence(series.cause, entry, group=series.group), entry, 0.0)
+        curve = self.by_units[series.units].incidence(series.cause, time)
+        entry = self.source.first_entry(series)
+        before = self._at_entry(
+            series, targets.incidence(series.cause, entry, group=series.group), entry, 0.0
+        )
         return _rescaled(
-            curve, before, self._at_entry(targets.survival(entry, group=series.group), entry, 1.0)
+            curve, before, self._at_entry(series, targets.survival(entry, group=series.group), entry, 1.0)
         )
 
     @property
     def title(self) -> str:
         return "nonparametric" + ", fitted up to entry" * self.adjusted
 
-    def _at_entry(self, target: targets.Target, entry: float, otherwise: float) -> float:
-        value = self.source.first.estimate(target) if self.source.first and entry else np.nan
+    def _at_entry(self, series: Series, target: targets.Target, entry: float, otherwise: float) -> float:
+        value = self.source.estimate(series, target) if entry else np.nan
         self.adjusted |= not np.isnan(value)
         return otherwise if np.isnan(value) else value
 
@@ -155,6 +169,7 @@ class _Check:
         self.observed_bands = bands in ("both", "nonparametric")
         self.has_estimates = False
         self.observed = Observed(source, self.level, interpolate=True)
+        self.observed_bands &= bool(self.observed.by_units)
 
     def draw(self, given: Axes | None) -> Axes:
         ax, fits = canvas.axes(given), self.source.fits
@@ -165,7 +180,7 @@ class _Check:
                 self._draw_steps(ax, series, color)
         if len(fits) == 1 and self.has_estimates:
             canvas.explain(ax, next(iter(fits)), linewidth=2)
-        if fits:
+        if fits and self.observed.by_units:
             canvas.explain(ax, self.observed.title, linewidth=0.9)
         band = f"{canvas.percent(self.level)} band"
         if self.fitted_bands:
@@ -175,10 +190,7 @@ class _Check:
         elif self.observed_bands:
             canvas.explain_band(ax, f"{band}, nonparametric")
         canvas.start_at_zero(ax, 0.0 if self.incidence else 1.0)
-        late = (
-            any(self.source.first_entry(series.group) for series in self.series)
-            and not self.observed.adjusted
-        )
+        late = any(self.source.first_entry(series) for series in self.series) and not self.observed.adjusted
         quantity = "Cumulative incidence" if self.incidence else "Survival"
         return canvas.finish(ax, "Time", quantity + " from the first entry" * late)
 
@@ -187,7 +199,7 @@ class _Check:
         fits = self.source.fits
         if not fits:
             return canvas.new_series(ax, series.name())
-        time = time_grid(self.source.last_time(series.group))
+        time = time_grid(self.source.last_time(series))
         if self.incidence:
             target = targets.incidence(series.cause, time, group=series.group)
         else:
@@ -204,14 +216,14 @@ class _Check:
         return {"color": canvas.KEY_COLOR} if len(fits) > 1 and len(self.series) == 1 else looks[0]
 
     def _draw_steps(self, ax: Axes, series: Series, color: Any) -> None:
-        time = self.observed.by_group[series.group].time
+        time = self.observed.by_units[series.units].time
         if len(time) > _MOST_STEPS:  # even in rank for the steep parts, and in time for the sparse ones
             even = np.searchsorted(time, np.linspace(time[0], time[-1], _MOST_STEPS))
             time = time[np.union1d(thinned(len(time), _MOST_STEPS), even)]
-        sloped = self.observed.by_group[series.group].inspected
+        sloped = self.observed.by_units[series.units].inspected
         if sloped:  # straight across an interval between inspections, and upright at an exact failure
             time = np.unique([np.nextafter(time, 0), time, np.nextafter(time, time[-1])])
-        entry = self.source.first_entry(series.group)
+        entry = self.source.first_entry(series)
         time = np.append(entry, time[time >= entry])
         curve = (self.observed.incidence if self.incidence else self.observed.survival)(series, time)
         if time[0] > 0:  # nobody is at risk yet

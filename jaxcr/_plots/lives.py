@@ -13,7 +13,7 @@ from .._model.model import as_model
 from .._results.fits import Fit, solution_of
 from .._targets import targets
 from . import canvas
-from .series import POINTS, Source, chosen, complement, each_series, estimated, fitted
+from .series import POINTS, Source, chosen, complement, conditions_asked, each_series, estimated, fitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +28,7 @@ def density(
     *,
     cause: Any = None,
     group: Any = None,
+    given: Any = None,
     time: Any = None,
     level: float | None = None,
     ax: Axes | None = None,
@@ -39,6 +40,8 @@ def density(
         params: A model's parameters, as `params[cause][name]`, or `params[group][cause][name]`.
         cause: One or more causes. By default, all.
         group: One or more groups. By default, all.
+        given: For a model with covariates, their values by name. Lists give a curve for each condition. By
+            default, the stress levels of the data.
         time: The last time, or all the times to draw at. By default, up to the data's last time, or until
             99.9% of a model's systems have failed.
         level: The confidence level of pointwise bands round a fit's curves. By default there are none.
@@ -55,7 +58,7 @@ def density(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.density(fit, ax=Figure().add_subplot())
     """
-    return _draw(targets.density, "Density", source, params, cause, group, time, level, ax)
+    return _draw(targets.density, "Density", source, params, cause, group, given, time, level, ax)
 
 
 def distribution(
@@ -64,6 +67,7 @@ def distribution(
     *,
     cause: Any = None,
     group: Any = None,
+    given: Any = None,
     time: Any = None,
     level: float | None = None,
     ax: Axes | None = None,
@@ -75,6 +79,8 @@ def distribution(
         params: A model's parameters, as `params[cause][name]`, or `params[group][cause][name]`.
         cause: One or more causes. By default, all.
         group: One or more groups. By default, all.
+        given: For a model with covariates, their values by name. Lists give a curve for each condition. By
+            default, the stress levels of the data.
         time: The last time, or all the times to draw at. By default, up to the data's last time, or until 99.9% of
             a model's systems have failed.
         level: The confidence level of pointwise bands round a fit's curves. By default there are none.
@@ -91,7 +97,9 @@ def distribution(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.distribution(fit, ax=Figure().add_subplot())
     """
-    return _draw(targets.survival, "Distribution function", source, params, cause, group, time, level, ax)
+    return _draw(
+        targets.survival, "Distribution function", source, params, cause, group, given, time, level, ax
+    )
 
 
 def hazard(
@@ -100,6 +108,7 @@ def hazard(
     *,
     cause: Any = None,
     group: Any = None,
+    given: Any = None,
     time: Any = None,
     level: float | None = None,
     ax: Axes | None = None,
@@ -111,6 +120,8 @@ def hazard(
         params: A model's parameters, as `params[cause][name]`, or `params[group][cause][name]`.
         cause: One or more causes. By default, all.
         group: One or more groups. By default, all.
+        given: For a model with covariates, their values by name. Lists give a curve for each condition. By
+            default, the stress levels of the data.
         time: The last time, or all the times to draw at. By default, up to the data's last time, or until 99.9% of
             a model's systems have failed.
         level: The confidence level of pointwise bands round a fit's curves. By default there are none.
@@ -127,7 +138,7 @@ def hazard(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.hazard(fit, ax=Figure().add_subplot())
     """
-    return _draw(targets.hazard, "Hazard", source, params, cause, group, time, level, ax)
+    return _draw(targets.hazard, "Hazard", source, params, cause, group, given, time, level, ax)
 
 
 def _draw(
@@ -137,26 +148,31 @@ def _draw(
     params: Mapping[Any, Any] | None,
     cause: Any,
     group: Any,
+    given: Any,
     time: Any,
     level: float | None,
-    given: Axes | None,
+    ax: Axes | None,
 ) -> Axes:
     points = _points_of(source, params, level)
-    data = Source(source, group) if params is None else None
-    groups = chosen(group, points.layout.groups, "group") if data is None else data.groups
-    every = list(each_series(chosen(cause, points.layout.causes, "cause"), groups))
+    data = Source(source, group, given) if params is None else None
+    causes = chosen(cause, points.layout.causes, "cause")
+    if data is None:
+        groups = chosen(group, points.layout.groups, "group")
+        every = list(each_series(causes, groups, conditions_asked(given, [points.layout], None)))
+    else:
+        every = data.series(causes)
     if time is None and data is not None:
-        time = max(data.last_time(series.group) for series in every)
+        time = max(data.last_time(series) for series in every)
     elif time is None:
         time = max(
-            estimated(points, curve_of, targets.quantile(_LAST_SHARE, group=curve_of.group)).estimate[0]
+            estimated(points, curve_of.units, targets.quantile(_LAST_SHARE, group=curve_of.group)).estimate[0]
             for curve_of in every
         )
     grid = np.sort(targets.check_times(time).ravel())
     if len(grid) == 1:  # a density or a hazard may be infinite at 0
         grid = grid[0] * np.linspace(0 if quantity is targets.survival else 1 / POINTS, 1, POINTS)
 
-    ax = canvas.axes(given)
+    ax = canvas.axes(ax)
     for series in every:
         target = quantity(grid, cause=series.cause, group=series.group)
         curve = estimated(points, series, target) if data is None else fitted(source, series, target, level)

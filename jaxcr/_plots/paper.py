@@ -8,20 +8,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._data.data import flat_rows
-from .._errors import check_choice, check_level
-from .._results.fits import Fit
+from .._errors import InputError, check_choice, check_level
+from .._results.fits import Fit, solution_of
 from .._targets import targets
 from . import canvas
 from .checks import MOST_BANDS, Observed
 from .rulings import RULINGS, Ruling, rule, ruling_for
-from .series import POINTS, Series, Source, chosen, complement, each_series, fitted, thinned
+from .series import POINTS, Series, Source, chosen, complement, fitted, thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 400
-_MARKERS = "os^vD<>pP"  # nine, so that they fall out of step with the ten colours
+MARKERS = "os^vD<>pP"  # nine, so that they fall out of step with the ten colours
 _LABEL_WIDTH = 34
+_REACH = 0.1
 _SYSTEM_COLOR = "0.1"
 # A smaller share of a masked failure gets no point, which would lie far below the rest.
 _LEAST_SHARE = 0.05
@@ -32,6 +33,7 @@ def probability(
     *,
     cause: Any = None,
     group: Any = None,
+    given: Any = None,
     level: float = 0.95,
     bands: str = "auto",
     paper: str = "auto",
@@ -42,12 +44,15 @@ def probability(
     """Each cause's failures on probability paper, where a life of the paper's family is a straight line.
 
     A point is the middle of a step of the Kaplan-Meier estimate that takes the other causes as censoring. A
-    masked failure is shared among its candidates, and is drawn hollow.
+    masked failure is shared among its candidates, and is drawn hollow. With dependent causes that estimate is of no
+    cause's life, so the system's failures are drawn instead.
 
     Args:
         source: A fit, a dict of fits of the same data by title, or the data alone.
         cause: One or more causes. By default, all.
         group: One or more groups. By default, all.
+        given: For a model with covariates, their values by name. Lists give a curve for each condition. By
+            default, the stress levels of the data.
         level: The confidence level of the fitted pointwise bands.
         bands: "fitted" or "none". "auto" draws them if there are few curves.
         paper: "weibull", "lognormal" or "loglogistic". "auto" is the fitted family's own: for any other family it
@@ -67,50 +72,64 @@ def probability(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.probability(fit, ax=Figure().add_subplot())
     """
-    shown, level = Source(source, group), check_level(level)
-    every = list(each_series(chosen(cause, shown.causes, "cause"), shown.groups))
+    shown, level = Source(source, group, given), check_level(level)
+    if cause is not None:
+        shown.check_latent_lives()
+    every = shown.series([None] if shown.is_dependent else chosen(cause, shown.causes, "cause"))
+    system &= len(shown.causes) > 1 and not shown.is_dependent
     few = len(every) * len(shown.fits) <= MOST_BANDS - system
-    banded = {"auto": few, "fitted": True, "none": False}[
-        check_choice(bands, ("auto", "fitted", "none"), "bands=")
-    ]
+    check_choice(bands, ("auto", "fitted", "none"), "bands=")
+    banded = set(every if bands == "fitted" or (bands == "auto" and few) else ())
     ruling = ruling_for(shown, every, check_choice(paper, ("auto", *RULINGS), "paper="))
     observed, ax = Observed(shown, level), canvas.axes(ax)
-    points = [_points(observed, series) for series in every]
+    points = [failure_points(observed, series) for series in every]
     times = np.concatenate([[], *(time for time, _, _ in points)])
-    if not len(times):
+    # The line of a condition under which nothing failed would be off the paper.
+    unseen = {
+        series: shown.estimate(series, targets.quantile(_REACH, cause=series.cause, group=series.group))
+        for series, (time, _, _) in zip(every, points, strict=True)
+        if series.condition and not len(time)
+    }
+    lives = [life for life in unseen.values() if 0 < life < np.inf]
+    if not (len(times) or lives):
         canvas.say(ax, "No failure can be assigned to a cause")
         return canvas.finish(ax, "Time", "Share failed")
 
-    transform = times.min() / 1.3, max(shown.last_time(series.group) for series in every) * 1.3
-    grid = np.geomspace(*transform, POINTS)
+    first, last = (
+        min([*times, *(life / 3 for life in lives)]),
+        max([*map(shown.last_time, every), *(2 * life for life in lives)]),
+    )
+    grid = np.geomspace(first / 1.3, last * 1.3, POINTS)
+    if bands == "auto" and 0 < len(unseen) <= MOST_BANDS // 2:
+        banded = set(unseen)
     for index, (series, (time, chance, sure)) in enumerate(zip(every, points, strict=True)):
-        marks: dict[str, Any] = {"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
-        color = _draw_fits(ax, shown, series, grid, level if banded else None, marks, parameters)
+        marks: dict[str, Any] = {"marker": MARKERS[index % len(MARKERS)], "markersize": 4}
+        color = _draw_fits(ax, shown, series, grid, level if series in banded else None, marks, parameters)
         marks |= {"linestyle": "none", "color": color}
         ax.plot(time[sure], chance[sure], gid="failures", **marks)
         ax.plot(time[~sure], chance[~sure], gid="masked", markerfacecolor="none", **marks)
         if not sure.all():
             canvas.explain(ax, "masked", marker="o", markersize=4, markerfacecolor="none", linestyle="none")
-    if system and len(shown.causes) > 1:
+    if system:
         _draw_systems(ax, shown, grid, None if bands == "none" else level)
     if ax.collections and (banded or system):
         canvas.explain_band(ax, f"{canvas.percent(level)} band, fitted")
-    _rule_paper(ax, ruling)
-    alone = ", each cause alone" * (len(shown.causes) > 1 and not system)
+    _rule_paper(ax, ruling, [_REACH / 10, 2 * _REACH] * bool(lives))
+    alone = ", each cause alone" * (len(shown.causes) > 1 and not (system or shown.is_dependent))
     canvas.finish(ax, "Time", "")
     ax.set_ylabel(canvas.literal(f"Share failed{alone} ({ruling.name} paper)", width=_LABEL_WIDTH))
     return ax
 
 
-def _points(observed: Observed, series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def failure_points(observed: Observed, series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The failure times, their plotting positions, and whether each is surely the cause's."""
     if not observed.has(series):
         return np.zeros(0), np.zeros(0), np.zeros(0, bool)
-    curves, data = observed.by_group[series.group], observed.source.data
+    curves, data = observed.by_units[series.units], observed.source.data
     time = curves.time
     after = observed.survival(series, time).estimate
     # With late entry the first time is an entry, where nothing has failed yet.
-    start = after[0] if observed.source.first_entry(series.group) else 1.0
+    start = after[0] if observed.source.first_entry(series) else 1.0
     chance = 1 - (np.append(start, after[:-1]) + after) / 2
     if curves.inspected:  # an inspection shows the share failed by then, and nothing of the times before it
         chance = 1 - after
@@ -120,8 +139,10 @@ def _points(observed: Observed, series: Series) -> tuple[np.ndarray, np.ndarray,
     # The paper spreads out the first failures, so those are all kept.
     half = _MOST_POINTS // 2
     kept = kept[np.union1d(thinned(len(kept), half, np.geomspace), thinned(len(kept), half))]
-    failed = observed.source.rows(series.group) & (
-        flat_rows(data)[0].candidates == 1 << curves.causes.index(series.cause or "")
+    if series.cause is None:
+        return time[kept], chance[kept], np.ones(len(kept), bool)
+    failed = observed.source.rows(series) & (
+        flat_rows(data)[0].candidates == 1 << curves.causes.index(series.cause)
     )
     return time[kept], chance[kept], np.isin(time[kept], data.time[failed])
 
@@ -142,8 +163,8 @@ def _draw_fits(
     for title, fit in source.fits.items():
         target = targets.survival(grid, cause=series.cause, group=series.group)
         curve = complement(fitted(fit, series, target, level))
-        name = f"{title}: " * (len(source.fits) > 1) + series.name() + curve.remark
-        remark = _parameters(fit, series) if parameters and not curve.remark else ""
+        name = f"{title}: " * (len(source.fits) > 1) + _name(source, series) + curve.remark
+        remark = _parameters(fit, series) if parameters and series.cause and not curve.remark else ""
         look = canvas.new_series(ax, name, remark=remark, **marks)
         colors.append(look["color"])
         if not curve.remark:
@@ -153,18 +174,30 @@ def _draw_fits(
     return colors[0]
 
 
+def _name(source: Source, series: Series) -> str:
+    return (series.units if series.condition and len(source.causes) == 1 else series).name()
+
+
 def _parameters(fit: Fit, series: Series) -> str:
-    params = (fit if series.group is None else fit.group(series.group)).params[series.cause or ""]
+    layout = solution_of(fit).layout
+    family = layout.structure.families[layout.cause_index(series.cause)]
+    own = {name: targets.parameter(series.cause, name, group=series.group) for name in family.baseline.params}
+    try:
+        params = {name: fit.estimate(series.under(target, layout)) for name, target in own.items()}
+    except InputError:  # under this condition the life is not of the family
+        return ""
     return ", ".join(f"{name} {float(f'{value:.3g}'):,g}" for name, value in params.items())
 
 
 def _draw_systems(ax: Axes, source: Source, grid: np.ndarray, level: float | None) -> None:
-    lines = [(title, series) for title in source.fits for series in each_series([None], source.groups)]
+    lines = [(title, series) for title in source.fits for series in source.series([None])]
     for (title, series), dashes in zip(lines, itertools.cycle(canvas.DASHES)):
         target = targets.survival(grid, group=series.group)
         curve = complement(fitted(source.fits[title], series, target, level if len(lines) == 1 else None))
         name = (
-            f"{title}: " * (len(source.fits) > 1) + "system" + f", {series.name()}" * (len(source.groups) > 1)
+            f"{title}: " * (len(source.fits) > 1)
+            + "system"
+            + f", {series.name()}" * (len(lines) > len(source.fits))
         )
         look: dict[str, Any] = {"color": _SYSTEM_COLOR, "linewidth": 2, "linestyle": dashes}
         ax.plot(grid, curve.estimate, gid="system", label=canvas.literal(name + curve.remark), **look)
@@ -172,14 +205,15 @@ def _draw_systems(ax: Axes, source: Source, grid: np.ndarray, level: float | Non
             ax.fill_between(grid, *curve.limits, color=_SYSTEM_COLOR, alpha=0.1, linewidth=0)
 
 
-def _rule_paper(ax: Axes, ruling: Ruling) -> None:
-    """Frame all the points on the axes, and the system's line above them. The fitted lines run far past them."""
-    drawn = [np.asarray(line.get_xydata()) for line in ax.lines if line.get_gid() in ("failures", "masked")]
-    lines = [np.asarray(line.get_xdata()) for line in ax.lines if line.get_gid() == "fitted"]
-    time, chance = np.concatenate(drawn).T
-    span = time.min() / 1.3, max([time.max() * 1.3, *(line.max() for line in lines)])
-    canvas.log_x(ax, *span)
-    ax.set_xlim(*span)
-    systems = [np.asarray(line.get_xydata()) for line in ax.lines if line.get_gid() == "system"]
-    reached = np.nanmax([chance.max(), *(min(np.interp(time.max(), *line.T), 0.999) for line in systems)])
-    rule(ax, ruling, chance.min(), reached)
+def _rule_paper(ax: Axes, ruling: Ruling, shares: list[float]) -> None:
+    """Frame these shares, all the points on the axes, and the system's line above them."""
+
+    def drawn(*kinds: str) -> list[np.ndarray]:
+        return [np.reshape(line.get_xydata(), (-1, 2)) for line in ax.lines if line.get_gid() in kinds]
+
+    time, chance = np.concatenate(drawn("failures", "masked")).T
+    ends = np.concatenate([time / 1.3, time * 1.3, *(line[:, 0] for line in drawn("fitted"))])
+    canvas.log_x(ax, ends.min(), ends.max())
+    ax.set_xlim(ends.min(), ends.max())
+    above = [min(np.interp(time.max(), *line.T), 0.999) for line in drawn("system") if len(time)]
+    rule(ax, ruling, min([*chance, *shares]), np.nanmax([*chance, *shares, *above]))

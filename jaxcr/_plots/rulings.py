@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._families.distribution import Distribution
-from .._results.fits import solution_of
 from .._targets import targets
 from . import canvas
 from .series import POINTS, Series, Source
@@ -57,7 +56,7 @@ def standard_paper(family: Distribution) -> str | None:
     """The paper on which every life of the family is straight, if there is one."""
     return (
         "weibull"
-        if family.is_weibull
+        if family.baseline.is_weibull
         else family.name
         if family.is_builtin and family.name in RULINGS
         else None
@@ -68,19 +67,23 @@ def ruling_for(source: Source, every: Sequence[Series], paper: str) -> Ruling:
     if paper != "auto":
         return RULINGS[paper]
     families = [
-        layout.structure.families[layout.cause_index(series.cause)]
-        for layout in (solution_of(fit).layout for fit in source.fits.values())
+        layout.structure.families[cause]
+        for layout in source.layouts
         for series in every
+        for cause in (
+            range(len(layout.causes)) if series.cause is None else [layout.cause_index(series.cause)]
+        )
     ]
     papers = set(map(standard_paper, families))
     if len(papers) == 1 and (shared := papers.pop()):
         return RULINGS[shared]
-    if len(families) != 1 or source.first is None:
+    # Curves that differ only in their conditions take the first one's paper, on which a time ratio is a shift.
+    if len(source.fits) != 1 or len({series[:2] for series in every}) > 1 or len(set(families)) > 1:
         return _WEIBULL
     levels = np.linspace(-16, 2.5, POINTS)
     quantiles = targets.quantile(_WEIBULL.chance(levels), cause=every[0].cause, group=every[0].group)
     with np.errstate(divide="ignore"):
-        heights = np.log(source.first.estimate(quantiles))
+        heights = np.log(source.estimate(every[0], quantiles))
     if not (np.isfinite(heights).all() and (np.diff(heights) > 0).all()):
         return _WEIBULL
     # Past its ends it goes on as Weibull paper does.

@@ -10,10 +10,11 @@ from .._diagnostics.notes import NO_FAILURES
 from .._errors import Message, hint, listed
 from .._estimators.status import ABSENT_CAUSE, BOUNDARY, NO_MAXIMUM, NOT_CONVERGED, UNIDENTIFIED
 from .._results.fits import Fit, solution_of
+from .conditions import outside_the_data
 from .estimates import Finding, in_words
 from .findings import Findings
 from .summary import in_unit, mode_name
-from .tables import rounded
+from .tables import at_condition, rounded
 
 _SIMPLER = f"Choose a simpler family with {hint('model')}, or give a known shape with {hint('fixed')}."
 _STATUSES = {
@@ -41,6 +42,14 @@ def cautions(findings: Findings) -> list[Message]:
             f"With only {failures} failure{'s' * (failures > 1)} the limits are approximate. Those of "
             f"{hint('method', 'profile')} are better."
         )
+    if findings.is_typical:
+        found.append(
+            f"The lives are those{at_condition(findings)}, which is typical of the data. For the condition of use, add "
+            + " ".join(hint("given", f"{name}=VALUE") for name in findings.given or ())
+            + "."
+        )
+    if findings.given:
+        found += outside_the_data(fit.data, solution_of(fit).layout, findings.given)
     found += [*_extrapolations(findings), *(whole.notes if whole else ())]
     return [Message(caution) for caution in dict.fromkeys(found)]
 

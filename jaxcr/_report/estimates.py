@@ -32,8 +32,8 @@ def in_words(quantity: str) -> str:
 class Estimator:
     """Gathers what the intervals warn of, so that each thing is said once, with the targets it concerns."""
 
-    def __init__(self, fit: Fit, options: dict[str, Any]) -> None:
-        self.fit, self.options = fit, options
+    def __init__(self, fit: Fit, options: dict[str, Any], given: dict[str, Any] | None) -> None:
+        self.fit, self.options, self.given = fit, options, given
         self.resampling: str | None = None
         self.warnings: dict[str, list[str]] = {}
         self.refusals: list[InputError] = []

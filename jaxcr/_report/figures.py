@@ -18,11 +18,12 @@ from .._data.data import unit_tally
 from .._diagnostics.cautions import FAR, longest_times
 from .._errors import InputError
 from .._io.read import time_unit_of
-from .._plots import canvas, checks, lives, paper
+from .._plots import canvas, checks, lives, paper, sensitivity
 from .._plots.rulings import standard_paper
 from .._results.fits import Fit, solution_of
 from .._targets import targets
-from .findings import Findings
+from .findings import Findings, Sensitivity
+from .further_tables import sensitivity_title
 from .modes import MOST_MODES
 from .summary import failures_by_mode, mode_name, seen_modes
 
@@ -30,7 +31,7 @@ from .summary import failures_by_mode, mode_name, seen_modes
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "jaxcr", "font.size": 11, "axes.spines.top": False}
 _WIDTH, _HEIGHT, _LEGEND_LINE = 5.4, 3.6, 0.19  # inches
 _MOST_BARS, _MOST_STACKED = 8, 6
-_SHORT_LABEL = 31
+SHORT_LABEL = 31
 _GREY = "0.7"
 
 
@@ -49,8 +50,8 @@ def picture(
         figure, svg = Figure(figsize=(_WIDTH, height), layout="constrained"), io.BytesIO()
         plot(ax=(ax := figure.add_subplot()))
         ax.spines["right"].set_visible(False)
-        if ax.get_xlabel() == "Time" and (unit := time_unit_of(findings.fit.data)):
-            ax.set_xlabel(f"Time ({unit})")
+        if ax.get_xlabel() == "Time":
+            ax.set_xlabel(with_unit(findings, "Time"))
         if legend := ax.get_legend():
             labels = [text.get_text() for text in legend.get_texts()]
             columns = 2 if max(len(line) for label in labels for line in label.split("\n")) > 16 else 3
@@ -111,9 +112,16 @@ def pareto(findings: Findings) -> list[Picture]:
 
 def probability_plots(findings: Findings, group: str | None) -> list[Picture]:
     """The top modes with the system. Those that have no paper in common are also drawn each on its own."""
-    fit, causes, level = _view(findings, group), _top_causes(findings, group), findings.interval["level"]
+    fit, causes, level = (
+        fit_of_group(findings, group),
+        top_causes(findings, group),
+        findings.interval["level"],
+    )
     if not causes:
         return _bound(findings, group)
+    if findings.is_dependent:
+        caption = "Probability plot of the system. Its failures lie near the line if the model suits them."
+        return [picture(findings, partial(paper.probability, fit, level=level), caption)]
     layout = solution_of(fit).layout
     papers = {standard_paper(layout.structure.families[layout.cause_index(cause)]) for cause in causes}
     plot = partial(paper.probability, level=level, parameters=True)
@@ -133,17 +141,32 @@ def probability_plots(findings: Findings, group: str | None) -> list[Picture]:
     return pictures
 
 
+def sensitivity_plot(findings: Findings, own: Sensitivity) -> Picture:
+    def plot(ax: Axes) -> None:
+        sensitivity.sensitivity(own.table, ax=ax).set_ylabel(with_unit(findings, "B10 life"))
+
+    caption = f"{sensitivity_title(findings, own)}, against the dependence that is assumed between the modes."
+    return picture(findings, plot, caption)
+
+
+def with_unit(findings: Findings, quantity: str) -> str:
+    unit = time_unit_of(findings.fit.data)
+    return f"{quantity} ({unit})" if unit else quantity
+
+
 def survival_plot(findings: Findings) -> Picture:
-    caption = "Survival of the system. A model that suits the data keeps close to the steps, which assume no family."
+    caption = "Survival of the system. A model that suits the data keeps near the thin line, which assumes no family."
     return picture(
         findings, partial(checks.survival, findings.fit, level=findings.interval["level"]), caption
     )
 
 
 def mode_plots(findings: Findings, group: str | None) -> list[Picture]:
-    causes, pictures = _top_causes(findings, group), []
+    causes, pictures = top_causes(findings, group), []
     if len(causes) > 1:
-        caption = "The share of the units that has failed of each mode: fitted, and in steps from the data."
+        caption = (
+            "The share of the units that has failed of each mode: fitted, and in thin lines from the data."
+        )
         incidence = partial(checks.incidence, level=findings.interval["level"])
         pictures.append(_of_modes(findings, group, incidence, causes, caption + _left_out(findings, group)))
     if causes:
@@ -180,11 +203,11 @@ def _bound(findings: Findings, group: str | None) -> list[Picture]:
     ]
 
 
-def _view(findings: Findings, group: str | None) -> Fit:
+def fit_of_group(findings: Findings, group: str | None) -> Fit:
     return findings.fit if group is None else findings.fit.group(group)
 
 
-def _top_causes(findings: Findings, group: str | None) -> list[str]:
+def top_causes(findings: Findings, group: str | None) -> list[str]:
     return [mode.cause for mode in seen_modes(findings, group)[:MOST_MODES]]
 
 
@@ -204,10 +227,10 @@ def _of_modes(
 ) -> Picture:
     def coloured(ax: Axes) -> None:
         ax.set_prop_cycle(color=[matplotlib.colors.to_hex(color) for color in _colors(findings, causes)])
-        plot(_view(findings, group), cause=causes, ax=ax)
+        plot(fit_of_group(findings, group), cause=causes, ax=ax)
         # The heading above names the group.
         for text in legend.get_texts() if group is not None and (legend := ax.get_legend()) else ():
             short = text.get_text().replace(canvas.literal(f", group {group}"), "")
-            text.set_text(short.replace("\n", ": ") if len(short) <= _SHORT_LABEL else short)
+            text.set_text(short.replace("\n", ": ") if len(short) <= SHORT_LABEL else short)
 
     return picture(findings, coloured, caption)

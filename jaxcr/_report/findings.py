@@ -2,16 +2,27 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._data.data import unit_tally
+from .._data.distinct_conditions import Condition, rows_under, stress_levels
+from .._errors import InputError, hint
 from .._results.fits import Fit, solution_of
 from .._results.fleet import fleet_of
 from .._results.forecast import Forecast, forecast
+from .._results.sensitivity import sensitivity
 from .._targets import targets
 from .estimates import Estimator, Finding
 from .modes import Mode, ranked_modes
 from .questions import Questions, Scenario
+
+
+class Sensitivity(NamedTuple):
+    """The B10 life without some modes, by the strength of dependence."""
+
+    group: str | None
+    without: tuple[str, ...]
+    table: Any  # of `sensitivity`
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,17 @@ class Findings:
     modes: dict[str | None, list[Mode]]  # by group, and then by rank
     scenarios: dict[Scenario, list[Finding]]
     forecasts: dict[str | None, Forecast]  # of all the running units (None), and of each of several groups
+    given: dict[str, Any] | None
+    is_typical: bool
+    tested: dict[
+        tuple[str | None, Condition], tuple[Finding, Finding]
+    ]  # by group: B10 and the acceleration factor
+    sensitivities: list[Sensitivity]
+
+    @property
+    def is_dependent(self) -> bool:
+        layout = solution_of(self.fit).layout
+        return bool(layout.shocks) or not layout.structure.dependence.is_independent
 
     def system(self, group: str | None) -> list[Finding]:
         """The lives of the system as it is."""
@@ -33,8 +55,9 @@ class Findings:
 def find(fit: Fit, questions: Questions, announce: Callable[[str], None]) -> Findings:
     """Everything that is asked, with intervals."""
     groups: Sequence[str | None] = fit.groups or [None]
+    given = None if questions.given is None else dict(questions.given)
     several = fit.causes if len(fit.causes) > 1 else ()
-    estimator, layout = Estimator(fit, dict(questions.interval)), solution_of(fit).layout
+    estimator, layout = Estimator(fit, dict(questions.interval), given), solution_of(fit).layout
 
     def lives(causes: Sequence[str | None], **scenario: Any) -> list[Finding]:
         return [
@@ -52,10 +75,16 @@ def find(fit: Fit, questions: Questions, announce: Callable[[str], None]) -> Fin
         else Finding(name, groups[group], cause, layout.fixed_values[slot - fit.n_params])
         for group, cause, name, slot in layout.parameters()
     ]
+    parameters += [
+        estimator.finding(name, None, None, targets.kendall_tau())
+        if slot < fit.n_params
+        else Finding(name, None, None, layout.fixed_values[slot - fit.n_params])
+        for name, slot in layout.joint_parameters()
+    ]
     announce("Relative risks")
     risks = {
         (group, cause): estimator.finding(
-            "relative_risk", group, cause, targets.relative_risk(cause, group=group)
+            "relative_risk", group, cause, targets.relative_risk(cause, group=group, given=given)
         )
         for group in groups
         for cause in several
@@ -67,9 +96,57 @@ def find(fit: Fit, questions: Questions, announce: Callable[[str], None]) -> Fin
         group: ranked_modes(estimator, group, [risks[group, cause].estimate for cause in several] or [1.0])
         for group in groups
     }
+    tested = _tested(estimator, groups)
+    if questions.sensitivity:
+        announce("Fitting again under each strength of dependence")
+    removed = next((scenario.without for scenario in scenarios if scenario.without), None)
     return Findings(
-        fit, estimator.conclude(), parameters, [*risks.values()], as_it_is, modes, changed, forecasts
+        fit=fit,
+        interval=estimator.conclude(),
+        parameters=parameters,
+        risks=[*risks.values()],
+        lives=as_it_is,
+        modes=modes,
+        scenarios=changed,
+        forecasts=forecasts,
+        given=given,
+        is_typical=questions.is_typical,
+        tested=tested,
+        sensitivities=_sensitivities(estimator, modes, removed) if questions.sensitivity else [],
     )
+
+
+def _tested(
+    estimator: Estimator, groups: Sequence[str | None]
+) -> dict[tuple[str | None, Condition], tuple[Finding, Finding]]:
+    data, use, found = estimator.fit.data, estimator.given, {}
+    levels, columns = (stress_levels(data, list(use)) or [], data.covariates) if use else ([], {})
+    for group in groups:
+        for level in levels:
+            if (rows_under(columns, level) & (data.group == group) & (data.count > 0)).any():
+                life = targets.quantile(0.1, group=group, given=dict(level))
+                factor = targets.acceleration_factor(use, dict(level), probability=0.1, group=group)
+                found[group, level] = (
+                    estimator.finding("b10", group, None, life),
+                    Finding("acceleration_factor", group, None, 1.0)
+                    if dict(level) == use
+                    else estimator.finding("acceleration_factor", group, None, factor),
+                )
+    return found
+
+
+def _sensitivities(
+    estimator: Estimator, modes: dict[str | None, list[Mode]], removed: tuple[str, ...] | None
+) -> list[Sensitivity]:
+    """Of what removing the top mode gains, unless others were named."""
+    found = []
+    for group, (top, *_) in modes.items():
+        if without := removed or (top.b10_without and (top.cause,)):
+            target = targets.quantile(0.1, without=without, group=group, given=estimator.given)
+            found.append(Sensitivity(group, without, sensitivity(estimator.fit, target, **estimator.options)))
+    if not found:
+        raise InputError(f"{hint('sensitivity')} needs failures of two or more modes. Drop it.")
+    return found
 
 
 def _forecasts(fit: Fit, questions: Questions, announce: Callable[[str], None]) -> dict[str | None, Forecast]:

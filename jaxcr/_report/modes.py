@@ -29,24 +29,33 @@ class Mode(NamedTuple):
     group: str | None
     cause: str
     failures: int  # that are known to be its own
+    risk: float
     pattern: str
     trend: Finding | None  # what the pattern rests on: above 1 the hazard rises
     b10_without: Finding | None
 
 
 def ranked_modes(estimator: Estimator, group: str | None, risks: Sequence[float]) -> list[Mode]:
-    """By their failures, and then by their relative risks."""
+    """By their failures, and then their relative risks. With covariates the risks come first, since a test
+    under stress may favour other modes than use does.
+    """
     fit = estimator.fit
     solution = solution_of(fit)
     index = solution.layout.group_index(group)
     failures, acting = failures_by_cell(solution)[0][index], ~solution.absent[0, index]
     order = sorted(range(len(fit.causes)), key=lambda j: (-failures[j], -np.nan_to_num(risks[j])))
+    if estimator.given and not np.isnan(risks).any():
+        order.sort(key=lambda j: -risks[j])
     modes = []
     for rank, j in enumerate(order):
         cause, gain = fit.causes[j], None
         if acting[j] and acting.sum() > 1 and rank < MOST_MODES:
-            gain = estimator.finding("b10", group, None, targets.quantile(0.1, without=cause, group=group))
-        modes.append(Mode(group, cause, int(failures[j]), *_pattern(estimator, group, j), gain))
+            gain = estimator.finding(
+                "b10", group, None, targets.quantile(0.1, without=cause, group=group, given=estimator.given)
+            )
+        modes.append(
+            Mode(group, cause, int(failures[j]), float(risks[j]), *_pattern(estimator, group, j), gain)
+        )
     return modes
 
 

@@ -34,6 +34,9 @@ class Questions:
     without: Sequence[str] = ()
     age: float | None = None
     horizons: Sequence[float] = ()
+    given: Mapping[str, Any] | None = None  # the condition of every life and risk, in a model with covariates
+    is_typical: bool = False  # whether that was chosen for the user
+    sensitivity: bool = False
 
     def __post_init__(self) -> None:
         if not all(0 <= time < math.inf for time in self.times):
@@ -60,6 +63,7 @@ class Questions:
 
     def lives(self, **whose: Any) -> Iterator[tuple[str, float | None, Target]]:
         """Each quantity's name, its time if it has one, and its target."""
+        whose = {"given": self.given} | whose
         for percent in sorted({10.0, *self.percents}):
             yield f"b{percent:.10g}", None, targets.quantile(percent / 100, **whose)
         yield "mean_life", None, targets.mean_life(**whose)

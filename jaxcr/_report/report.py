@@ -11,6 +11,8 @@ from .._text import printable
 from . import figures
 from .figures import Picture
 from .findings import Findings
+from .further_tables import sensitivity_table, tested_tables
+from .stress_figures import stress_plots
 from .summary import Verdict, modes_table, seen_modes, summary_tables, verdicts
 from .tables import Table, forecast_tables, headlines, scenario_tables, tables, units_table
 
@@ -46,25 +48,30 @@ def _summary(report: Report) -> Iterator[Section]:
 
 
 def _answers(report: Report) -> Iterator[Section]:
-    if asked := [*forecast_tables(report.findings), *scenario_tables(report.findings)]:
-        yield Section("Further answers", blocks=asked)
+    findings = report.findings
+    yield Section(
+        "Further answers",
+        blocks=[*forecast_tables(findings), *scenario_tables(findings), *tested_tables(findings)],
+    )
+    blocks: list[Picture | Table] = []
+    for own in findings.sensitivities:
+        blocks += [figures.sensitivity_plot(findings, own), sensitivity_table(findings, own)]
+    yield Section("If the modes are dependent", blocks=blocks)
 
 
 def _plots(report: Report) -> Iterator[Section]:
     findings, groups = report.findings, list(report.findings.modes)
     failed = any(seen_modes(findings, group) for group in groups)
-    survival = [figures.survival_plot(findings)] if failed else []
+    # Units under different conditions have no one survival curve or incidence.
+    alike, first = not findings.given, stress_plots if findings.given else figures.probability_plots
+    survival = [figures.survival_plot(findings)] if failed and alike else []
     if len(groups) == 1:
-        pictures = [
-            *figures.probability_plots(findings, groups[0]),
-            *survival,
-            *figures.mode_plots(findings, groups[0]),
-        ]
-        yield Section("Plots", blocks=pictures)
+        by_mode = figures.mode_plots(findings, groups[0]) if alike else []
+        yield Section("Plots", blocks=[*first(findings, groups[0]), *survival, *by_mode])
         return
     for group in groups[:_MOST_GROUPS]:
         modes = [modes_table(findings, group)] if len(seen_modes(findings, group)) > 1 else []
-        blocks: list[Picture | Table] = [*figures.probability_plots(findings, group), *modes]
+        blocks: list[Picture | Table] = [*first(findings, group), *modes]
         yield Section(f"Group {group}", blocks=blocks, folded=len(groups) > _OPEN_GROUPS)
     left_out = [f"Only the first {_MOST_GROUPS} groups have plots of their own."] * (
         len(groups) > _MOST_GROUPS
@@ -72,7 +79,7 @@ def _plots(report: Report) -> Iterator[Section]:
     yield Section("All the groups", points=left_out, blocks=survival)
     by_mode = [
         picture._replace(caption=f"Group {group}. {picture.caption}")
-        for group in groups[:_MOST_GROUPS]
+        for group in groups[: _MOST_GROUPS * alike]
         for picture in figures.mode_plots(findings, group)
     ]
     yield Section("Each mode's share and rate of failure, by group", blocks=by_mode, folded=True)

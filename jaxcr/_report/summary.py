@@ -2,16 +2,19 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from .._data.data import unit_tally
+from .._data.distinct_conditions import condition_in_words
 from .._errors import listed
 from .._io.read import time_unit_of
+from .._results.fits import solution_of
+from .conditions import outside_the_data
 from .estimates import Finding, in_words
 from .findings import Findings
 from .modes import EARLY, MOST_MODES, NOT_SEEN, UNCLEAR, WEAR_OUT, Mode
-from .tables import WITHOUT_NOTE, Table, rounded, running_units
+from .tables import Table, at_condition, rounded, running_units, without_note
 
 _PATTERNS = {
     EARLY: "It is an early failure: its rate falls with age.",
@@ -39,7 +42,13 @@ def verdicts(findings: Findings) -> list[Verdict]:
     one_group = (
         [*_lives(findings), *_top_mode(findings)] if len(findings.modes) == 1 else [*_top_of_all(findings)]
     )
-    return [_units(findings), *one_group, *_forecasts(findings)]
+    return [
+        _units(findings),
+        *_condition(findings),
+        *one_group,
+        *_dependence(findings),
+        *_forecasts(findings),
+    ]
 
 
 def summary_tables(findings: Findings) -> list[Table]:
@@ -66,6 +75,7 @@ def modes_table(findings: Findings, group: str | None) -> Table:
     columns = {
         "mode": [mode.cause for mode in modes],
         "failures": [f"{mode.failures:,} ({_percent(mode.failures / failed)})" for mode in modes],
+        "risk": [_percent(mode.risk) if findings.given and mode.risk >= 0 else "" for mode in modes],
         "pattern": [mode.pattern for mode in modes],
         "evidence": [
             f"{in_words(mode.trend.quantity)} {with_limits(mode.trend)}" if mode.trend else ""
@@ -85,8 +95,10 @@ def modes_table(findings: Findings, group: str | None) -> Table:
             "and wear-out only if both are above."
         )
     if any(mode.trend and mode.trend.quantity == "growth" for mode in modes):
-        notes.append("The growth is the mode's rate at its last failure over that at its first.")
-    notes += [WITHOUT_NOTE] * ("B10 without it" in columns)
+        notes.append(f"The growth is the factor by which the mode's rate changes {_growth_span(findings)}.")
+    if "risk" in columns:
+        notes.append(f"A mode's risk is the chance that it is the one to end a unit{at_condition(findings)}.")
+    notes += [without_note(findings)] * ("B10 without it" in columns)
     return Table("Modes", list(columns), rows[:MOST_MODES], range(1, 2), notes)
 
 
@@ -109,6 +121,10 @@ def mode_name(cause: str) -> str:
     return f"mode {cause}" if len(cause) < 3 or cause.isdigit() else cause
 
 
+def modes_in_words(causes: Iterable[str]) -> str:
+    return listed(map(mode_name, causes), quote=False)
+
+
 def _limits(finding: Finding) -> str:
     has_lower, has_upper = finding.lower > 0, finding.upper < math.inf
     if has_lower and has_upper:
@@ -116,6 +132,10 @@ def _limits(finding: Finding) -> str:
     if has_lower and finding.lower < math.inf:
         return f"at least {rounded(finding.lower)}"
     return f"at most {rounded(finding.upper)}" if has_upper else ""
+
+
+def _growth_span(findings: Findings) -> str:
+    return "from its B1 life to its median" if findings.given else "from its first failure to its last"
 
 
 def _level(findings: Findings) -> str:
@@ -166,6 +186,33 @@ def _units(findings: Findings) -> Verdict:
     )
 
 
+def _condition(findings: Findings) -> Iterator[Verdict]:
+    if findings.given:
+        fit = findings.fit
+        outside = any(outside_the_data(fit.data, solution_of(fit).layout, findings.given))
+        yield Verdict(
+            "Condition",
+            condition_in_words(findings.given.items()),
+            "Typical of the data, since none was given."
+            if findings.is_typical
+            else "It lies outside the conditions at which units failed: see the cautions."
+            if outside
+            else "It lies within the data.",
+        )
+
+
+def _dependence(findings: Findings) -> Iterator[Verdict]:
+    for own in findings.sensitivities if len(findings.modes) == 1 else ():
+        lives, tau = own.table["estimate"], own.table["tau"]
+        if lives.notna().any():
+            yield Verdict(
+                "If the modes are dependent",
+                in_unit(findings, f"{rounded(lives.min())} to {rounded(lives.max())}"),
+                f"The B10 life without {modes_in_words(own.without)}, as Kendall's tau runs from {tau.min():g} to "
+                f"{tau.max():g}. The data cannot say which holds.",
+            )
+
+
 def _lives(findings: Findings) -> Iterator[Verdict]:
     (group,) = findings.modes
     for life in findings.system(group):
@@ -173,7 +220,7 @@ def _lives(findings: Findings) -> Iterator[Verdict]:
             continue
         subject, meaning = (
             f"{in_words(life.quantity)} life",
-            f"The age by which {life.quantity[1:]}% have failed.",
+            f"The age by which {life.quantity[1:]}% have failed{at_condition(findings)}.",
         )
         if not math.isnan(life.estimate):
             yield Verdict(
@@ -196,13 +243,18 @@ def _top_mode(findings: Findings) -> Iterator[Verdict]:
     if len(modes) == 1:
         evidence = f" The {in_words(top.trend.quantity)} is {with_limits(top.trend)}." if top.trend else ""
         if top.trend and top.trend.quantity == "growth":
-            evidence = f" From the first failure to the last, the rate changes by a factor of {with_limits(top.trend)}."
+            evidence = f" The rate changes by a factor of {with_limits(top.trend)} {_growth_span(findings)}."
         yield Verdict(
             "Pattern", top.pattern, _PATTERNS.get(top.pattern, "").split(": ")[-1].capitalize() + evidence
         )
         return
     tied = [mode_name(mode.cause) for mode in modes[1:] if mode.failures == top.failures]
     share = f"{top.failures:,} of the {_failed(findings, group):,} failures"
+    if findings.given and top.risk > 0:
+        tied, share = (
+            [],
+            f"It would end {_percent(top.risk)} of the units at this condition, and has {share} seen",
+        )
     yield Verdict(
         "Top mode",
         top.cause,
@@ -251,8 +303,8 @@ def _groups_table(findings: Findings) -> Table:
         "B10 life",
         *(["top mode", "its pattern", "B10 without it"] if several else ["pattern"]),
     ]
-    note = f"B10 is the age by which 10% have failed. Brackets hold {_level(findings)} limits."
-    return Table("Groups", header, rows, range(1, 2), [note, *[WITHOUT_NOTE] * several])
+    note = f"B10 is the age by which 10% have failed{at_condition(findings)}. Brackets hold {_level(findings)} limits."
+    return Table("Groups", header, rows, range(1, 2), [note, *[without_note(findings)] * several])
 
 
 def _forecasts(findings: Findings) -> Iterator[Verdict]:

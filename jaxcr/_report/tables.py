@@ -4,8 +4,13 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._data.data import Data, unit_tally
+from .._data.distinct_conditions import condition_in_words
 from .._model.model import title_of
+from .._model.regression import HAZARD, LIFE
+from .._results.fits import Fit, solution_of
 from .._results.forecast import Count, Forecast
 from .estimates import Finding, in_words
 from .findings import Findings
@@ -14,7 +19,11 @@ _SIDES = {"both": "", "lower": "lower ", "upper": "upper "}
 _RISK_NOTE = "A relative risk is the chance that the cause is the one to end a unit."
 _B10_NOTE = "B10 is the time by which 10% have failed."
 _ALONE_NOTE = "A cause alone has the others removed, which assumes that the causes are independent."
-WITHOUT_NOTE = "Removing a mode is taken to leave the others as they are, which no life test can confirm."
+_DEPENDENT_NOTE = "What removing a mode does follows the dependence assumed, which no life test can confirm."
+_BASELINE_NOTE = "A family's own parameters are those of a unit whose terms are all 0."
+_RATIO_NOTE = "A ratio is the factor on the life, or on the hazard, when its term rises by 1."
+_ENERGY_NOTE = "The coefficient of an arrhenius term in life is the activation energy in eV."
+_WITHOUT_NOTE = "Removing a mode is taken to leave the others as they are, which no life test can confirm."
 _AGE_NOTE = "Times are ages since new, and shares are of the units that reach this age."
 
 _Columns = dict[str, Callable[[Finding], str]]
@@ -77,7 +86,23 @@ def headlines(findings: Findings) -> dict[str, str]:
         "Status": str(fit.status),
         "Log-likelihood": "no maximum" if math.isnan(fit.loglik) else criteria,
         "Intervals": method,
-    }
+    } | condition_headline(findings.given, findings.is_typical)
+
+
+def condition_headline(given: Mapping[str, Any] | None, is_typical: bool) -> dict[str, str]:
+    return (
+        {"Lives are at": condition_in_words(given.items()) + " (typical of the data)" * is_typical}
+        if given
+        else {}
+    )
+
+
+def without_note(findings: Findings) -> str:
+    return _DEPENDENT_NOTE if findings.is_dependent else _WITHOUT_NOTE
+
+
+def at_condition(findings: Findings) -> str:
+    return f" at {condition_in_words(findings.given.items())}" if findings.given else ""
 
 
 def tables(findings: Findings) -> list[Table]:
@@ -85,7 +110,11 @@ def tables(findings: Findings) -> list[Table]:
     errors: Mapping[Any, Any] = fit.se if fit.groups else {None: fit.se}
 
     def standard_error(finding: Finding) -> str:
-        error = errors[finding.group][finding.cause][finding.quantity]
+        error = (
+            tau_error(fit)
+            if finding.cause is None
+            else errors[finding.group][finding.cause][finding.quantity]
+        )
         return "fixed" if error == 0 and math.isnan(finding.lower) else number(error)
 
     cause: _Columns = {"cause": lambda finding: finding.cause or ""}
@@ -94,22 +123,45 @@ def tables(findings: Findings) -> list[Table]:
         "life": lambda finding: "system" if finding.cause is None else f"{finding.cause} alone",
         **_QUANTITY,
     }
+    at, alone = at_condition(findings), _DEPENDENT_NOTE if findings.is_dependent else _ALONE_NOTE
+    has_energy = any(finding.quantity.startswith(f"{LIFE}:arrhenius(") for finding in findings.parameters)
+    notes = [_BASELINE_NOTE] * bool(at) + [_ENERGY_NOTE] * has_energy
+    term: _Columns = {
+        "ratio": lambda finding: "of lives" if finding.quantity.startswith(LIFE) else "of hazards",
+        "term": lambda finding: finding.quantity.partition(":")[2],
+    }
     every = [
-        _table("Parameters", findings.parameters, cause | parameter, {"se": standard_error}, []),
-        _table("Relative risks", findings.risks, cause, {}, [_RISK_NOTE]),
-        _table("Lives", findings.lives, life, {}, [_B10_NOTE, *[_ALONE_NOTE] * (len(fit.causes) > 1)]),
+        _table("Parameters", findings.parameters, cause | parameter, {"se": standard_error}, notes),
+        _table("Ratios", _ratios(findings), cause | term, {}, [_RATIO_NOTE]),
+        _table(f"Relative risks{at}", findings.risks, cause, {}, [_RISK_NOTE]),
+        _table(f"Lives{at}", findings.lives, life, {}, [_B10_NOTE, *[alone] * (len(fit.causes) > 1)]),
     ]
     return [table for table in every if table.rows]
+
+
+def tau_error(fit: Fit) -> float:
+    solution = solution_of(fit)
+    (slot,) = solution.layout.structure.joint_slots
+    return float(solution.standard_errors()[0][slot]) if slot < fit.n_params else 0.0
+
+
+def _ratios(findings: Findings) -> list[Finding]:
+    with np.errstate(over="ignore"):
+        return [
+            Finding(*own[:3], *np.exp([own.estimate, own.lower, own.upper]).tolist())
+            for own in findings.parameters
+            if own.quantity.startswith((f"{LIFE}:", f"{HAZARD}:"))
+        ]
 
 
 def scenario_tables(findings: Findings) -> list[Table]:
     return [
         _table(
-            scenario.title,
+            scenario.title + at_condition(findings),
             found,
             _QUANTITY,
             {},
-            [WITHOUT_NOTE] * bool(scenario.without) + [_AGE_NOTE] * (scenario.age is not None),
+            [without_note(findings)] * bool(scenario.without) + [_AGE_NOTE] * (scenario.age is not None),
         )
         for scenario, found in findings.scenarios.items()
     ]

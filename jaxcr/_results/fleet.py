@@ -7,7 +7,9 @@ import numpy as np
 
 from .._data.data import Data, flat_rows
 from .._errors import InputError, RowError, hint, listed, warn
+from .._limits import MAX_FLEET_KINDS
 from .._model.layout import Layout
+from .._model.terms import Conditions, check_terms, conditions_of
 from .._numerics.arrays import joined, take
 from .._simulation.resampling import default_resampling
 from .._targets.horizons import Units
@@ -51,7 +53,22 @@ def fleet_of(data: Data, layout: Layout, running: Any, only_group: str | None) -
             warn(
                 f"{note} But this test withdrew units{hint('', text=': choose those in service with running=')}."
             )
-    return Fleet(*_condensed(take(units, chosen), source.count[chosen]), note)
+    units = take(units._replace(conditions=_conditions(source, layout, chosen)), chosen)
+    return Fleet(*_condensed(units, source.count[chosen]), note)
+
+
+def _conditions(source: Data, layout: Layout, chosen: np.ndarray) -> Conditions | None:
+    structure, covariates = layout.structure, flat_rows(source)[0].covariates
+    if not structure.terms:
+        return None
+    if missing := [name for name, _ in structure.levels if not covariates or name not in covariates.names]:
+        raise InputError(
+            f"The forecast depends on each unit's {listed(missing)}. Give the running units covariates=."
+        )
+    assert covariates is not None
+    covariates = covariates.coded_as(structure.levels)
+    check_terms(structure.terms, covariates, chosen)
+    return conditions_of(structure.terms, covariates)
 
 
 def _checked_mask(running: Any, censored: np.ndarray) -> np.ndarray:
@@ -85,15 +102,20 @@ def _groups(source: Data, layout: Layout, only_group: str | None) -> np.ndarray:
 
 def _condensed(units: Units, count: np.ndarray) -> tuple[Units, np.ndarray]:
     """Each kind of unit once at each of its ages."""
-    table = np.column_stack([np.reshape(column, (len(count), -1)) for column in jax.tree.leaves(units[1:])])
-    order = np.lexsort(table.T)
-    parts = []
-    for rows in np.split(order, np.flatnonzero(np.diff(table[order], axis=0).any(axis=1)) + 1):
-        ages, which = np.unique(units.age[rows], return_inverse=True)
-        weights = np.bincount(which, count[rows])
-        if len(ages) > _MOST_AGES:
-            ages, weights = _on_knots(ages, weights)
-        parts.append((take(units, rows[:1].repeat(len(ages)))._replace(age=ages), weights))
+    table = np.column_stack([*jax.tree.leaves(units[1:]), units.age])
+    table, first, which = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    units, weights = take(units, first), np.bincount(which.ravel(), count)
+    starts = np.flatnonzero(np.append(True, np.diff(table[:, :-1], axis=0).any(axis=1)))
+    sizes = np.diff(starts, append=len(table))
+    if np.minimum(sizes, _MOST_AGES).sum() > MAX_FLEET_KINDS:
+        raise InputError(
+            f"The running units have more than the limit of {MAX_FLEET_KINDS:,} different conditions and ages. Round "
+            "their covariates, or forecast for a sample of them."
+        )
+    parts = [take((units, weights), np.repeat(sizes <= _MOST_AGES, sizes))]
+    for start, size in zip(starts[sizes > _MOST_AGES], sizes[sizes > _MOST_AGES], strict=True):
+        ages, own = _on_knots(*take((units.age, weights), slice(start, start + size)))
+        parts.append((take(units, np.full(len(ages), start))._replace(age=ages), own))
     return joined(parts)
 
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._diagnostics.cautions import FAR, failures_by_cell, few_failures, longest_times
+from .._diagnostics.cautions import FAR, failures_by_cell, few_failures, lies_outside, longest_times
 from .._errors import InputError, check_level, listed, warn
 from .._estimators.estimator import Solution
 from .._estimators.points import AGREEMENT, Points
-from .._estimators.status import CONVERGED, UNIDENTIFIED
+from .._estimators.status import CONVERGED
 from .._intervals import prediction
 from .._intervals.weibayes import rate_of
 from .._targets.horizons import NEVER, failure_coordinates
@@ -111,7 +111,7 @@ def _coordinates(solution: Solution, fleet: Fleet, horizons: np.ndarray) -> tupl
         gradient[:, unit, of_any],
     )
     coordinate[:, ~np.column_stack([acting, acting.any(axis=1), acting])] = NEVER - 1
-    if (solution.cell_status == UNIDENTIFIED).any():
+    if solution.has_rival[0]:
         other, _ = failure_coordinates(replace(solution, x=solution.alternative), fleet.units, horizons)
         coordinate[(np.abs(other - coordinate) > AGREEMENT) & (coordinate > NEVER)] = np.nan
     coordinate[:, solution.unsolved[0, fleet.units.group].any(axis=1)] = np.nan
@@ -147,6 +147,11 @@ def _cautions(
             f"A horizon of {listed(far, quote=False)} takes units far beyond the data, past twice the longest "
             "time seen, so that forecast rests on the family chosen."
         )
+    if (
+        fleet.units.conditions
+        and lies_outside(solution, fleet.units.conditions, range(len(layout.causes))).any()
+    ):
+        yield "Some units run under conditions outside those at which any failed: their forecast rests on the formula."
     if unseen and len(unseen) < len(layout.causes):
         yield (
             f"The data give no sign of {listed(unseen)}, so the forecast for any cause leaves out such failures. "

@@ -11,8 +11,9 @@ from jax import Array, lax
 from .._engine.batching import map_sets
 from .._engine.chunks import chunking
 from .._estimators.points import Points
-from .._model.lifetime import SystemLifetime
+from .._model.lifetime import SystemLifetime, subdivided
 from .._model.structure import Structure
+from .._model.terms import Conditions
 from .._numerics.arrays import take
 from .._numerics.root_finding import LOG_TIME_LIMIT
 
@@ -29,6 +30,7 @@ class Units(NamedTuple):
 
     age: Any
     group: Any
+    conditions: Conditions | None = None
 
 
 def failure_coordinates(points: Points, units: Units, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,8 +62,11 @@ class _Kernel:
         return value, gradient.reshape(len(value), -1)
 
     def _twice(self, theta: Array, active: Array, unit: Units, horizon: Array) -> tuple[Array, Array]:
-        lifetime = SystemLifetime(self.structure, theta, unit.group, active[unit.group].astype(jnp.int64))
-        parts, gained, integrated = _within(lifetime, unit.age, horizon)
+        acting = active[unit.group].astype(jnp.int64)
+        lifetime = SystemLifetime(self.structure, theta, unit.group, acting, None, unit.conditions)
+        parts, gained, integrated = _within(
+            lifetime, unit.age, horizon, self.structure.dependence.is_independent
+        )
         rest = jnp.where(jnp.eye(len(parts), dtype=bool), 0.0, parts[None]).sum(axis=1) + jnp.exp(-gained)
         small = parts < 0.5
         hazards = jnp.where(
@@ -71,7 +76,9 @@ class _Kernel:
         return value, value
 
 
-def _within(lifetime: SystemLifetime, age: Array, horizon: Array) -> tuple[Array, Array, Array]:
+def _within(
+    lifetime: SystemLifetime, age: Array, horizon: Array, independent: bool
+) -> tuple[Array, Array, Array]:
     """Each cause's chance of ending the unit in the horizon, the system's gain in H, and each one's part of that.
 
     A panel's mass is exact, and the quadrature only divides it among the causes.
@@ -82,6 +89,7 @@ def _within(lifetime: SystemLifetime, age: Array, horizon: Array) -> tuple[Array
     first = jnp.where(age > 0, start, jnp.minimum(cuts[0], ends[-1]))
     cuts = jnp.concatenate([first[None], jnp.clip(cuts, first, ends[0]), ends])
     cuts = lifetime.within_support(cuts[jnp.argsort(lax.stop_gradient(cuts))])
+    cuts = cuts if independent else subdivided(cuts)
     half = jnp.diff(cuts)[:, None] / 2
     x = (cuts[:-1, None] + half * (_NODES[None] + 1)).ravel()
     log_rate, cumulative, stacks = lifetime.evaluate(jnp.concatenate([x, cuts]))

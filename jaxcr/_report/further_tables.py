@@ -1,0 +1,40 @@
+"""The lives under each stress that was tested, and under each strength of dependence."""
+
+from .._data.distinct_conditions import value_in_words
+from .findings import Findings, Sensitivity
+from .summary import modes_in_words, with_limits
+from .tables import Table, at_condition, number
+
+
+def tested_tables(findings: Findings) -> list[Table]:
+    if not (findings.given and findings.tested):
+        return []
+    grouped = bool(findings.fit.groups)
+    rows = [
+        [*[group or ""] * grouped, *(value_in_words(value) for _, value in level), *map(with_limits, found)]
+        for (group, level), found in findings.tested.items()
+    ]
+    note = (
+        f"The acceleration factor is the B10 life{at_condition(findings)} over that of the row. Brackets hold "
+        f"{100 * findings.interval['level']:.6g}% limits."
+    )
+    header = [*["group"] * grouped, *findings.given, "B10 life", "acceleration factor"]
+    return [Table("The conditions in the data", header, rows, range(grouped, len(header) - 2), [note])]
+
+
+def sensitivity_title(findings: Findings, own: Sensitivity) -> str:
+    group = f" in group {own.group}" * (len(findings.modes) > 1)
+    return f"B10 without {modes_in_words(own.without)}{group}"
+
+
+def sensitivity_table(findings: Findings, own: Sensitivity) -> Table:
+    rows = [
+        [f"{tau:g}", *map(number, numbers), f"{loglik:.2f}".replace("nan", "-")]
+        for tau, *numbers, loglik in own.table.to_numpy(float).tolist()
+    ]
+    note = (
+        f"The model is fitted again with a {own.table.attrs['copula'].capitalize()} copula of each Kendall's tau, "
+        "and 0 is independence. The log-likelihoods are no guide to tau: they differ only through the families' shapes."
+    )
+    title = f"{sensitivity_title(findings, own)}{at_condition(findings)}, by dependence"
+    return Table(title, ["tau", "estimate", "lower", "upper", "log-likelihood"], rows, range(5), [note])
