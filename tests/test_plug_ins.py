@@ -16,6 +16,7 @@ from jaxcr._engine.tracing import run_once
 from jaxcr._estimators.classical import ESTIMATORS
 from jaxcr._estimators.maximiser import MAXIMUM_LIKELIHOOD, Maximiser
 from jaxcr._families.family import as_family
+from jaxcr._likelihood.frames import Frame
 from jaxcr._likelihood.likelihood import LogLikelihood
 from jaxcr._likelihood.objective import Arithmetic, Objective, Sample
 from jaxcr._likelihood.row_kinds import ROW_KINDS
@@ -124,13 +125,14 @@ def test_a_familys_hazard_is_the_slope_of_its_cumulative_hazard(family):
 @pytest.mark.parametrize("objective", [LogLikelihood(), Penalised()], ids=repr)
 @pytest.mark.parametrize("kind", ROW_KINDS)
 def test_an_objectives_derivatives_are_those_of_its_value_on_each_kind_of_row(objective, kind):
-    data = cr.Data(DATA.time, DATA.cause, entry={"exact or running": None, "late entry": DATA.time / 3}[kind])
+    column = {"exact or running": None, "late entry": "entry", "between inspections": "after"}[kind]
+    data = cr.Data(DATA.time, DATA.cause, **{column: DATA.time / 3} if column else {})
     layout, rows = prepare(data, cr.Model({"a": "weibull", "b": "exponential"}))
     assert ROW_KINDS[kind].is_in(rows)
 
     def both(theta):
         sample, log_unit = Sample.of(layout.structure, rows, jnp.full((1, 1), 3, "int8")), jnp.ones(1)
-        expansion, offset = objective.for_solver(sample, log_unit, Arithmetic())
+        expansion, offset = objective.for_solver(sample, Frame(log_unit, {}, {}), Arithmetic())
         value, *slopes = (part[..., 0] for part in expansion(theta[:, None]))
 
         def plain(theta):

@@ -17,7 +17,7 @@ from .._likelihood.objective import Arithmetic, Objective, Shortcuts
 from .._limits import MAX_JOINT_PARAMETERS
 from .._model.layout import Layout
 from .._model.structure import Structure
-from .._numerics.arrays import take
+from .._numerics.arrays import put, take
 from .._numerics.bits import candidate_dtype, is_masked
 from .ascent import FitKernel, OptimiserResult, Task
 from .second_opinion import RestartingKernel
@@ -75,11 +75,15 @@ class Problem:
         cost = n_groups * max(1, n_columns // 4)
         if self.kernel.target is not None and self.kernel.target.cost and not self.single:
             cost *= _PENALTY_COST
-        cost *= self.kernel.objective.row_cost(self.structure, self.rows)
+        cost *= self.kernel.arithmetic.nodes // 3 or self.kernel.objective.row_cost(self.structure, self.rows)
         cheap = self.structure.is_weibull and self.rows.after is None
         # With three parameters, sets differ so much in their steps that each does best on its own.
         uneven = any(len(family.baseline.params) > 2 for family in self.structure.families)
-        finer = (64 if uneven else 4 if cheap else 8) if self.kernel.is_small else 1
+        finer = (
+            (64 if uneven else 8 if not cheap else 2 if self.structure.terms else 4)
+            if self.kernel.is_small
+            else 1
+        )
         shape = chunking(
             self.rows.time.shape[-1], cost=cost, single=self.single, block=ROW_BLOCK, finer=finer
         )
@@ -146,8 +150,25 @@ class Problem:
             **options,
         )
 
+        counts = self.kernel.objective.node_counts(self.structure, self.rows) * (not self.kernel.by_lbfgs)
+        # One fit gains nothing by the fewest.
+        return self._by_rules(sets, task, settings, (*(counts[-1:] if self.single else counts), 0))
+
+    def _by_rules(
+        self, sets: np.ndarray | None, task: Task, settings: Settings, node_counts: tuple[int, ...]
+    ) -> OptimiserResult:
+        """With the first number of nodes, and again with the next for the ascents that end where it is too few."""
+
         def fetch(part: slice) -> Task:
             return take(task, part)._replace(rows=self.rows.take(part if sets is None else sets[part]))
 
-        stage = self.stage(settings, restarts=bool(task.restart.any()))
-        return map_sets(*stage, fetch, len(active), self.chunking)
+        problem = self.using(nodes=node_counts[0]) if node_counts[0] else self
+        stage = problem.stage(settings, restarts=bool(task.restart.any()))
+        results = map_sets(*stage, fetch, len(task.active), problem.chunking)
+        if results.rough is None:
+            return results
+        again, results = np.flatnonzero(results.rough), results._replace(rough=None)
+        if len(again) and settings.max_steps:
+            some = again if sets is None else sets[again]
+            put(results, again, self._by_rules(some, take(task, again), settings, node_counts[1:]))
+        return results

@@ -76,6 +76,8 @@ class RestartingKernel:
             first = first._replace(
                 surpassed=first.surpassed | (confirming & (found.height > first.height + TIE))
             )
+            if found.rough is not None:
+                first = first._replace(rough=first.rough | (confirming & found.rough))
             taken = is_first | (is_due & ~confirming)
             place = jnp.arange(n_first)[None]
             wanted = _only_if(

@@ -21,7 +21,7 @@ from .._numerics.elementary import log
 from .._numerics.mixture import scaled_mixture
 from .._numerics.sums import sum_each
 from .designs import Design
-from .expansions import assemble, expand, over_blocks, sums_with_logs
+from .expansions import assemble, by_slot, expand, over_blocks, sums_with_logs
 from .hazards import stack_hazards
 from .objective import Arithmetic, Derivatives
 from .weibulls import WeibullDerivatives
@@ -47,18 +47,7 @@ def derivatives(
     if structure.is_weibull and _is_unrolled(structure) and not (arithmetic.masked and arithmetic.in_logs):
         by_column = WeibullDerivatives(structure, rows, active, arithmetic.masked, counted)
 
-    def by_slot(theta: Array) -> Derivatives:
-        value, score, information = by_column(theta)
-        if structure.slots == (tuple(range(structure.n_free)),):
-            return value[:, 0], score[..., 0], information[..., 0]
-        ties = structure.ties.astype(theta.dtype)
-        return (
-            value.sum(axis=1),
-            jnp.einsum("gap,asg->ps", ties, score),
-            jnp.einsum("gap,gaqs->pqs", ties, jnp.einsum("gbq,absg->gaqs", ties, information)),
-        )
-
-    return by_slot
+    return lambda theta: by_slot(structure, by_column(theta))
 
 
 def _is_unrolled(structure: Structure) -> bool:
@@ -99,7 +88,7 @@ def _by_column(
     share_slopes = {
         (s, a): shares[s] * slope for s, rate in enumerate(rates) for a, slope in enumerate(rate.first)
     }
-    designs = [Design(structure.families[causes[0]], rows.conditions) for causes in stacks]
+    designs = [Design([structure.families[causes[0]]], rows.conditions) for causes in stacks]
     share_slopes = {
         (s, column): design.times(share_slopes[s, predictor], column)
         for s, design in enumerate(designs)

@@ -11,6 +11,7 @@ from .._families.distribution import Distribution
 from .._model.regression import Regression
 from .._model.terms import Conditions
 from .._numerics.sums import sum_each
+from .objective import Derivatives
 
 # With more parameters than this, matrix products take the place of a sum for each pair.
 _MAX_UNROLLED = 6
@@ -19,14 +20,30 @@ _MAX_UNROLLED = 6
 class Design:
     """Terms of the rows are keyed as in derivatives.py, by their kind, a stack and one or two predictors."""
 
-    def __init__(self, family: Distribution, conditions: Conditions | None) -> None:
-        self.predictors = list(range(len(family.baseline.params)))  # that each parameter enters
-        self._factors: list[Array | None] = [None] * len(self.predictors)
-        if isinstance(family, Regression) and conditions:
-            self.predictors += [family.roles.index(role) for role, _ in family.coefficients]
-            self._factors += [conditions.terms[term.label][0][None] for _, term in family.coefficients]
+    def __init__(self, families: Sequence[Distribution], conditions: Conditions | None = None) -> None:
+        """The predictors of several families are numbered one after another, as if they were one's."""
+        self.predictors: list[int] = []  # that each parameter enters
+        self._factors: list[Array | None] = []
+        for family in families:
+            first, count = len(set(self.predictors)), len(family.baseline.params)
+            self.predictors += range(first, first + count)
+            self._factors += [None] * count
+            if isinstance(family, Regression):
+                self.predictors += [first + family.roles.index(role) for role, _ in family.coefficients]
+                self._factors += [
+                    conditions and conditions.terms[term.label][0][None] for _, term in family.coefficients
+                ]
         size = len(self.predictors)
         self.pairs = [(a, b) for b in range(size) for a in range(b, size)]
+        self._unrolled = size <= _MAX_UNROLLED * min(2, len(families))
+
+    def derivatives(self, terms: dict[Any, Array]) -> Derivatives:
+        """Of one stack with one entry."""
+        value, scores, information = self.sums(terms, 0)
+        place = np.zeros((len(scores), len(scores)), int)
+        for number, (a, b) in enumerate(self.pairs):
+            place[a, b] = place[b, a] = number
+        return value[0], jnp.concatenate(scores), information[place]
 
     def times(self, term: Array, column: int) -> Array:
         factor = self._factors[column]
@@ -42,7 +59,7 @@ class Design:
     def sums(self, terms: dict[Any, Array], s: int) -> tuple[Array, Sequence[Array], Array]:
         """Over the rows: the value, each parameter's score, and the information of `pairs` joined along the causes."""
         size = len(self.predictors)
-        if size <= _MAX_UNROLLED:
+        if self._unrolled:
             value, *rest = sum_each(list(self.by_column(terms, s).values()))
             return value, rest[:size], jnp.concatenate(rest[size:])
         value, *scores = sum_each([terms["value", s], *self._scores(terms, s).values()])

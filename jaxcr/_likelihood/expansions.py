@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._model.structure import Structure
 from .._numerics.elementary import log
 from .._numerics.sharding import varying_alike
 from .._numerics.sums import MAX_FACTORS, sum_each, sum_each_with_logs
@@ -60,6 +61,21 @@ def assemble(columns: list[tuple[int, int]], sums: dict[Any, Array]) -> Derivati
     information = jnp.concatenate([entry(one, other) for one in columns for other in columns])
     score = jnp.concatenate([sums["score", *column] for column in columns])
     return value[0], score, information.reshape(len(columns), *score.shape)
+
+
+def by_slot(structure: Structure, by_column: Derivatives) -> Derivatives:
+    """From the three as if no parameter were tied or fixed, with trailing axes (sets, groups)."""
+    value, score, information = by_column
+    if len(score) == structure.n_free and [row[: len(score)] for row in structure.slots] == [
+        tuple(range(len(score)))
+    ]:
+        return value[:, 0], score[..., 0], information[..., 0]
+    ties = structure.ties[:, : len(score)].astype(value.dtype)
+    return (
+        value.sum(axis=1),
+        jnp.einsum("gap,asg->ps", ties, score),
+        jnp.einsum("gap,gaqs->pqs", ties, jnp.einsum("gbq,absg->gaqs", ties, information)),
+    )
 
 
 def sums_with_logs(terms: list[Array], factors: Array, weight: Array | None) -> list[Array]:

@@ -31,7 +31,7 @@ _TINY = 1e-300
 
 def n_nodes(structure: Structure) -> int:
     """About the number of times at which such a row needs the hazards."""
-    if not _needs_quadrature(structure):
+    if not needs_quadrature(structure):
         return 4
     return (
         (len(_NODES) + 1)
@@ -41,7 +41,7 @@ def n_nodes(structure: Structure) -> int:
     )
 
 
-def _needs_quadrature(structure: Structure) -> bool:
+def needs_quadrature(structure: Structure) -> bool:
     return len(structure.families) > 1 and not structure.has_one_shape
 
 
@@ -64,7 +64,7 @@ def between_inspections(hazards: SystemHazards, rows: LogRows) -> Array:
     narrow = ~spans.from_new & (spans.width < _NARROW_WIDTH) & (rise < _NARROW_RISE)
     wide = spans.inspected & ~narrow
     log_mass = log(-jnp.expm1(-jnp.where(wide, rise, 1.0))) - before
-    if _needs_quadrature(hazards.structure):
+    if needs_quadrature(hazards.structure):
         log_mass += _log_share(hazards, fixed, rows, log_after, before, wide)
     elif len(hazards.structure.families) > 1:
         log_mass += log_own - log_total

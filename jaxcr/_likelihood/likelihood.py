@@ -10,14 +10,17 @@ from jax import Array
 
 from .._data.rows import LogRows, Rows
 from .._model.structure import Structure
+from .coupled import coupled_derivatives, is_rough, suits
 from .derivatives import derivatives
 from .expansions import ROW_BLOCK, over_blocks
 from .frames import Frame
 from .hazards import SystemHazards
-from .inspections import n_nodes
+from .inspections import n_nodes, needs_quadrature
 from .many_points import at_many_points
 from .objective import Arithmetic, Derivatives, Objective, Sample, Shortcuts, by_autodiff
 from .row_kinds import kinds_in
+
+_NODE_COUNTS, _FEW_PARAMETERS = (12, 40), 5
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,15 @@ class LogLikelihood(Objective):
     def row_cost(self, structure: Structure, rows: Rows) -> int:
         return 1 if rows.after is None else n_nodes(structure) // 4
 
+    def node_counts(self, structure: Structure, rows: Rows) -> tuple[int, ...]:
+        steps = rows.covariates is not None and rows.covariates.steps
+        # With few parameters and no causes to tell apart, the exact chance of an interval is cheaper.
+        slow = needs_quadrature(structure) or structure.n_free > _FEW_PARAMETERS
+        return _NODE_COUNTS if rows.after is not None and slow and not steps and suits(structure) else ()
+
+    def is_rough(self, sample: Sample, frame: Frame, nodes: int, theta: Array) -> Array:
+        return is_rough(sample.structure, theta, frame.rows(sample.logs), sample.active, nodes)
+
     def shortcuts(self, structure: Structure, rows: Rows) -> Shortcuts:
         splits = structure.dependence.is_independent and all(kind.splits_by_cause for kind in kinds_in(rows))
         return Shortcuts(
@@ -50,11 +62,13 @@ class LogLikelihood(Objective):
     ) -> tuple[Callable[[Array], Derivatives], Array | float]:
         structure, rows, logs, active = sample
         scaled, offset = frame.rows(logs), _log_jacobian(logs)
-        if self.shortcuts(structure, rows).separate_causes and not (
-            scaled.conditions and scaled.conditions.log_steps
-        ):
+        steps = scaled.conditions and scaled.conditions.log_steps
+        if self.shortcuts(structure, rows).separate_causes and not steps:
             rounded = scaled.astype(arithmetic.precision)
             return derivatives(structure, rounded, active, arithmetic, rows.count is not None), offset
+
+        if arithmetic.nodes or (rows.after is None and not steps and suits(structure)):
+            return coupled_derivatives(structure, scaled, active, arithmetic), offset
 
         def of_block(theta: Array, block: LogRows) -> Derivatives:
             return by_autodiff(partial(_in_log_time, sample._replace(logs=block)), structure.n_free)(theta)

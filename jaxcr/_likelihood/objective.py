@@ -47,6 +47,7 @@ class Arithmetic(NamedTuple):
     masked: bool = True  # whether any row has two candidates
     precision: str = "float64"
     in_logs: bool = False  # whether hazards must be kept in logs, so that none underflows
+    nodes: int = 0  # of a plain rule for integrals, or 0 for one that is sure
 
 
 class Objective(ABC):
@@ -68,6 +69,14 @@ class Objective(ABC):
     def row_cost(self, structure: Structure, rows: Rows) -> int:
         """The memory that a row takes, in plain rows."""
         return 1
+
+    def node_counts(self, structure: Structure, rows: Rows) -> tuple[int, ...]:
+        """The values of `Arithmetic.nodes` that are worth trying first, in order."""
+        return ()
+
+    def is_rough(self, sample: Sample, frame: Frame, nodes: int, theta: Array) -> Array:
+        """Whether so many nodes are too few for each set, at these coordinates of the solver's."""
+        raise NotImplementedError
 
     def arranged(self, sample: Sample) -> Sample:
         """The sample as `value` takes it: any work that does not depend on the parameters."""

@@ -193,7 +193,7 @@ class Frank(Generator):
         return frank_theta(jnp.asarray(tau, float))
 
     def phi(self, theta: Array, cumulative: Array, top: Array) -> Array:
-        survival, failed = jnp.exp(-cumulative), -jnp.expm1(-cumulative)
+        survival, failed = jnp.exp(-cumulative), cumulative * mean_decay(cumulative)
         unit = 1 / mean_decay(theta)
         lost = jnp.exp(-theta * survival) * unit * failed * mean_decay(theta * failed)
         early = lost < 0.5
@@ -202,7 +202,9 @@ class Frank(Generator):
 
     def inverse(self, theta: Array, total: Array, top: Array) -> Array:
         early = total < 0.7
-        part = jnp.where(early, -jnp.expm1(-total) * mean_decay(-theta), -jnp.exp(-total) * mean_decay(theta))
+        part = jnp.where(
+            early, total * mean_decay(total) * mean_decay(-theta), -jnp.exp(-total) * mean_decay(theta)
+        )
         ratio = log1p_ratio(theta * part)
         failed = jnp.where(early, part * ratio, 0.0)
         return jnp.where(early, -log1p(-failed), total - log(ratio * mean_decay(theta)))

@@ -18,6 +18,8 @@ class Dependence(ABC):
 
     # Every shortcut that takes the causes one at a time asks this first.
     is_independent: ClassVar[bool] = False
+    # Whether the system's H solves phi(H) = sum phi(H_j). Giving `log_slope` then opens a fast path.
+    is_archimedean: ClassVar[bool] = False
     params: ClassVar[tuple[str, ...]] = ()  # which belong to no one cause
 
     @property
@@ -32,6 +34,10 @@ class Dependence(ABC):
     def at(self, coordinates: Sequence[Array]) -> "Dependence":
         """With its parameters at these coordinates."""
         return self
+
+    def log_slope(self, cumulative: Array) -> Array:
+        """log phi'(H) for a stack, up to a constant."""
+        raise NotImplementedError
 
     @abstractmethod
     def joint(

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import accumulate
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._errors import InputError, check_choice, listed
 from .._numerics.transforms import Transform
@@ -65,7 +65,7 @@ class Archimedean(Dependence):
     family: str
     n_causes: int
     theta: Array | None = field(default=None, compare=False)
-    params = ("tau",)
+    params, is_archimedean = ("tau",), True
 
     def __repr__(self) -> str:
         return f"a {self.family.capitalize()} copula"
@@ -91,6 +91,11 @@ class Archimedean(Dependence):
         return replace(
             self, theta=GENERATORS[self.family].theta(self.transforms[0].value(coordinates[0], jnp))
         )
+
+    def log_slope(self, cumulative: Array) -> Array:
+        assert self.theta is not None
+        theta = lax.expand_dims(self.theta, range(cumulative.ndim - self.theta.ndim))
+        return GENERATORS[self.family].log_slope(theta, cumulative)
 
     def joint(
         self, log_rates: Sequence[Array], cumulatives: Sequence[Array]

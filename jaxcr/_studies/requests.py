@@ -47,14 +47,14 @@ class Null(NamedTuple):
 
 
 def estimands_of(layout: Layout, targets: Any) -> dict[str, Estimand]:
-    """The free parameters, and then the targets: by default, the relative risks."""
+    """The free parameters, and then the targets: by default the relative risks, unless they need conditions."""
     groups: Sequence[Any] = layout.groups or [None]
     named = list(zip(layout.names, slot_targets(layout), strict=False))
     if targets is None:
         named += [
             (".".join([*filter(None, [group]), cause, "relative_risk"]), relative_risk(cause, group=group))
             for group in groups
-            for cause in layout.causes * (len(layout.causes) > 1)
+            for cause in layout.causes * (len(layout.causes) > 1 and not layout.structure.terms)
         ]
     elif isinstance(targets, Mapping):
         named += [(str(name), as_target(target)) for name, target in targets.items()]
