@@ -27,3 +27,10 @@ def test_a_ranking_that_turns_on_absent_causes_says_so():
     with pytest.warns(cr.FitWarning, match="exponential is ahead of weibull only because"):
         ranking = cr.compare(cr.Data(time, cause, causes=["a", "b"]), ["weibull", "exponential"])
     assert "absent causes" in ranking["note"]["exponential"]
+
+
+def test_a_note_that_names_an_option_is_plain_text():
+    data = cr.Data([1, 2, 3, 4.5, 5, 7], ["a"] * 6, covariates={"x": [0, 1] * 3})
+    with pytest.warns(cr.FitWarning, match="constant in hazard=, so"):
+        fit = cr.fit(data, cr.Model("loglogistic", hazard="x", fixed={"shape": 2}))
+    assert b"constant in hazard=, so" in repr(fit).encode()

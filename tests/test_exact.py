@@ -145,6 +145,7 @@ def test_closed_forms_by_group_and_for_an_absent_cause():
     ("call", "message"),
     [
         (lambda: cr.exact_estimates(cr.datasets.mice()), "censored"),
+        (lambda: cr.exact_estimates(cr.Data([1, 2], ["a", "b"], after=[0, None])), "between inspections"),
         (lambda: cr.exact_estimates(counted(0, 0, 3)), "known cause"),
         (lambda: cr.MeanLifeDistribution([1, 2], n=5, masked=5), "below n"),
         (lambda: cr.MeanLifeDistribution([1, -2], n=5), "positive"),

@@ -65,7 +65,7 @@ def fit_notes(solution: Solution) -> Iterator[str]:
             "The likelihood is higher still towards an edge of the parameter space, where there is no estimate. "
             "The best interior maximum is reported; compare it with a simpler model."
         )
-    yield from model_notes(solution)
+    yield from map(Message, model_notes(solution))
     yield from solution.notes
 
 

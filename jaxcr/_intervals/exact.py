@@ -260,6 +260,10 @@ def tally(rows: Rows, group: int, n_causes: int, method: str, cure: str) -> tupl
     for found, what in (
         ((bits == 0) & (of_group.time > 0), "some units are censored"),
         (False if of_group.entry is None else of_group.entry > 0, "some units entered late"),
+        (
+            False if of_group.after is None else (bits != 0) & (of_group.after < of_group.time),
+            "some units failed between inspections",
+        ),
         (is_masked(bits) & (bits != every), "some failures have a set of candidate causes"),
     ):
         if (found & (count > 0)).any():

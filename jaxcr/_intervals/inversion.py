@@ -65,6 +65,8 @@ def inversion_limits(
 
 
 def _known_shape(layout: Layout) -> float:
+    layout.structure.check_independent("The inversion interval")
+    layout.structure.check_no_covariates("The inversion interval", _CURE)
     laws = power_laws(layout)
     if laws is None or (laws.known_shape != laws.known_shape[0, 0]).any():
         raise InputError(
