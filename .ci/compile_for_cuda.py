@@ -71,6 +71,7 @@ def jobs():
     Problem.of(LogLikelihood(), layout, rows).using(by_lbfgs=True).ascend(None, np.full((len(batch), 1), 3))
 
     posterior_jobs(batch)
+    extension_jobs()
 
 
 def posterior_jobs(batch):
@@ -84,6 +85,13 @@ def posterior_jobs(batch):
         mock.patch.multiple(chains, _WARM_UP=20, _DRAWS=16),
     ):
         cr.posterior_many(batch, "weibull", prior)
+
+
+def extension_jobs():
+    model = cr.Model("weibull", life={"a": "x"}, dependence=cr.Copula("clayton", tau=0.3))
+    truth = {"a": {"shape": 2, "scale": 1, "life:x": 0.5}, "b": {"shape": 1, "scale": 1.5}}
+    design = {"n": 30, "levels": {"x": [0, 1]}, "censoring": cr.Inspection([0.5, 1, 2]), "masking": 0.1}
+    cr.fit_many(cr.simulate(model, truth, replicates=40, **design), model)[0].cause_probabilities()
 
 
 def signatures():

@@ -65,7 +65,10 @@ def light_compilation(request):
 
 
 # Most of these modules' time goes in compiling users' families.
-SLOW = "copula_generators families far_targets long_runs printed_formulas reliability supports"
+SLOW = """
+    copula_generators crossed_features families far_targets long_runs printed_formulas reference_extensions reliability
+    supports
+"""
 # Between them these modules and tests use every library, and every feature of JAX that has changed between releases.
 CORE = """
     cli devices fit_many jax_settings likelihood plot pure read_formats report stored

@@ -144,7 +144,7 @@ def differences(one: Identity, other: Identity) -> list[str]:
         hazards = values[:, : one["hazards"]]
         close[: one["hazards"]] |= (np.ptp(np.exp(-hazards), axis=0) <= 1e-12) | np.isnan(hazards[1])
         same_values = close.all()
-    return found or ["user's function or random censoring"] * (edited or not same_values)
+    return found or ["user's function, random censoring or drawn covariates"] * (edited or not same_values)
 
 
 def _target(resolved: ResolvedTarget) -> list[Any]:
