@@ -56,6 +56,8 @@ def model_notes(solution: Solution) -> Iterator[str]:
                 "where each term is 0, and on which category comes first. The family describes a unit whose terms are "
                 "all 0: shift them so that this is a unit of interest."
             )
+    if solution.held[0, structure.free_joint_slots].any():
+        yield "The parameters' standard errors take tau to be 0, so they may be too small. Use profile intervals."
     if structure.free_joint_slots:
         yield (
             "First failures cannot reveal dependence, so the estimate of tau rests on the families' shapes alone, and "

@@ -92,6 +92,14 @@ def as_interval(
     )  # fmt: skip
 
 
+def _profiled_over_tau(solution: Solution | None, options: Options) -> np.ndarray:
+    """For each set, whether tau is on its boundary and the limits still let it vary."""
+    profiles = options.method == "profile" or METHODS[options.method].from_errors
+    if solution is None or not (profiles and solution.estimator.objective.is_likelihood):
+        return np.array(False)
+    return solution.held[:, solution.layout.structure.free_joint_slots].any(axis=1).reshape(-1, 1)
+
+
 def _notes(
     estimates: TargetEstimates,
     limits: Limits,
@@ -120,7 +128,11 @@ def _notes(
                 True,
             )
     unbounded = estimates.on_edge & np.isnan(limits.lower) & np.isnan(limits.upper)
-    if (bounded := estimates.on_edge & ~unbounded).any() and not METHODS[options.method].bounds_absent:
+    profiled = _profiled_over_tau(solution, options) & ~np.isnan(estimates.value)
+    if profiled.any():
+        yield f"Tau is estimated as 0{where(profiled)}, so the limits are the profile likelihood's.", False
+    bounded = estimates.on_edge & ~unbounded & ~profiled
+    if bounded.any() and not METHODS[options.method].bounds_absent:
         yield f"A cause is absent{where(bounded)}, so the limits are likelihood bounds.", False
     if unbounded.any():
         yield (
@@ -136,7 +148,7 @@ def _notes(
             "method holds.",
             False,
         )
-    if (beside := estimates.beside_boundary & ~estimates.on_boundary).any() and not resampling:
+    if (beside := estimates.beside_boundary & ~estimates.on_boundary & ~profiled).any() and not resampling:
         yield (
             f"A parameter on its boundary is taken as known{where(beside)}, so the limits may be too close.",
             False,
