@@ -134,16 +134,18 @@ class Reference:
             total = (np.where(self.failed, log_hazard, 0.0) - exposure) @ self.count
         return np.where(np.isfinite(total), total, -np.inf).astype(float)
 
-    def best_peak(self, starts):
-        """The highest interior maximum that an ascent from any of the starts reaches, or None."""
+    def best_peak(self, starts, above=-np.inf):
+        """The highest interior maximum past `above` that an ascent from any of the starts reaches, or None."""
         ends = sorted((self._climb(start) for start in starts), key=lambda end: -end.loglik)
         tried, peaks = [], []
         for end in ends:
             lower = peaks and end.loglik < max(peak.loglik for peak in peaks) - 0.01
-            if not lower and all(np.abs(end.x - other).max() > 0.01 for other in tried):
+            if end.loglik > above and not lower and all(np.abs(end.x - x).max() > 0.01 for x in tried):
                 tried.append(end.x)
                 peaks += filter(None, [self.peak_near(end.x)])
-        return max(peaks, key=lambda peak: peak.loglik, default=None)
+        return max(
+            (peak for peak in peaks if peak.loglik > above), key=lambda peak: peak.loglik, default=None
+        )
 
     def random_starts(self, count, rng):
         """Lives of any steepness that end anywhere from among the failures to well past them."""

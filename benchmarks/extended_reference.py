@@ -1,0 +1,151 @@
+"""The likelihood with inspections, covariates, stress steps and copulas in NumPy, sharing no code with jaxcr.
+
+It is climbed by the fitter of scipy_reference.py. A point holds the logs of the families' parameters, and the
+coefficients as they are. Parameters are named as in a fit, such as "life:z", where z is a numeric covariate.
+"""
+
+from collections import Counter
+from functools import cache
+
+import numpy as np
+from scipy import integrate, optimize, special
+from scipy_reference import FAMILIES, Reference, log_one_minus_exp
+
+# The tanh-sinh rule on (0, 1), which a density that is infinite at 0 does not harm. Weights are up to a factor.
+_GRID = np.arange(-48, 37) / 12
+_NODES = special.expit(np.pi * np.sinh(_GRID))
+_WEIGHTS = np.cosh(_GRID) / np.cosh(np.pi / 2 * np.sinh(_GRID)) ** 2
+
+
+# From the causes' H (causes, ...), each gives log S, and the log of each cause's density over its own hazard.
+def independent(cumulative, _):
+    log_survival = -cumulative.sum(axis=0)
+    return log_survival, log_survival
+
+
+def clayton(cumulative, tau):
+    theta = 2 * tau / (1 - tau)
+    top = theta * cumulative.max(axis=0)
+    log_sum = top + np.log(
+        np.exp(theta * cumulative - top).sum(axis=0) - (len(cumulative) - 1) * np.exp(-top)
+    )
+    return -log_sum / theta, theta * cumulative - (1 + 1 / theta) * log_sum
+
+
+def gumbel(cumulative, tau):
+    theta, logs = 1 / (1 - tau), np.log(np.maximum(cumulative, 1e-300))
+    log_system = np.logaddexp.reduce(theta * logs) / theta
+    return -np.exp(log_system), (theta - 1) * (logs - log_system) - np.exp(log_system)
+
+
+def frank(cumulative, tau):
+    theta, survival = frank_theta(tau), np.exp(-cumulative)
+    product = np.expm1(-theta) * (np.expm1(-theta * survival) / np.expm1(-theta)).prod(axis=0)
+    slope = -product / (1 + product) / np.expm1(theta * survival)
+    return np.log(-np.log1p(product) / theta), np.log(slope) - cumulative
+
+
+@cache
+def frank_theta(tau):
+    def tau_of(theta):
+        return 1 - 4 / theta * (1 - integrate.quad(lambda u: u / np.expm1(u), 0, theta)[0] / theta)
+
+    return np.sign(tau) * optimize.brentq(lambda theta: tau_of(theta) - abs(tau), 1e-3, 200, xtol=1e-14)
+
+
+COPULAS = {own.__name__: own for own in (independent, clayton, gumbel, frank)}
+
+
+class Law:
+    """The joint law of the lives, with parameters named as in `truth`. `step` is the time at which the covariate
+    "stress" goes from 0 to 1."""
+
+    def __init__(self, families, truth, *, shared=(), copula="independent", tau=None, step=None):
+        self.families, self.copula, self.tau, self.step = families, COPULAS[copula], tau, step
+        slots = {}
+        self.positions = {
+            cause: {name: slots.setdefault((name, name in shared or cause), len(slots)) for name in own}
+            for cause, own in truth.items()
+        }
+        self.size = len(slots)
+
+    def pack(self, params):
+        x = np.empty(self.size)
+        for cause, positions in self.positions.items():
+            for name, position in positions.items():
+                x[position] = params[cause][name] if ":" in name else np.log(params[cause][name])
+        return x
+
+    def hazards(self, cause, x, time, covariates):
+        """One cause's log hazard and cumulative hazard, as (..., times)."""
+        sums = {"life": 0.0, "hazard": 0.0}
+        for name, position in self.positions[cause].items():
+            role, _, term = name.partition(":")
+            factor = covariates[term] if term and self.step is None else 1.0
+            sums[role] = sums.get(role, 0.0) + x[..., position, None] * factor
+        life, hazard, *logs = sums.values()
+        family, values = FAMILIES[self.families[cause]][0], [np.exp(own) for own in logs]
+        if self.step is None:
+            log_hazard, cumulative = family(time * np.exp(-life), *values)
+            return log_hazard - life + hazard, cumulative * np.exp(hazard)
+        before = np.minimum(time, self.step)
+        log_hazard, cumulative = family(before + (time - before) * np.exp(-life), *values)
+        reached = family(before, *values)[1]
+        log_hazard = log_hazard + (time > self.step) * (hazard - life)
+        return log_hazard, reached + (cumulative - reached) * np.exp(hazard)
+
+    def at(self, x, time, covariates):
+        """The system's log survival, and each cause's log density."""
+        log_hazards, cumulative = np.stack(
+            [self.hazards(own, x, time, covariates) for own in self.positions], 1
+        )
+        log_survival, log_factors = self.copula(cumulative, self.tau)
+        return log_survival, log_hazards + log_factors
+
+    def quantile(self, x, share, covariates):
+        def excess(time):
+            return self.at(x, np.array([time]), covariates)[0][0] - np.log1p(-share)
+
+        return optimize.brentq(excess, 1e-6, 10.0, xtol=1e-13)
+
+
+class ExtendedReference(Reference):
+    """One data set, whose failures are all exact or all found at inspections."""
+
+    def __init__(self, law, time, cause, count, after, covariates):
+        self.law, self.size = law, law.size
+        after = np.full(len(time), -1.0) if after is None else np.nan_to_num(after, nan=-1.0)
+        rows = Counter()
+        for units, *row in zip(count, cause, time, after, *covariates.values(), strict=True):
+            rows[*row] += units
+        cause, self.time, self.after, *columns = map(np.array, zip(*+rows, strict=True))
+        self.count = np.array(list((+rows).values()), float)
+        self.covariates = dict(zip(covariates, columns, strict=True))
+        self.candidate = np.array([(cause == "?") | (cause == own) for own in law.positions])
+        self.failed, self.inspected = self.candidate.any(axis=0), (self.after >= 0).any()
+        if self.inspected:
+            # Rows that differ only in their causes share a quadrature.
+            table = np.stack([np.maximum(self.after, 0), self.time, *columns])[:, self.failed]
+            self.spans, self.span_of = np.unique(table, axis=1, return_inverse=True)
+
+    def loglik(self, x):
+        with np.errstate(all="ignore"):
+            terms, log_densities = self.law.at(x, self.time, self.covariates)
+            log_chances = self._between_inspections(x) if self.inspected else log_densities[..., self.failed]
+            candidate = self.candidate[:, *[None] * (x.ndim - 1), self.failed]
+            terms[..., self.failed] = np.logaddexp.reduce(np.where(candidate, log_chances, -np.inf))
+            total = terms @ self.count
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def _between_inspections(self, x):
+        """The log of each cause's chance. Their sum is S(after) - S(time), and the quadrature divides that."""
+        after, time, *columns = self.spans
+        covariates = dict(zip(self.covariates, columns, strict=True))
+        begin = np.where(after > 0, self.law.at(x, after, covariates)[0], 0.0)
+        log_mass = begin + log_one_minus_exp(self.law.at(x, time, covariates)[0] - begin)
+        nodes = (after[:, None] + (time - after)[:, None] * _NODES).ravel()
+        repeated = {name: column.repeat(len(_NODES)) for name, column in covariates.items()}
+        logs = self.law.at(x, nodes, repeated)[1]
+        logs = logs.reshape(*logs.shape[:-1], len(time), -1)
+        parts = np.exp(logs - logs.max(axis=(0, -1), keepdims=True)) @ _WEIGHTS
+        return (log_mass + np.log(parts / parts.sum(axis=0)))[..., self.span_of]
