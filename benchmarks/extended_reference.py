@@ -4,17 +4,17 @@ It is climbed by the fitter of scipy_reference.py. A point holds the logs of the
 coefficients as they are. Parameters are named as in a fit, such as "life:z", where z is a numeric covariate.
 """
 
+import copy
 from collections import Counter
 from functools import cache
 
 import numpy as np
-from scipy import integrate, optimize, special
-from scipy_reference import FAMILIES, Reference, log_one_minus_exp
+from scipy import integrate, optimize
+from scipy_reference import FAMILIES, Reference
 
-# The tanh-sinh rule on (0, 1), which a density that is infinite at 0 does not harm. Weights are up to a factor.
-_GRID = np.arange(-48, 37) / 12
-_NODES = special.expit(np.pi * np.sinh(_GRID))
-_WEIGHTS = np.cosh(_GRID) / np.cosh(np.pi / 2 * np.sinh(_GRID)) ** 2
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+# How far below an inspection, in log time, the panels of an interval from 0 end.
+_DEPTHS = np.array([0, 0.06, 0.2, 0.5, 1.1, 2.5, 6, 14, 35, 90, 240, 600])
 
 
 # From the causes' H (causes, ...), each gives log S, and the log of each cause's density over its own hazard.
@@ -112,6 +112,8 @@ class Law:
 class ExtendedReference(Reference):
     """One data set, whose failures are all exact or all found at inspections."""
 
+    splits = 1  # of each panel
+
     def __init__(self, law, time, cause, count, after, covariates):
         self.law, self.size = law, law.size
         after = np.full(len(time), -1.0) if after is None else np.nan_to_num(after, nan=-1.0)
@@ -137,15 +139,42 @@ class ExtendedReference(Reference):
             total = terms @ self.count
         return np.where(np.isfinite(total), total, -np.inf)
 
+    def peak_near(self, x):
+        """With as many panels as the densities at x need, since a coarse rule can make a false peak."""
+        for splits in (1, 4, 16, 64):
+            coarse, fine = self._with_splits(splits), self._with_splits(4 * splits)
+            if abs(coarse.loglik(x) - fine.loglik(x)) < 1e-9:
+                peak = Reference.peak_near(coarse, x)
+                if peak is None or abs(fine.loglik(peak.x) - peak.loglik) < 1e-7:
+                    return peak
+        return None
+
+    def _with_splits(self, splits):
+        other = copy.copy(self)
+        other.splits = splits
+        return other
+
     def _between_inspections(self, x):
-        """The log of each cause's chance. Their sum is S(after) - S(time), and the quadrature divides that."""
+        """The log of each cause's chance, by Gauss's rule on panels of log time."""
         after, time, *columns = self.spans
         covariates = dict(zip(self.covariates, columns, strict=True))
+        even = np.linspace(0, 1, (len(_DEPTHS) - 1) * self.splits + 1)
+        from_zero = np.interp(even, even[:: self.splits], _DEPTHS)
+        depths = np.where(after[:, None] > 0, np.log(time / after)[:, None] * even, from_zero)
+        half = np.diff(depths)[..., None] / 2
+        nodes = (time[:, None, None] * np.exp(-depths[:, :-1, None] - half * (_NODES + 1))).reshape(
+            len(time), -1
+        )
+        repeated = {name: column.repeat(nodes.shape[1]) for name, column in covariates.items()}
+        densities = np.exp(self.law.at(x, nodes.ravel(), repeated)[1])
+        weights = nodes * (half * _WEIGHTS).reshape(nodes.shape)
+        chances = (densities.reshape(*densities.shape[:-1], *nodes.shape) * weights).sum(axis=-1)
+        # Only a cause with a shape near 0 has failures before the first panel, and it has no rival there.
+        earliest = [
+            self.law.hazards(own, x, time * np.exp(-_DEPTHS[-1]), covariates)[1] for own in self.law.positions
+        ]
+        chances -= np.expm1(-np.stack(earliest)) * (after == 0)
+        # The exact total keeps a steep density, which the rule may overrate, from making a false peak.
         begin = np.where(after > 0, self.law.at(x, after, covariates)[0], 0.0)
-        log_mass = begin + log_one_minus_exp(self.law.at(x, time, covariates)[0] - begin)
-        nodes = (after[:, None] + (time - after)[:, None] * _NODES).ravel()
-        repeated = {name: column.repeat(len(_NODES)) for name, column in covariates.items()}
-        logs = self.law.at(x, nodes, repeated)[1]
-        logs = logs.reshape(*logs.shape[:-1], len(time), -1)
-        parts = np.exp(logs - logs.max(axis=(0, -1), keepdims=True)) @ _WEIGHTS
-        return (log_mass + np.log(parts / parts.sum(axis=0)))[..., self.span_of]
+        total = np.log(-np.expm1(self.law.at(x, time, covariates)[0] - begin)) + begin
+        return (total + np.log(chances / chances.sum(axis=0)))[..., self.span_of]

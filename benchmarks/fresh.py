@@ -32,6 +32,21 @@ def long_fit(path):
     return found | {"seconds": time.perf_counter() - start}
 
 
+def long_regression(path, terms):
+    cr.use_cores()
+    _, age, failure, *columns = np.fromfile(path).reshape(-1, 3 + int(terms)).T
+    covariates = {f"z{index}": column for index, column in enumerate(columns)}
+    start, spent = time.perf_counter(), time.process_time()
+    data = cr.Data(age, 1 * (failure > 0), censored=0, covariates=covariates)
+    fit = cr.fit(data, cr.Model("weibull", life=" + ".join(covariates)))
+    assert fit.converged and fit.se
+    return {
+        "seconds": time.perf_counter() - start,
+        "cpu": time.process_time() - spent,
+        "logliks": [fit.loglik],
+    }
+
+
 def on_cores(cores, devices):
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
     if devices == "use_cores":
@@ -100,7 +115,10 @@ def study(options, process="0", processes="1", port=None):
 
 
 warnings.simplefilter("ignore", cr.FitWarning)
-tasks = {own.__name__: own for own in (one_fit, long_fit, on_cores, nested, profiles, command, script, study)}
+tasks = {
+    own.__name__: own
+    for own in (one_fit, long_fit, long_regression, on_cores, nested, profiles, command, script, study)
+}
 found = tasks[sys.argv[1]](*sys.argv[2:])
 # Linux's getrusage would count the memory of the process that started this one.
 status = Path("/proc/self/status")

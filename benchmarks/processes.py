@@ -18,13 +18,18 @@ import jaxcr as cr
 RELEASE = "5a8e355"
 
 
+def has_survreg():
+    present = shutil.which("Rscript") and os.system(f"Rscript -e 'library(survival)' 2>{os.devnull}") == 0
+    if not present:
+        print("Skipped survreg, which is not installed.", file=sys.stderr)
+    return present
+
+
 def peer(name, path, options):
     """The peer's findings, or None, with a note, if it is not installed."""
     if name == "survreg":
-        present = shutil.which("Rscript") and os.system(f"Rscript -e 'library(survival)' 2>{os.devnull}") == 0
-        found = in_new_process("survreg.R", path, python="Rscript") if present else {"absent": True}
-    else:
-        found = in_new_process("peers.py", name, path, python=options.peers_python)
+        return in_new_process("survreg.R", path, python="Rscript") if has_survreg() else None
+    found = in_new_process("peers.py", name, path, python=options.peers_python)
     if "absent" in found:
         print(f"Skipped {name}, which is not installed.", file=sys.stderr)
         return None
