@@ -142,14 +142,14 @@ class ExtendedReference(Reference):
     def peak_near(self, x):
         """With as many panels as the densities at x need, since a coarse rule can make a false peak."""
         for splits in (1, 4, 16, 64):
-            coarse, fine = self._with_splits(splits), self._with_splits(4 * splits)
+            coarse, fine = self.with_splits(splits), self.with_splits(4 * splits)
             if abs(coarse.loglik(x) - fine.loglik(x)) < 1e-9:
                 peak = Reference.peak_near(coarse, x)
                 if peak is None or abs(fine.loglik(peak.x) - peak.loglik) < 1e-7:
                     return peak
         return None
 
-    def _with_splits(self, splits):
+    def with_splits(self, splits):
         other = copy.copy(self)
         other.splits = splits
         return other

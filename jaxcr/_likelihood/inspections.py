@@ -16,6 +16,7 @@ from .._data.rows import LogRows
 from .._model.lifetime import subdivided
 from .._model.structure import Structure
 from .._numerics.elementary import log
+from .._numerics.quotients import mean_decay
 from .._numerics.root_finding import log_time_at
 from .hazards import SystemHazards
 
@@ -91,20 +92,23 @@ def _log_share(
     half = jnp.diff(cuts, axis=0) / 2
     nodes = cuts[:-1, None] + half[:, None] * (_NODES + 1).reshape(1, -1, 1, 1, 1)
 
-    def at(x: Array) -> tuple[list[Array], list[Array]]:
-        """Each stack's log(t h), and the chance that a latent failure then is one that is seen."""
+    def at(x: Array) -> tuple[list[Array], list[Array], Array]:
+        """Each stack's log(t h), the chance that a latent failure then is one that is seen, and the system's H."""
         latent = hazards.latent(x)
         factors, system = hazards.dependence([(jnp.zeros_like(h), h) for _, h in latent], hazards.acts)
-        return [log_rate for log_rate, _ in latent], [jnp.exp(f + (before - system)[None]) for f in factors]
+        seen = [jnp.exp(f + (before - system)[None]) for f in factors]
+        return [log_rate for log_rate, _ in latent], seen, system
 
-    log_rates, seen = jax.vmap(jax.vmap(at))(nodes)
+    log_rates, seen, system = jax.vmap(jax.vmap(at))(nodes)
+    # From new, the first panel is one point, and stands for all before it. With a shape near 0 that is much.
+    widening = mean_decay(-jnp.where(from_new & wanted, system[0, 0], 0.0))
     at_cuts = jax.vmap(lambda x: [cumulative for _, cumulative in hazards.latent(x)])(cuts)
     own, total = [], []
     for stack, log_rate in enumerate(log_rates):
         top = lax.stop_gradient(jnp.maximum(log_rate.max(axis=1, keepdims=True), -1e300))
         weight = jnp.exp(log_rate - top) * _WEIGHTS.reshape(1, -1, 1, 1, 1, 1) + _TINY**0.25
         mean = (weight * seen[stack]).sum(axis=1) / weight.sum(axis=1)
-        first = jnp.where(from_new[None], 0.0, at_cuts[stack][0])
+        first = at_cuts[stack][0] * jnp.where(from_new, 1 - widening, 1.0)[None]
         rises = jnp.diff(jnp.concatenate([first[None], at_cuts[stack][1:]]), axis=0)
         part = jnp.where(hazards.acts[stack], (rises * mean).sum(axis=0), 0.0)
         own.append(jnp.where(hazards.suspects[stack], part, 0.0).sum(axis=0))
@@ -133,7 +137,7 @@ def _cuts(fixed: SystemHazards, rows: LogRows, log_after: Array, before: Array, 
     inner = jnp.concatenate(
         [*cuts, *(step[None] for step in (rows.conditions.log_steps if rows.conditions else ()))]
     )
-    low = jnp.where(from_new, jnp.concatenate(cuts).min(axis=0) - 1.0, log_after)
+    low = jnp.where(from_new, jnp.concatenate(cuts).min(axis=0), log_after)
     high = jnp.where(wanted, jnp.maximum(jnp.minimum(rows.log_time, last), low), low)
     inner = jnp.clip(jnp.sort(lax.stop_gradient(inner), axis=0), low[None], high[None])
     ends = jnp.concatenate([low[None], inner, high[None]])
