@@ -23,7 +23,7 @@ from reliability import TOLERANCE, fit_quietly
 
 import jaxcr as cr
 
-SIZES, COVERAGE_SIZE = (24, 90), 300
+COVERAGE_SIZE = 300
 RANDOM_STARTS = 2
 COLUMNS = ("sets", "converged", "below", "unconfirmed", "missed")
 STEP, USE = 0.6, {"z": -1.5, "w": 0.0}
@@ -37,6 +37,7 @@ class Kind(NamedTuple):
     options: dict  # of the model
     censoring: cr.Censoring = cr.TypeI(1.5)
     family: str = "weibull"
+    sizes: tuple = (24, 90)
 
     @property
     def model(self):
@@ -80,7 +81,7 @@ def joined(copula, tau):
 
 KINDS = {
     "periodic": Kind(WEIBULLS, {}, PERIODIC),
-    "one-shot": Kind(WEIBULLS, {}, cr.Inspection([0.4, 0.8, 1.3], once=True)),
+    "one-shot": Kind(WEIBULLS, {}, cr.Inspection([0.3, 0.7, 1.2], once=True), sizes=(60, 150)),
     "life": Kind(
         sloped(LOGNORMALS, {"life:z": (-0.5, -0.2), "life:w": (0.3, 0.0)}),
         {"life": "z + w"},
@@ -151,11 +152,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--sets", type=int, default=500, help="compared with SciPy, of each kind and size")
     parser.add_argument("--replicates", type=int, default=10_000, help="for coverage, of each kind")
+    parser.add_argument("--sizes", type=int, nargs="+", help="in place of each kind's own two")
     parser.add_argument("--only", nargs="+", choices=KINDS, default=list(KINDS))
     options, passed = parser.parse_args(), True
     cr.use_cores()
     for name in options.only:
-        for n in SIZES if options.sets else ():
+        for n in options.sizes or KINDS[name].sizes if options.sets else ():
             flags, status = compare(KINDS[name], KINDS[name].simulate(n, options.sets))
             counts = [f"{flags[column].sum()} {column}" for column in COLUMNS]
             others = dict(Counter(status[status != "converged"].tolist()))

@@ -8,7 +8,7 @@ from .._errors import InputError, RowError, hint, warn
 from .._model.layout import Layout
 from .._model.model import Model, layout_of, named_causes
 from .._model.regression import LIFE
-from .._model.terms import check_terms
+from .._model.terms import check_spreads, check_terms
 from .batch import Batch, batch_rows, set_error
 from .data import Data, flat_rows, rows_of
 from .design import Design
@@ -48,9 +48,11 @@ def prepare(
     if not (data.count * (data.time - (0 if data.entry is None else data.entry))).any():
         raise InputError("No unit was watched for any length of time. Check the time and entry columns.")
     check_unit_dependence(layout)
+    rows = rows_for(data, layout)
     if to_fit:
         check_supports(data, layout)
-    return layout, rows_for(data, layout)
+        check_spreads(layout.structure.terms, rows.covariates, rows.count)
+    return layout, rows
 
 
 def rows_for(data: Data, layout: Layout) -> Rows:
@@ -100,6 +102,7 @@ def prepare_many(batch: Batch, model: Model) -> tuple[Layout, Rows]:
     except RowError as error:
         index, row = divmod(error.rows[0], rows.time[0].size)
         raise set_error(index, row, error.problem) from None
+    check_spreads(layout.structure.terms, rows.covariates, rows.count)
     if not rows.time.all():
         at_zero = ((rows.time == 0) & (rows.counted_candidates() != 0)).reshape(len(batch), -1)
         if at_zero.any() and not _has_density_at_zero(layout):

@@ -35,6 +35,8 @@ def model_notes(solution: Solution) -> Iterator[str]:
             "category, or has them at one extreme stress only. What stays constant out there is reported, and the "
             "rest is NaN. Merge categories, or share or fix a coefficient."
         )
+    elif len(structure.terms) > 1 and (statuses == NO_MAXIMUM).any():
+        yield "Terms that are collinear but for rounding have this effect too. If there are any, drop one."
     if (
         solution.rows.after is not None
         and np.isin(statuses, (UNIDENTIFIED, NO_MAXIMUM)).any()

@@ -91,6 +91,11 @@ def value_notes(solution: Solution) -> Iterator[str]:
     layout, (n_sets, n_free) = solution.layout, solution.x.shape
     positive = [transform == POSITIVE for transform in layout.structure.transforms[:n_free]]
     extreme = (np.abs(solution.x) > _LARGEST_LOG) & np.array(positive, bool)
+    cure = (
+        "It describes a unit whose terms are all 0: subtract a typical value from any covariate that is far from 0."
+        if layout.structure.terms
+        else "Use the family 'weibull', or another that has a scale instead, or a unit of time near the data's."
+    )
     for slot in np.flatnonzero(extreme.any(axis=0)):
         if len(
             logs := solution.x[extreme[:, slot] & ~solution.lost[:, slot] & ~solution.held[:, slot], slot]
@@ -98,8 +103,7 @@ def value_notes(solution: Solution) -> Iterator[str]:
             yield (
                 f"{layout.names[slot]!r} is about "
                 f"1e{logs[0] / np.log(10):.0f}{f' in {len(logs):,} of the fits' * (n_sets > 1)}, so it or "
-                f"its variance underflows or overflows. Targets are unaffected. Use the family 'weibull', or "
-                "another that has a scale instead, or a unit of time near the data's."
+                f"its variance underflows or overflows. Targets are unaffected. {cure}"
             )
     mass = solution.mass_below_zero()
     for cause in np.flatnonzero((mass > _NOTABLE_MASS).any(axis=(0, 1))):

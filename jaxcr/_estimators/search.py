@@ -8,6 +8,7 @@ from .._engine.newton import Stop
 from .._numerics.arrays import joined, put, take
 from .._numerics.bits import as_bits, is_masked, union
 from .ascent import OptimiserResult
+from .collinearity import has_redundant_terms
 from .problem import Problem
 from .restarts import crossed, from_user, nudges, numbered, turned_back
 from .second_opinion import CONFIRM
@@ -104,9 +105,11 @@ def _search_widely(problem: Problem, sets: np.ndarray, active: np.ndarray, first
     if problem.structure.free_joint_slots:
         results = joined([results, tau_results(problem, sets, active)], axis=1)
         drop_level_edges(results, _is_flat(results))
-    outcome = _judge(results, active)
     if problem.structure.terms:
+        outcome = _judge(results, active, has_redundant_terms(problem.structure, problem.rows.take(sets)))
         _keep_ridges(outcome, results)
+    else:
+        outcome = _judge(results, active)
     lost = np.flatnonzero(outcome.status == NOT_CONVERGED)
     if len(lost):
         shoves = np.concatenate([np.zeros((1, size)), 3 * shoves])
@@ -199,9 +202,9 @@ def _is_flat(results: OptimiserResult) -> np.ndarray:
     return (results.stop == Stop.FLAT) & (results.least_curvature > 1e-5)
 
 
-def _judge(results: OptimiserResult, active: np.ndarray) -> Outcome:
-    """The verdict on each set from the ends (sets, attempts) of its ascents."""
-    each = np.arange(len(active))
+def _judge(results: OptimiserResult, active: np.ndarray, redundant: Any = False) -> Outcome:
+    """The verdict on each set from the ends (sets, attempts) of its ascents, and whether its terms are redundant."""
+    each, redundant = np.arange(len(active)), np.broadcast_to(redundant, len(active))
     height = np.where(np.isfinite(results.height), results.height, -np.inf)
 
     def highest(eligible: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -211,8 +214,9 @@ def _judge(results: OptimiserResult, active: np.ndarray) -> Outcome:
 
     top, peaks = highest(results.interior)
     # Far out, rounding can make a spike look flat, so those ends count only if too few are near.
-    near = _is_flat(results) & (results.distance_from_start < _NEAR)
-    crest, flats = highest(np.where(near.sum(axis=1, keepdims=True) > 1, near, _is_flat(results)))
+    level = _is_flat(results) | (results.stop == Stop.FLAT) & redundant[:, None]
+    near = level & (results.distance_from_start < _NEAR)
+    crest, flats = highest(np.where(near.sum(axis=1, keepdims=True) > 1, near, level))
     # Of the points on a crest, take the two farthest apart. A symmetric one could hide a difference.
     from_first = np.where(
         flats, np.abs(results.x - results.x[each, flats.argmax(axis=1), None]).sum(axis=2), -1.0
@@ -222,10 +226,10 @@ def _judge(results: OptimiserResult, active: np.ndarray) -> Outcome:
     other = from_one.argmax(axis=1)
 
     # A ridge can level off so fast that it is flat to the last digit. A true crest lies between causes that
-    # are never told apart, or else runs through the middle of the parameter space.
+    # are never told apart or terms that are redundant, or else runs through the middle of the parameter space.
     confounded = ((results.known == 0) & (results.failures > 0))[:, 0].sum(axis=(1, 2)) > 1
     is_crest = np.isfinite(crest) & (
-        confounded | (flats & (results.distance_from_start < _BESIDE)).any(axis=1)
+        confounded | redundant | (flats & (results.distance_from_start < _BESIDE)).any(axis=1)
     )
     converged = np.isfinite(top)
     unidentified = ~converged & is_crest & (from_one[each, other] > 1e-3)

@@ -9,10 +9,7 @@ import numpy as np
 from .._data.rows import LogRows
 from .._model.regression import Regression
 from .._model.structure import Structure
-from .._model.terms import Conditions
-
-# A term that varies by less than this share of its size is a constant.
-_CONSTANT = 1e-13
+from .._model.terms import CONSTANT, Conditions
 
 
 class Frame(NamedTuple):
@@ -40,7 +37,7 @@ class Frame(NamedTuple):
             centre = mean(stretches)
             spread = xp.sqrt(mean(xp.square(column - centre[:, None, None]) for column in stretches))
             # Centred, a constant would look like a parameter that does nothing, not like one that mimics another.
-            centred = (spread > _CONSTANT * xp.abs(centre)) & (label in centred_terms(structure))
+            centred = (spread > CONSTANT * xp.abs(centre)) & (label in centred_terms(structure))
             spread = xp.where(centred, spread, xp.hypot(spread, centre))
             frame.centre[label], frame.spread[label] = (
                 xp.where(centred, centre, 0.0),

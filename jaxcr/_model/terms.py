@@ -13,6 +13,11 @@ from .._text import printable
 from .covariates import Covariates, Levels
 from .formulas import Factor, Product, value_of
 
+# A term that varies by less than this share of its size is a constant.
+CONSTANT = 1e-13
+# The error of a prediction's variance is the rounding error over the square of that share: 1% at this.
+_LEAST_SPREAD = 1e-7
+
 
 class Term(NamedTuple):
     """A product of factors. One with a category is 1 in that category and 0 elsewhere."""
@@ -99,4 +104,24 @@ def check_terms(terms: Iterable[Term], covariates: Covariates | None, live: Any 
                     wrong,
                     f"{printable(factor.label)} has no finite value where {' and '.join(shown)}. "
                     f"{rule}Correct the value or the formula.",
+                )
+
+
+def check_spreads(terms: Iterable[Term], covariates: Covariates | None, count: np.ndarray | None) -> None:
+    """Refuse a term that varies too little for its size in any set. Arrays are (sets, groups, rows)."""
+    live = True if count is None else count > 0
+    for term in terms:
+        assert covariates is not None
+        values, *later = term.values(covariates)
+        low = values.min(axis=(1, 2), where=live, initial=np.inf)
+        high = values.max(axis=(1, 2), where=live, initial=-np.inf)
+        close = np.flatnonzero((low < high) & (high - low < 1e-3 * np.abs(high)))
+        for index in () if later else close:
+            units = np.ones_like(values[index]) if count is None else count[index]
+            shares, units = values[index][units > 0] / high[index] - 1, units[units > 0]
+            spread = np.sqrt(np.average((shares - np.average(shares, weights=units)) ** 2, weights=units))
+            if CONSTANT < spread < _LEAST_SPREAD:
+                raise InputError(
+                    f"The term {term.label!r} lies between {low[index]:.15g} and {high[index]:.15g}, so far from 0 "
+                    "for its spread that rounding would spoil the intervals. Subtract a typical value from it."
                 )
