@@ -156,10 +156,13 @@ def test_an_absent_weibull_may_take_all_that_outlive_the_data():
     ("options", "nodes"),
     [
         ({"life": {"a": "x"}, "effects": {"shape": "x"}}, 0),
+        ({"life": {"a": "x"}, "hazard": {"b": "x + z"}, "effects": {"scale": "z"}}, 0),
+        ({"family": {"a": "weibull_rate", "b": "rayleigh"}, "life": "x + z", "hazard": {"a": "z"}}, 0),
         ({"hazard": {"b": "x + z + x:z + log(x) + sqrt(z)"}}, 0),
         ({"life": {"a": "x"}, "shared": ["shape"]}, 40),
         ({"dependence": cr.Copula("clayton", tau=0.6), "hazard": {"b": "x"}}, 0),
         ({"dependence": cr.Copula("frank", tau=-0.5)}, 0),
+        ({"dependence": cr.Copula("frank", tau=0.9)}, 0),
         ({"dependence": cr.Copula("gumbel", tau=0.4)}, 40),
     ],
 )
@@ -170,7 +173,7 @@ def test_the_chain_rule_and_the_gauss_rule_give_the_plain_derivatives(options, n
         entry=time * [0, 0, 0.2, 0, 0.5, 0, 0, 0], covariates={"x": x, "z": z},
         after=time * [0, 0.5, 0.6, np.nan, np.nan, 0, np.nan, np.nan] if nodes else None,
     )  # fmt: skip
-    layout, rows = prepare(data, cr.Model("weibull", **options))
+    layout, rows = prepare(data, cr.Model(**{"family": "weibull"} | options))
     structure, step = layout.structure, 1e-3
     directions = np.random.default_rng(1).normal(size=(4, structure.n_free))
 

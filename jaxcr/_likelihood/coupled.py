@@ -213,20 +213,18 @@ def _under_copula(
     """
     copula = structure.dependence.at([theta[slot][:, None, None] for slot in structure.joint_slots])
 
-    def log_slope(cumulative: Array) -> tuple[Array, Array]:
+    def relative(bend: tuple[Array, Array], cumulative: Array) -> tuple[Array, Array]:
         """H L'(H) and H^2 L''(H)."""
         held = jnp.clip(cumulative, 1 / _HUGE, _HUGE)
-        (found,) = expand(lambda at: (copula.log_slope(at),), [held])
-        return found.first[0] * held, found.second[0, 0] * held * held
+        return bend[0] * held, bend[1] * held * held
 
-    zeros = [jnp.zeros_like(own.value) for own in cumulatives]
-    log_factors, system = copula.joint(zeros, [own.value for own in cumulatives])
-    steepness, bending = log_slope(system[None])
-    pull = -jnp.where(failed[None], steepness, 0.0) - system[None]
-    inverse = 1 / jnp.where(system > 0, system, 1.0)[None]
+    system, log_factors, bends, system_bend = copula.slopes([own.value for own in cumulatives])
+    steepness, bending = relative(system_bend, system)
+    pull = -jnp.where(failed[None], steepness, 0.0) - system
+    inverse = 1 / jnp.where(system > 0, system, 1.0)
     tilted, falls, changes = [], [], []
-    for rate, own, log_factor in zip(rates, cumulatives, log_factors, strict=True):
-        first, second = log_slope(own.value)
+    for rate, own, log_factor, bend in zip(rates, cumulatives, log_factors, bends, strict=True):
+        first, second = relative(bend, own.value)
         _, u, uu = jax.tree.map(partial(jnp.multiply, 1 / jnp.where(own.value > 0, own.value, 1.0)), own)
         part = jnp.exp(log_factor) * own.value * inverse
         tilted.append(
@@ -242,4 +240,4 @@ def _under_copula(
         changes.append([part * slope for slope in u])
         within = {(a, b): pull * part * (bent + first * u[a] * u[b]) for (a, b), bent in uu.items()}
         falls.append(Expansion(part, [pull * change for change in changes[-1]], within))
-    return tilted, falls, -system[None], (-jnp.where(failed[None], bending, 0.0) - pull * steepness, changes)
+    return tilted, falls, -system, (-jnp.where(failed[None], bending, 0.0) - pull * steepness, changes)

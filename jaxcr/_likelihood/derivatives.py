@@ -24,7 +24,7 @@ from .designs import Design
 from .expansions import assemble, by_slot, expand, over_blocks, sums_with_logs
 from .hazards import stack_hazards
 from .objective import Arithmetic, Derivatives
-from .weibulls import WeibullDerivatives
+from .weibulls import WeibullDerivatives, are_weibulls
 
 # With more columns than this, a loop with a sum for each pair of them takes too long to compile.
 _MAX_UNROLLED_COLUMNS, _MAX_UNROLLED_WITH_TERMS = 6, 10
@@ -44,7 +44,7 @@ def derivatives(
         )
 
     by_column: Callable[[Array], Derivatives] = of_any_families
-    if structure.is_weibull and _is_unrolled(structure) and not (arithmetic.masked and arithmetic.in_logs):
+    if are_weibulls(structure) and _is_unrolled(structure) and not (arithmetic.masked and arithmetic.in_logs):
         by_column = WeibullDerivatives(structure, rows, active, arithmetic.masked, counted)
 
     return lambda theta: by_slot(structure, by_column(theta))

@@ -1,7 +1,7 @@
 """The fast path of `derivatives.py` for causes whose H is a power of time.
 
-Every derivative of y = log H is then a straight line in y itself, and autodiff finds that line once a set. The rows
-only add up a few moments of y, weighted by H or by the causes' shares of each failure.
+Every derivative of y = log H is then linear in y itself and in any terms, and autodiff finds that line once a set. The
+rows only add up a few moments of those, weighted by H or by the causes' shares of each failure.
 """
 
 import functools
@@ -15,20 +15,21 @@ from jax import Array
 
 from .._data.rows import LogRows
 from .._families.distribution import Distribution
+from .._model.regression import Regression
 from .._model.structure import Structure
 from .._numerics.bits import has_bits
 from .._numerics.sums import sum_each
 from .expansions import assemble, expand, over_blocks, sums_with_logs
 from .objective import Derivatives
 
-# A polynomial in the causes' y. A term's key lists the causes whose y it multiplies.
+# A key lists the variables that its coefficient multiplies. The causes' y are numbered first, and then the terms.
 Polynomial = dict[tuple[int, ...], Any]
 
 
 class _Law(NamedTuple):
     """One cause in each set. Arrays are (1, sets, groups)."""
 
-    log_level: Array
+    log_level: Polynomial  # y at t = 1
     shape: Any
     log_shape: Any
     slopes: list[Polynomial]  # of y
@@ -43,6 +44,23 @@ class _Columns(NamedTuple):
     is_candidate: list[Array]
     is_running: Array
     powers: dict[int, Array]  # of time, where a cause of known shape is a candidate
+    terms: dict[int, Array]
+
+
+def are_weibulls(structure: Structure) -> bool:
+    """Whether every unit's causes are Weibulls, whose shapes are the same for all."""
+    return all(
+        family.baseline.is_weibull and (law := family.baseline.power_law) is not None
+        and all(predictor != law.shape for predictor, _ in _coefficients(family))
+        for family in structure.families
+    )  # fmt: skip
+
+
+def _coefficients(family: Distribution) -> list[tuple[int, str]]:
+    """The predictor that each enters, and its term."""
+    if not isinstance(family, Regression):
+        return []
+    return [(family.roles.index(role), term.label) for role, term in family.coefficients]
 
 
 class WeibullDerivatives:
@@ -68,6 +86,8 @@ class WeibullDerivatives:
             )
             for cause, at_ends in powers.items()
         }
+        terms = rows.conditions.terms if rows.conditions else {}
+        self._numbers = {label: number for number, label in enumerate(terms, len(self._causes))}
         self._columns = _Columns(
             ends,
             [has_bits(rows.candidates, [cause]).astype(dtype) for cause in self._causes],
@@ -76,17 +96,24 @@ class WeibullDerivatives:
                 cause: jnp.where(has_bits(rows.candidates, [cause]), at_ends[0], 0.0)
                 for cause, at_ends in powers.items()
             },
+            {number: terms[label][0][None] for label, number in self._numbers.items()},
         )
 
     def __call__(self, theta: Array) -> Derivatives:
         """The three as if no parameter were tied or fixed, with trailing axes (sets, groups)."""
         laws = [
-            _law(family, cause, self._structure.stack_coordinates(theta, [cause]), self._acts[cause])
+            _law(
+                family,
+                cause,
+                self._structure.stack_coordinates(theta, [cause]),
+                self._acts[cause],
+                self._numbers,
+            )
             for cause, family in enumerate(self._structure.families)
         ]
         moments = over_blocks(functools.partial(self._moments, laws), self._columns, theta)
         for cause, exposure in self._exposures.items():
-            moments["hazard", (cause,), ()] = jnp.exp(laws[cause].log_level) * exposure
+            moments["hazard", (cause,), ()] = jnp.exp(laws[cause].log_level[()]) * exposure
 
         def total(weight: str, causes: tuple[int, ...], *factors: Polynomial) -> Any:
             terms = itertools.product(*(factor.items() for factor in factors))
@@ -119,14 +146,22 @@ class WeibullDerivatives:
     def _moments(self, laws: list[_Law], columns: _Columns) -> dict[Any, Array]:
         """Sums keyed by their kind of weight, the causes whose weights are multiplied, and those whose y are."""
         (x, weight), bending = columns.ends[0], [j for j in self._causes if j not in columns.powers]
-        levels, shapes, log_shapes = (
-            [
-                jnp.asarray(number, x.dtype).reshape((*jnp.shape(number), 1) if jnp.ndim(number) else ())
-                for number in part
-            ]
-            for part in zip(*(law[:3] for law in laws), strict=True)
-        )
-        y = [levels[j] + shapes[j] * x for j in self._causes]
+
+        def by_row(number: Any) -> Array:
+            return jnp.asarray(number, x.dtype).reshape((*jnp.shape(number), 1) if jnp.ndim(number) else ())
+
+        shapes, log_shapes = [by_row(law.shape) for law in laws], [by_row(law.log_shape) for law in laws]
+        levels = [
+            functools.reduce(
+                jnp.add,
+                [
+                    by_row(size) * columns.terms[key[0]] if key else by_row(size)
+                    for key, size in law.log_level.items()
+                ],
+            )
+            for law in laws
+        ]
+        y = {j: levels[j] + shapes[j] * x for j in self._causes}
         cumulative = {j: jnp.exp(y[j]) for j in bending}
         terms: dict[Any, Array] = {}
 
@@ -134,9 +169,10 @@ class WeibullDerivatives:
             first: Array, causes: tuple[int, ...], degree: int, y: Any = y
         ) -> Iterator[tuple[Any, Array]]:
             found: dict[tuple[int, ...], Array] = {(): first}
+            used = {number for j in causes for slope in laws[j].slopes for key in slope for number in key}
             for size in range(1, degree + 1):
-                for key in itertools.combinations_with_replacement([j for j in causes if j in bending], size):
-                    found[key] = found[key[:-1]] * y[key[-1]]
+                for key in itertools.combinations_with_replacement(sorted(used), size):
+                    found[key] = found[key[:-1]] * (y | columns.terms)[key[-1]]
             return iter(found.items())
 
         for j in bending:
@@ -173,25 +209,53 @@ class WeibullDerivatives:
         return dict(zip([("value", (), ()), *terms], sums, strict=True))
 
 
-def _law(family: Distribution, cause: int, coordinates: list[Array], acts: Array) -> _Law:
-    law = family.power_law
+def _law(
+    family: Distribution, cause: int, coordinates: list[Array], acts: Array, numbers: dict[str, int]
+) -> _Law:
+    law, count, coefficients = family.baseline.power_law, len(family.baseline.params), _coefficients(family)
     assert law
     point = [jnp.where(acts, u, 0.0) for u in coordinates]
+    # Each parameter's predictor, and the variable that it is multiplied by there.
+    enters = [(a, ()) for a in range(count)] + [(c, (numbers[label],)) for c, label in coefficients]
+    further = [jnp.zeros_like(point[0])] * (max(c for c, _ in enters) + 1 - count)
 
     def log_shape(point: Any) -> Any:
         return math.log(law.known_shape) if law.shape is None else point[law.shape]
 
-    (level,) = expand(lambda *at: (family.hazards(jnp.zeros_like(at[0]), at)[0] - log_shape(at),), point)
+    (level,) = expand(
+        lambda *at: (family.hazards_under(jnp.zeros_like(at[0]), at)[0] - log_shape(at),),
+        point[:count] + further,
+    )
 
-    def line(at_one: Array, moves_shape: bool, shift: float = 0.0) -> Polynomial:
-        """A derivative of y = level + shape * log t, from its value at t = 1."""
-        return {(): at_one - level.value + shift, (cause,): 1} if moves_shape else {(): at_one}
+    def with_terms(constant: Array, by_predictor: Any) -> Polynomial:
+        found: Polynomial = {(): constant}
+        for u, (c, key) in zip(point[count:], enters[count:], strict=True):
+            found[key] = found.get(key, 0) + u * by_predictor(c)
+        return found
+
+    def beside_shape(c: int) -> Array:
+        return level.second[max(c, law.shape or 0), min(c, law.shape or 0)]
+
+    def in_shape(at_one: Array) -> Polynomial:
+        """A derivative of y = level + shape * log t in the log of the shape, from its value at t = 1."""
+        return with_terms(at_one - level.value, lambda c: beside_shape(c) - level.first[c]) | {(cause,): 1}
+
+    def curvature(a: int, b: int) -> Polynomial:
+        if a == b == law.shape:
+            return in_shape(level.second[a, a])
+        c, key = enters[a + b - law.shape] if law.shape in (a, b) else (None, ())
+        return {} if c is None else {key: beside_shape(c)}
+
+    def slopes(shift: float) -> list[Polynomial]:
+        return [
+            in_shape(level.first[c] + shift) if c == law.shape else {key: level.first[c]} for c, key in enters
+        ]
 
     return _Law(
-        level.value,
+        with_terms(level.value, level.first.__getitem__),
         law.known_shape if law.shape is None else jnp.where(acts, law.shape_at(point), 0.0),
         log_shape(point),
-        [line(slope, a == law.shape) for a, slope in enumerate(level.first)],
-        [line(slope, a == law.shape, 1.0) for a, slope in enumerate(level.first)],
-        {(a, b): line(curvature, a == b == law.shape) for (a, b), curvature in level.second.items()},
+        slopes(0.0),
+        slopes(1.0),
+        {(a, b): curvature(a, b) for a in range(len(enters)) for b in range(a + 1)},
     )

@@ -5,7 +5,7 @@ phi'(H_j) / phi'(H), turns cause j's marginal hazard into its cause-specific one
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
@@ -17,12 +17,15 @@ from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import xlogy
 
 from .._numerics.debye import frank_theta
-from .._numerics.elementary import log, log1p
+from .._numerics.elementary import log, log1p, moderate_exp
 from .._numerics.quotients import log1p_ratio, log_mean_decay, mean_decay
 from .._numerics.tails import softplus
+from .dependence import Slopes
 
 # Past this H the largest cause stands for the system, so that squares of H stay finite.
 _LARGEST = 1e100
+# Past this H, Frank's generator is a straight line to the last digit.
+_STRAIGHT = 45.0
 
 
 class Generator(ABC):
@@ -70,6 +73,19 @@ class Generator(ABC):
         outrun = (cumulatives < jnp.inf) & (steep & (greatest == jnp.inf))[None]
         log_factors = jnp.where(outrun, -jnp.inf, _log_factors(self, theta, held, system))
         return jnp.where(greatest > _LARGEST, greatest, system), log_factors
+
+    def slopes(self, theta: Array, cumulatives: Sequence[Array]) -> Slopes:
+        """What the solver's fast path needs."""
+
+        def bend(cumulative: Array) -> tuple[Array, Array]:
+            held, ones = jnp.clip(cumulative, 1 / _LARGEST, _LARGEST), jnp.ones_like(cumulative)
+            return jax.jvp(
+                lambda at: jax.jvp(partial(self.log_slope, theta), (at,), (ones,))[1], (held,), (ones,)
+            )
+
+        system, log_factors = self.joint(theta[0], jnp.concatenate(cumulatives))
+        factors = [own[None] for own in log_factors]
+        return Slopes(system[None], factors, [bend(own) for own in cumulatives], bend(system[None]))
 
 
 def _greatest(cumulatives: Array) -> Array:
@@ -211,6 +227,31 @@ class Frank(Generator):
 
     def log_slope(self, theta: Array, cumulative: Array) -> Array:
         return -log_mean_decay(-theta * jnp.exp(-cumulative))
+
+    def slopes(self, theta: Array, cumulatives: Sequence[Array]) -> Slopes:
+        """In x = theta S, where the causes' 1 - e^-x multiply. It gives up the relative accuracy of a tiny H."""
+
+        def bend(ratio: Array, decay: Array) -> tuple[Array, Array]:
+            return ratio - 1.0, ratio * (ratio * decay - 1.0)
+
+        least, unit = jnp.exp(-theta), -1 / jnp.expm1(-theta)
+        rise, rest, beyond, ratios = 1 / unit, least, 0.0 * theta, []
+        for cumulative in cumulatives:
+            x = theta * jnp.exp(-jnp.minimum(cumulative, _STRAIGHT))
+            decay, fall = moderate_exp(-x)
+            # The product and what it leaves of 1 are both kept, since either may be tiny.
+            rise, rest = -rise * fall * unit, (decay - least - rest * fall) * unit
+            beyond += jnp.maximum(cumulative - _STRAIGHT, 0.0)
+            ratios.append((-x / fall, decay))
+        rest = jnp.where(rise < 0.5, 1.0 - rise, rest)
+        lost = jnp.where(rest == 1, 1.0, 1.0 - rest)
+        ratio = jnp.where(rest == 1, 1.0, -log(rest)) / lost
+        return Slopes(
+            jnp.maximum(beyond - log(ratio * rise * (1 / theta)), 0.0),
+            [log(own * decay / (ratio * rest)) for own, decay in ratios],
+            [bend(own, decay) for own, decay in ratios],
+            bend(ratio, rest),
+        )
 
     def sample(self, key: Array, tau: Array, n: int, causes: int) -> Array:
         theta = self.theta(tau)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,12 +13,21 @@ from .._numerics.arrays import assert_shape
 from .._numerics.transforms import Transform
 
 
+class Slopes(NamedTuple):
+    """An Archimedean dependence at the causes' H. With L the log of its generator's slope, a bend is L' and L''."""
+
+    system: Array
+    log_factors: list[Array]  # L(H_j) - L(H)
+    bends: list[tuple[Array, Array]]
+    system_bend: tuple[Array, Array]
+
+
 class Dependence(ABC):
     """Implementations are frozen dataclasses, since compiled programs are looked up by them."""
 
     # Every shortcut that takes the causes one at a time asks this first.
     is_independent: ClassVar[bool] = False
-    # Whether the system's H solves phi(H) = sum phi(H_j). Giving `log_slope` then opens a fast path.
+    # Whether the system's H solves phi(H) = sum phi(H_j). Giving `slopes` then opens a fast path.
     is_archimedean: ClassVar[bool] = False
     params: ClassVar[tuple[str, ...]] = ()  # which belong to no one cause
 
@@ -35,8 +44,8 @@ class Dependence(ABC):
         """With its parameters at these coordinates."""
         return self
 
-    def log_slope(self, cumulative: Array) -> Array:
-        """log phi'(H) for a stack, up to a constant."""
+    def slopes(self, cumulatives: Sequence[Array]) -> Slopes:
+        """From each cause's H (1, ...). Nothing differentiates it."""
         raise NotImplementedError
 
     @abstractmethod

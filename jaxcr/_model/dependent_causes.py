@@ -11,7 +11,7 @@ from .._errors import InputError, check_choice, listed
 from .._numerics.transforms import Transform
 from .._text import is_number
 from .copulas import GENERATORS
-from .dependence import Dependence
+from .dependence import Dependence, Slopes
 
 _FIRST_TAU = 0.2
 
@@ -92,10 +92,10 @@ class Archimedean(Dependence):
             self, theta=GENERATORS[self.family].theta(self.transforms[0].value(coordinates[0], jnp))
         )
 
-    def log_slope(self, cumulative: Array) -> Array:
+    def slopes(self, cumulatives: Sequence[Array]) -> Slopes:
         assert self.theta is not None
-        theta = lax.expand_dims(self.theta, range(cumulative.ndim - self.theta.ndim))
-        return GENERATORS[self.family].log_slope(theta, cumulative)
+        theta = lax.expand_dims(self.theta, range(cumulatives[0].ndim - self.theta.ndim))
+        return GENERATORS[self.family].slopes(theta, cumulatives)
 
     def joint(
         self, log_rates: Sequence[Array], cumulatives: Sequence[Array]
