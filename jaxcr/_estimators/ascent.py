@@ -19,6 +19,7 @@ from .._model.structure import Structure, with_fixed
 from .._numerics.transforms import REAL
 from .pilot import pilot
 from .starts import starting_values
+from .trend import trend
 from .trust import verdicts
 
 _SMALL = 12
@@ -115,12 +116,14 @@ class FitKernel:
         fixed, settings = shared
         structure, n_free = self.structure, self.structure.n_free
         sample = Sample.of(structure, task.rows, task.active)
-        logs = sample.logs.at_midpoints()
+        frame = Frame.of(structure, jnp.zeros(len(task.active)), sample.logs.weight, sample.logs.conditions)
+        slopes = trend(structure, sample.logs.at_midpoints(), frame)
+        logs = slopes.rows
         rough = pilot(
             logs if assigned is None else logs._replace(candidates=assigned), len(structure.families)
         )
         log_unit = rough.centre if structure.units else jnp.zeros_like(rough.centre)
-        frame = Frame.of(structure, log_unit, logs.weight, logs.conditions)
+        frame = frame._replace(log_unit=log_unit)
         given = frame.to_solver(structure, with_fixed(task.start.T, fixed))
         constants = given[n_free:]
         idle = ~structure.slots_of(structure.cells(task.active)).T[:n_free]
@@ -129,6 +132,7 @@ class FitKernel:
         anchor = jnp.where(((steepness != 0) & (early == 0))[None, :, None], rough.last, rough.anchor)
         rough = rough._replace(anchor=anchor, log_shape=rough.log_shape + steepness[None, :, None])
         computed = starting_values(structure, rough, given, log_unit, nudge * early[None])
+        computed = slopes.into(computed, rough.log_shape)
         start = jnp.where(jnp.isnan(given[:n_free]), computed, given[:n_free]) + nudge * (1 - early[None])
 
         computed = computed if origin is None else jnp.where(jnp.isnan(origin), computed, origin)

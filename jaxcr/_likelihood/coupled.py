@@ -44,6 +44,16 @@ class _Density(NamedTuple):
     curvature: dict[tuple[int, int], Array]  # the lower triangle
 
 
+class _Parts(NamedTuple):
+    """A row's density is the sum over its candidates of exp(rate), times exp(rest). Lists are by cause."""
+
+    rates: list[Expansion]
+    candidate: list[Array]
+    rest: Array
+    falls: list[Expansion]  # the derivatives of `rest` within each cause
+    bend: tuple[Array, list[list[Array]]] | None  # its other second derivatives: a factor times two changes
+
+
 def suits(structure: Structure) -> bool:
     dependence = structure.dependence
     smooth = not any(family.support for family in structure.families)
@@ -58,13 +68,17 @@ def coupled_derivatives(
     """Those of the log-likelihood as a density of log time."""
 
     def by_column(theta: Array, block: LogRows) -> Derivatives:
-        at = partial(_density, structure, theta, block, active, arithmetic.masked)
+        def at(bits: Array, log_time: Array) -> _Density:
+            return _density(_parts(structure, theta, block, active, bits, log_time), arithmetic.masked)
+
+        def at_node(log_time: Array, weight: Array) -> Any:
+            return _moments(_parts(structure, theta, block, active, block.candidates, log_time), weight)
+
         if block.spans is None:
             found = at(block.candidates, block.log_time)
         else:
-            found = _integrated(
-                partial(at, block.candidates),
-                *_nodes(structure, theta, block, active, _gauss(arithmetic.nodes)),
+            found = _logged(
+                *_over_nodes(at_node, *_nodes(structure, theta, block, active, _gauss(arithmetic.nodes)))
             )
         weighted = [(block.weight[None], found)]
         if block.log_entry is not None and block.entry_weight is not None:
@@ -145,29 +159,38 @@ def _over_nodes(function: Callable[[Array, Array], Any], times: Array, weights: 
     )
 
 
-def _integrated(at: Callable[[Array], _Density], times: Array, weights: Array) -> _Density:
-    def moments(time: Array, weight: Array) -> Any:
-        top, total, score, curvature = at(time)
-        mass = weight[None] * jnp.exp(top) * (1.0 if total is None else total)
-        bends = {(a, b): mass * (entry + score[a] * score[b]) for (a, b), entry in curvature.items()}
-        return mass, [mass * slope for slope in score], bends
+def _moments(parts: _Parts, weight: Array) -> Any:
+    """A weighted density, not in logs, with its first and second derivatives."""
+    rates, candidate, rest, falls, bend = parts
+    # A running unit's survival takes the place of the first cause's density, which saves an exponential.
+    logs = [jnp.where(c, rate.value, 0.0) + rest for c, rate in zip(candidate, rates, strict=True)]
+    values = [weight[None] * jnp.exp(entry) for entry in logs]
+    own = [jnp.where(c, value, 0.0) for c, value in zip(candidate, values, strict=True)]
+    mass = jnp.where(reduce(jnp.logical_or, candidate), reduce(jnp.add, own), values[0])
+    keys = [(j, a) for j, rate in enumerate(rates) for a in range(len(rate.first))]
+    moved = [own[j] * rates[j].first[a] for j, a in keys]
+    slopes = [slope + mass * falls[j].first[a] for slope, (j, a) in zip(moved, keys, strict=True)]
+    bends = {}
+    for (q, (i, b)), (p, (j, a)) in itertools.combinations_with_replacement(enumerate(keys), 2):
+        entry = slopes[p] * falls[i].first[b] + moved[q] * falls[j].first[a]
+        if i == j:
+            entry += (
+                own[j] * rates[j].second[a, b] + moved[p] * rates[j].first[b] + mass * falls[j].second[a, b]
+            )
+        bends[p, q] = entry if bend is None else entry + mass * bend[0] * bend[1][j][a] * bend[1][i][b]
+    return mass, slopes, bends
 
-    mass, slopes, bends = _over_nodes(moments, times, weights)
+
+def _logged(mass: Array, slopes: list[Array], bends: dict[tuple[int, int], Array]) -> _Density:
     inverse = 1 / mass
     score = [slope * inverse for slope in slopes]
     curvature = {(a, b): entry * inverse - score[a] * score[b] for (a, b), entry in bends.items()}
     return _Density(log(mass), None, score, curvature)
 
 
-def _density(
-    structure: Structure,
-    theta: Array,
-    rows: LogRows,
-    active: Array,
-    masked: bool,
-    bits: Array,
-    log_time: Array,
-) -> _Density:
+def _parts(
+    structure: Structure, theta: Array, rows: LogRows, active: Array, bits: Array, log_time: Array
+) -> _Parts:
     rates, cumulatives, candidate = [], [], []
     for cause in range(len(structure.families)):
         hazards, point, acts = stack_hazards(structure, theta, rows, active, [cause])
@@ -182,6 +205,11 @@ def _density(
         falls = [jax.tree.map(jnp.negative, own) for own in cumulatives]
     else:
         rates, falls, rest, bend = _under_copula(structure, theta, rates, cumulatives, bits != 0)
+    return _Parts(rates, candidate, rest, falls, bend)
+
+
+def _density(parts: _Parts, masked: bool) -> _Density:
+    rates, candidate, rest, falls, bend = parts
     if masked:
         top, total, shares = scaled_mixture([rate.value for rate in rates], candidate)
     else:
