@@ -159,6 +159,7 @@ def test_an_absent_weibull_may_take_all_that_outlive_the_data():
         ({"life": {"a": "x"}, "hazard": {"b": "x + z"}, "effects": {"scale": "z"}}, 0),
         ({"family": {"a": "weibull_rate", "b": "rayleigh"}, "life": "x + z", "hazard": {"a": "z"}}, 0),
         ({"hazard": {"b": "x + z + x:z + log(x) + sqrt(z)"}}, 0),
+        ({}, 12),
         ({"life": {"a": "x"}, "shared": ["shape"]}, 40),
         ({"dependence": cr.Copula("clayton", tau=0.6), "hazard": {"b": "x"}}, 0),
         ({"dependence": cr.Copula("frank", tau=-0.5)}, 0),

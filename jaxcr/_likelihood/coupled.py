@@ -32,7 +32,7 @@ _ROOT = 4
 # The error allowed in a set's log-likelihood, and what each unit adds to that.
 _TOLERANCE, _TOLERANCE_A_UNIT = 1e-7, 1e-10
 _HUGE = 1e100
-_FEW_NODES = 16
+_FEW_NODES, _FEW_PARAMETERS = 16, 4
 
 
 class _Density(NamedTuple):
@@ -78,7 +78,9 @@ def coupled_derivatives(
             found = at(block.candidates, block.log_time)
         else:
             found = _logged(
-                *_over_nodes(at_node, *_nodes(structure, theta, block, active, _gauss(arithmetic.nodes)))
+                *_over_nodes(
+                    structure, at_node, *_nodes(structure, theta, block, active, _gauss(arithmetic.nodes))
+                )
             )
         weighted = [(block.weight[None], found)]
         if block.log_entry is not None and block.entry_weight is not None:
@@ -109,7 +111,10 @@ def is_rough(structure: Structure, theta: Array, rows: LogRows, active: Array, c
             times, weights = _nodes(structure, theta, block, active, rule)
             masses.append(
                 _over_nodes(
-                    lambda time, weight: weight * jnp.exp(jnp.subtract(*hazards(time))), times, weights
+                    structure,
+                    lambda time, weight: weight * jnp.exp(jnp.subtract(*hazards(time))),
+                    times,
+                    weights,
                 )
             )
         miss = jnp.where(masses[1] > 1 / _HUGE**2, jnp.abs(masses[0] / masses[1] - 1), jnp.inf)
@@ -151,12 +156,18 @@ def _nodes(
     return rows.log_time[None] - depth, weight * length
 
 
-def _over_nodes(function: Callable[[Array, Array], Any], times: Array, weights: Array) -> Any:
-    """A few nodes are added one by one, since XLA then vectorises along the rows: five times as fast."""
-    terms = jax.vmap(function)(times, weights)
-    return jax.tree.map(
-        lambda term: reduce(jnp.add, list(term)) if len(term) <= _FEW_NODES else term.sum(axis=0), terms
-    )
+def _over_nodes(
+    structure: Structure, function: Callable[[Array, Array], Any], times: Array, weights: Array
+) -> Any:
+    """A few nodes are added one by one, since XLA then vectorises along the rows: five times as fast.
+
+    A short formula is also written out for each, which makes one loop of it all and halves the time again.
+    """
+    if len(times) > _FEW_NODES:
+        return jax.tree.map(lambda term: term.sum(axis=0), jax.vmap(function)(times, weights))
+    if structure.is_weibull and structure.n_free <= _FEW_PARAMETERS:
+        return jax.tree.map(lambda *terms: reduce(jnp.add, terms), *map(jax.jit(function), times, weights))
+    return jax.tree.map(lambda term: reduce(jnp.add, list(term)), jax.vmap(function)(times, weights))
 
 
 def _moments(parts: _Parts, weight: Array) -> Any:
