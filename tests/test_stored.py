@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
@@ -71,4 +72,5 @@ def assert_holds(new, old):
 )
 def test_the_json_of_version_1_is_still_given(name, arguments, monkeypatch):
     monkeypatch.chdir(STORED.parents[1])
-    assert_holds(jaxcr(*arguments, "--json").json, json.loads((STORED / f"{name}.json").read_text()))
+    old = json.loads((STORED / f"{name}.json").read_text())
+    assert_holds(jaxcr(*arguments, "--json").json, old | {"jaxcr": metadata.version("jaxcr")})
