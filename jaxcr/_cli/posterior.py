@@ -12,6 +12,7 @@ from .._model.model import Model, title_of
 from .._posteriors.losses import MEAN, MEDIAN
 from .._posteriors.marginals import CREDIBLE_METHODS, Marginal, summarise
 from .._posteriors.priors import prior_from_text
+from .._report.conditions import outside_the_data
 from .._report.estimates import in_words
 from .._report.questions import Questions
 from .._report.tables import Table, condition_headline, number
@@ -66,14 +67,18 @@ def run_posterior(
         session.print(source.as_text())
     session.announce(f"Sampling the posterior of {title_of(model)} on {describe_devices()}")
     post = posterior(source.data, model, prior, seed=seed)
-    for note in post.notes:
+    given = questions.given
+    for note in (
+        *post.notes,
+        *(outside_the_data(source.data, sampled_of(post)[0].layout, given) if given else ()),
+    ):
         warn(note)
     session.announce("Parameters, risks and lives")
     tables = _entries(post, questions)
     if as_json:
         content = {"model": title_of(model), "prior": list(priors), "seed": seed, "interval": interval}
         content |= {name: getattr(post, name) for name in ("method", "converged", "ess", "pareto_k")}
-        content |= {"log_evidence": post.log_evidence, "params": post.params, "given": questions.given}
+        content |= {"log_evidence": post.log_evidence, "params": post.params, "given": given}
         content["estimates"] = [entry for entries in tables.values() for entry in entries]
         content |= {"data": source.as_json(), "devices": describe_devices(), "warnings": session.warnings}
         session.print(display.as_json(content))

@@ -100,8 +100,9 @@ def probability(
         max([*map(shown.last_time, every), *(2 * life for life in lives)]),
     )
     grid = np.geomspace(first / 1.3, last * 1.3, POINTS)
-    if bands == "auto" and 0 < len(unseen) <= MOST_BANDS // 2:
-        banded = set(unseen)
+    extrapolated = [series for series in unseen if not shown.rows(series).any()] or list(unseen)
+    if bands == "auto" and 0 < len(extrapolated) <= MOST_BANDS // 2:
+        banded = set(extrapolated)
     for index, (series, (time, chance, sure)) in enumerate(zip(every, points, strict=True)):
         marks: dict[str, Any] = {"marker": MARKERS[index % len(MARKERS)], "markersize": 4}
         color = _draw_fits(ax, shown, series, grid, level if series in banded else None, marks, parameters)

@@ -66,7 +66,14 @@ def residuals(fit: Fit, *, by: str | None = None, group: Any = None, ax: Axes | 
     drawn: list[tuple[float, float]] = []
     for index, (name, part) in enumerate(parts.items()):
         kept = part & watched
+        marks: dict[str, Any] = {
+            "marker": MARKERS[index % len(MARKERS)],
+            "markersize": 4,
+            "linestyle": "none",
+        }
         if not flat.candidates[kept].any():
+            if part.any():
+                canvas.new_series(ax, f"{name} (no failures)", **marks)
             continue
         sample = Data(
             time[kept],
@@ -78,11 +85,6 @@ def residuals(fit: Fit, *, by: str | None = None, group: Any = None, ax: Axes | 
         residual, chance, _ = failure_points(Observed(Source(sample, None), 0.95), Series(None, None))
         # With late entry the data show only what follows the first entry, and the line supplies the rest.
         chance = chance - (1 - chance) * np.expm1(-(0.0 if entry is None else entry[kept].min()))
-        marks: dict[str, Any] = {
-            "marker": MARKERS[index % len(MARKERS)],
-            "markersize": 4,
-            "linestyle": "none",
-        }
         ax.plot(
             residual, chance, gid="failures", color=canvas.new_series(ax, name, **marks)["color"], **marks
         )

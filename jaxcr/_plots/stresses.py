@@ -153,11 +153,11 @@ def _draw_units(
             {"marker": "o", "markerfacecolor": "none"},
         ),
         "failed by then": (failed & between, {"marker": "v"}),
-        "outlived that": (~failed, {"marker": "^", "markerfacecolor": "none"}),
+        "censored": (~failed, {"marker": "^", "markerfacecolor": "none", "markersize": 8}),
     }
     for meaning, (shown, look) in kinds.items():
         if (shown := shown & (time > 0) & (time < np.inf)).any():
-            look |= {"markersize": 4, "linestyle": "none"}
+            look |= {"markersize": look.get("markersize", 4), "linestyle": "none"}
             ax.plot(stress[shown], time[shown], color=canvas.KEY_COLOR, alpha=0.7, gid=meaning, **look)
             canvas.explain(ax, meaning + " (moved)" * bool(moved), **look)
     if (bounded := failed & between & (after > 0)).any():
@@ -203,6 +203,7 @@ def _rule_axes(ax: Axes, stresses: np.ndarray, categories: tuple[str, ...] | Non
                 lambda y: zero - 1 / np.minimum(y, -1e-300),
             ),
         )
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))  # they crowd at the high end
     if ax.dataLim.y1 > 0:
         ax.set_yscale("log")
         if ax.dataLim.y1 < 1e8:

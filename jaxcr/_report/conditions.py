@@ -74,18 +74,22 @@ def outside_the_data(data: Data, layout: Layout, given: Mapping[str, Any]) -> It
             if found_here := value not in seen:
                 yield f"No unit failed at {words}."
         elif found_here := not seen.min() <= value <= seen.max():
-            inside = tested.min() <= value <= tested.max()
-            own = seen if inside else tested
-            yield (
-                f"{words} lies outside {'the failures in ' * int(inside)}the data, which run from "
-                f"{value_in_words(own.min())} to {value_in_words(own.max())}. {_ON_TRUST}"
-            )
+            where = f"the data, which run from {_extent(tested)}"
+            if tested.min() <= value <= tested.max():
+                where = f"the failures in the data, which run from {_extent(seen)}"
+            elif _extent(seen) != _extent(tested):
+                where += f", with failures only from {_extent(seen)}"
+            yield f"{words} lies outside {where}. {_ON_TRUST}"
         found |= found_here
     if not found and len(given) > 1 and _is_unlike(data, layout, given, failed):
         yield (
             f"The combination {condition_in_words(given.items())} lies outside the data, though each value is within "
             f"them. {_ON_TRUST}"
         )
+
+
+def _extent(values: np.ndarray) -> str:
+    return f"{value_in_words(values.min())} to {value_in_words(values.max())}"
 
 
 def _is_unlike(data: Data, layout: Layout, given: Mapping[str, Any], failed: np.ndarray) -> bool:

@@ -129,6 +129,9 @@ def probability_plots(findings: Findings, group: str | None) -> list[Picture]:
     caption = (
         "Probability plot. The points are the failures, and lie near their line if the family suits them."
     )
+    if fit.data.after is not None:
+        caption = "Probability plot. The points are the shares failed by each inspection."
+        caption += " They lie near their line if the family suits them."
     if several:
         caption += " A coloured line is one mode alone, and the black line is the system."
     together = partial(plot, system=several)

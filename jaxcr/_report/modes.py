@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,7 +79,7 @@ def _pattern(estimator: Estimator, group: str | None, cause: int) -> tuple[str, 
             name, group, label, targets.parameter(label, name, group=group), side="both"
         )
     else:
-        trend = _growth(estimator.fit, group, cause, estimator.options["level"])
+        trend = _growth(estimator, group, cause)
     return WEAR_OUT if trend.lower > 1 else EARLY if trend.upper < 1 else UNCLEAR, trend
 
 
@@ -91,14 +91,23 @@ def _is_thin(fit: Fit, group: int, cause: int, name: str | None) -> bool:
     return bool(thin_slots(solution)[solution.layout.slot(group, fit.causes[cause], name)])
 
 
-def _growth(fit: Fit, group: str | None, cause: int, level: float) -> Finding:
-    """For a hazard that may turn: its value at the mode's last failure over that at its first, with Wald limits."""
+def _growth(estimator: Estimator, group: str | None, cause: int) -> Finding:
+    """For a hazard that may turn: its value at the mode's last failure over that at its first, with Wald limits.
+
+    Failures under other conditions mark no ages of this one, so there its B1 life and its median stand in.
+    """
+    fit, level = estimator.fit, estimator.options["level"]
     solution, label = solution_of(fit), fit.causes[cause]
+    whose: dict[str, Any] = {"cause": label, "group": group, "given": estimator.given}
     rows = solution.rows.take((0, solution.layout.group_index(group)))
     times = rows.time[rows.counted_candidates().astype(np.int64) >> cause & 1 == 1]
-    if not len(times):
+    if estimator.given:
+        times = evaluate(
+            solution, targets.resolve(targets.quantile([0.01, 0.5], **whose), solution.layout)
+        ).value[0]
+    if not (len(times) and np.isfinite(times).all()):
         return Finding("growth", group, label, math.nan)
-    ends = targets.hazard([times.min(), times.max()], cause=label, group=group)
+    ends = targets.hazard([times.min(), times.max()], **whose)
     found = evaluate(solution, targets.resolve(ends, solution.layout))
     with np.errstate(all="ignore"):
         rise, slope = np.diff(found.coordinate[0])[0], np.diff(found.gradient[0], axis=0)[0]

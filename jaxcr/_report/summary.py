@@ -208,8 +208,9 @@ def _dependence(findings: Findings) -> Iterator[Verdict]:
             yield Verdict(
                 "If the modes are dependent",
                 in_unit(findings, f"{rounded(lives.min())} to {rounded(lives.max())}"),
-                f"The B10 life without {modes_in_words(own.without)}, as Kendall's tau runs from {tau.min():g} to "
-                f"{tau.max():g}. The data cannot say which holds.",
+                f"Estimates of the B10 life without {modes_in_words(own.without)}, as the tau of a "
+                f"{own.table.attrs['copula'].capitalize()} copula runs from {tau.min():g} to {tau.max():g}. The data "
+                "cannot say which holds.",
             )
 
 
@@ -257,7 +258,7 @@ def _top_mode(findings: Findings) -> Iterator[Verdict]:
         )
     yield Verdict(
         "Top mode",
-        top.cause,
+        mode_name(top.cause),
         share + f", as many as {listed(tied, quote=False)}" * bool(tied) + f". {pattern}",
     )
     gains = {
@@ -284,7 +285,9 @@ def _top_of_all(findings: Findings) -> Iterator[Verdict]:
         tied = [mode_name(other) for other, count in others if count == failures]
         share = f"{failures:,} of the {_failed(findings, None):,} failures in all the groups"
         yield Verdict(
-            "Top mode", cause, share + f", as many as {listed(tied, quote=False)}" * bool(tied) + "."
+            "Top mode",
+            mode_name(cause),
+            share + f", as many as {listed(tied, quote=False)}" * bool(tied) + ".",
         )
 
 
@@ -311,8 +314,8 @@ def _forecasts(findings: Findings) -> Iterator[Verdict]:
     whole = findings.forecasts.get(None)
     for count in whole.counts if whole else ():
         if whole and count.cause is None:
-            subject = f"Failures in the next {in_unit(findings, f'{count.horizon:,.10g}')}"
-            among = f"Among {running_units(whole)}."
+            subject = f"Failures in the next {_span(findings, count.horizon)}"
+            among = f"Among {running_units(whole)}{', each under its own conditions' * bool(findings.given)}."
             limits = (
                 f"{among} {_level(findings)} prediction limits: {count.lower:,.0f} to {count.upper:,.0f}."
             )
@@ -322,3 +325,10 @@ def _forecasts(findings: Findings) -> Iterator[Verdict]:
                 yield Verdict(subject, f"at most {count.upper:,.0f}", limits)
             else:
                 yield Verdict(subject, f"about {float(f'{count.expected:.2g}'):,.10g}", limits)
+
+
+def _span(findings: Findings, horizon: float) -> str:
+    unit = time_unit_of(findings.fit.data) or ""
+    if horizon == 1 and unit.isalpha():
+        return unit.removesuffix("s")
+    return in_unit(findings, f"{horizon:,.10g}") + " time units" * (not unit or " " in unit)

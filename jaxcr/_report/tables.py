@@ -8,6 +8,7 @@ import numpy as np
 
 from .._data.data import Data, unit_tally
 from .._data.distinct_conditions import condition_in_words
+from .._data.labels import ONLY_CAUSE
 from .._model.model import title_of
 from .._model.regression import HAZARD, LIFE
 from .._results.fits import Fit, solution_of
@@ -65,7 +66,10 @@ def units_table(data: Data) -> Table:
     """How many units failed of each cause, were masked and were censored."""
     tallies = [unit_tally(data, group) for group in range(len(data.groups))] + [unit_tally(data)]
     columns = [[*known.values(), masked, censored] for known, masked, censored in tallies]
-    names = [*(f"failed of {cause}" for cause in data.causes), "masked", "censored", "all"]
+    failed = (
+        ["failed"] if tuple(data.causes) == (ONLY_CAUSE,) else [f"failed of {cause}" for cause in data.causes]
+    )
+    names = [*failed, "masked", "censored", "all"]
     cells = [[f"{count:,}" for count in (*column, sum(column))] for column in columns]
     headings = [*(f"group {group}" for group in data.groups), "all groups" if data.groups else "units"]
     if len(headings) > len(names):

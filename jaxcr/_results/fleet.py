@@ -53,6 +53,7 @@ def fleet_of(data: Data, layout: Layout, running: Any, only_group: str | None) -
             warn(
                 f"{note} But this test withdrew units{hint('', text=': choose those in service with running=')}."
             )
+    note += " Each keeps its own conditions." * bool(layout.structure.terms)
     units = take(units._replace(conditions=_conditions(source, layout, chosen)), chosen)
     return Fleet(*_condensed(units, source.count[chosen]), note)
 
