@@ -1,7 +1,7 @@
 site_name: jaxcr
 site_description: Parametric competing-risks models for masked and censored life tests, in JAX
 use_directory_urls: false
-hooks: [.ci/site.py]
+hooks: [.ci/site_hooks.py]
 
 theme:
   name: material
@@ -34,7 +34,7 @@ nav:
       - performance.md
       - papers.md
       - architecture.md
-  # .ci/site.py adds a page here for each row of api.md.
+  # .ci/site_hooks.py adds a page here for each row of api.md.
   - API reference:
       - api.md
 
@@ -66,6 +66,7 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_if_no_docstring: true
             show_root_heading: true
             show_root_members_full_path: false
             show_source: false

@@ -1,6 +1,6 @@
 """Four families for irradiated mice under Type-I progressive hybrid censoring: that paper's Tables 1 to 4.
 
-The sample has the two times that the published fits used. docs/papers.md cites the paper and explains where the
+The sample has the two times that the published fits used. docs/papers.md describes the paper and explains where the
 two columns differ.
 """
 
