@@ -78,6 +78,16 @@ def test_an_estimated_tau_says_what_it_rests_on():
     assert limits.lower < 0.5 < limits.upper and limits.estimate == fit.dependence["tau"]
 
 
+def test_a_tau_at_0_says_how_the_limits_were_found():
+    data = cr.simulate("exponential", {name: RATES[name] for name in "ab"}, n=400, replicates=1)[0]
+    with pytest.warns(cr.FitWarning):
+        fit = cr.fit(data, cr.Model("exponential", dependence=cr.Copula("clayton")))
+    assert fit.status == "boundary" and b"standard errors take tau to be 0" in repr(fit).encode()
+    assert fit.interval(cr.kendall_tau()).notes == (
+        "Tau is estimated as 0, so the limits are the profile likelihood's.",
+    )
+
+
 def test_what_needs_independence_refuses_by_name():
     model = cr.Model("weibull", dependence=cr.Copula("clayton", tau=0.3))
     fit = cr.fit(APPLIANCES, model)
