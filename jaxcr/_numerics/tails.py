@@ -15,6 +15,9 @@ from jax import Array, lax
 from .elementary import log, log1p, polynomial
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+# XLA may work out z afresh for each use, with other rounding. At a fitted median, where z is 0 but for rounding, the
+# uses would then take different branches, and halve the slope. So the branches meet where no one asks.
+_SPLIT = 0.0137
 
 
 def by_chain_rule(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
@@ -90,7 +93,7 @@ def normal_hazards(z: Array) -> tuple[Array, Array]:
     """The log hazard and the cumulative hazard of the standard normal distribution."""
     far = z > (12.0 if z.dtype == jnp.float64 else 6.0)
     near_z, far_z = jnp.where(far, 0.0, z), jnp.where(far, z, 12.0)
-    upper = near_z > 0
+    upper = near_z > _SPLIT
     tail = 0.5 * lax.erfc(jnp.where(upper, near_z, -near_z) * math.sqrt(0.5))
     near_cumulative = -jnp.where(upper, log(jnp.where(upper, tail, 1.0)), log1p(-jnp.where(upper, 0.0, tail)))
     # The asymptotic series of Mills' ratio, less its first term.
@@ -106,7 +109,7 @@ def normal_hazards(z: Array) -> tuple[Array, Array]:
 @by_chain_rule
 def normal_cumulative_logs(z: Array) -> tuple[Array, Array]:
     """The cumulative hazard of the standard normal distribution, and its log, which does not underflow."""
-    below = z < 0
+    below = z < _SPLIT
     upper = normal_hazards.__wrapped__(jnp.where(below, -z, z))[1]  # type: ignore[attr-defined]
     cumulative = jnp.where(below, -log1p(-jnp.exp(-upper)), upper)
     far = z < -6
