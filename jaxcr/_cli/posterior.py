@@ -18,7 +18,7 @@ from .._report.questions import Questions
 from .._report.tables import Table, condition_headline, number
 from .._results import summary
 from .._results.posteriors import Posterior, posterior, sampled_of
-from .._targets import targets
+from .._targets import constructors, targets
 from . import display
 from .session import IMPROPER, Session
 from .source import Source
@@ -151,7 +151,7 @@ def _asked(post: Posterior, questions: Questions) -> Iterator[tuple[str, Entry, 
                 yield (
                     "Relative risks",
                     {"quantity": "relative_risk"} | whose,
-                    targets.relative_risk(**whose, given=questions.given),
+                    constructors.relative_risk(**whose, given=questions.given),
                 )
             for quantity, time, target in questions.lives(**whose):
                 yield "Lives", {"quantity": quantity, "time": time} | whose, target

@@ -8,7 +8,7 @@ import numpy as np
 from .._estimators.estimator import Solution
 from .._numerics.arrays import put
 from .._numerics.transforms import REAL
-from .._targets import functionals, targets
+from .._targets import constructors, functionals, targets
 from .._targets.evaluation import TargetEstimates, evaluate
 from .._targets.targets import ResolvedTarget
 from .context import InferenceContext, Limits, Options
@@ -110,7 +110,9 @@ def _behind_wall(context: InferenceContext, estimates: TargetEstimates, options:
     ):
         return None
     rows, groups = solution.rows.take((0, group)), solution.layout.groups
-    last = targets.survival(rows.time[rows.unit_counts() > 0].max(), group=groups[group] if groups else None)
+    last = constructors.survival(
+        rows.time[rows.unit_counts() > 0].max(), group=groups[group] if groups else None
+    )
     survival = evaluate(solution, targets.resolve(last, solution.layout))
     upper = profile_limits(context, survival, replace(options, side="upper", level=1 - options.tail)).upper[0]
     return Crossing(target.transform.coordinate(upper), np.zeros(1, bool)) if 0 < upper[0] < 1 else None

@@ -17,7 +17,7 @@ from .._posteriors.priors import prior_from_text
 from .._results.estimators import MLE, MPS, Bayes
 from .._simulation.allocation import Allocation, allocation_of
 from .._simulation.samplers import group_sizes
-from .._targets import targets
+from .._targets import constructors
 from .read import file_content
 from .study_covariates import columns_in, condition_in
 from .study_models import model_in
@@ -88,7 +88,7 @@ _ESTIMATOR_KEYS = {"prior": TABLE, "loss": TEXT, "points": WHOLE}
 _PRIOR = TEXT._replace(description='a prior such as "gamma:2,1"')
 
 _TARGETS: dict[str, Callable[..., Any]] = {
-    name: getattr(targets, name)
+    name: getattr(constructors, name)
     for name in (
         "parameter",
         "relative_risk",

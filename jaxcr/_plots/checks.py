@@ -8,7 +8,7 @@ import numpy as np
 
 from .._diagnostics.nonparametric import Curve, Nonparametric, nonparametric
 from .._errors import check_choice, check_level
-from .._targets import targets
+from .._targets import constructors, targets
 from . import canvas
 from .series import Series, Source, chosen, fitted, thinned, time_grid
 
@@ -124,7 +124,7 @@ class Observed:
         curve = self.by_units[series.units].survival(time, cause=series.cause)
         entry = self.source.first_entry(series)
         reached = self._at_entry(
-            series, targets.survival(entry, cause=series.cause, group=series.group), entry, 1.0
+            series, constructors.survival(entry, cause=series.cause, group=series.group), entry, 1.0
         )
         return _rescaled(curve, 0.0, reached)
 
@@ -132,10 +132,12 @@ class Observed:
         curve = self.by_units[series.units].incidence(series.cause, time)
         entry = self.source.first_entry(series)
         before = self._at_entry(
-            series, targets.incidence(series.cause, entry, group=series.group), entry, 0.0
+            series, constructors.incidence(series.cause, entry, group=series.group), entry, 0.0
         )
         return _rescaled(
-            curve, before, self._at_entry(series, targets.survival(entry, group=series.group), entry, 1.0)
+            curve,
+            before,
+            self._at_entry(series, constructors.survival(entry, group=series.group), entry, 1.0),
         )
 
     @property
@@ -201,9 +203,9 @@ class _Check:
             return canvas.new_series(ax, series.name())
         time = time_grid(self.source.last_time(series))
         if self.incidence:
-            target = targets.incidence(series.cause, time, group=series.group)
+            target = constructors.incidence(series.cause, time, group=series.group)
         else:
-            target = targets.survival(time, cause=series.cause, group=series.group)
+            target = constructors.survival(time, cause=series.cause, group=series.group)
         looks = []
         for title, fit in fits.items():
             curve = fitted(fit, series, target, self.level if self.fitted_bands else None)

@@ -11,7 +11,7 @@ from .._errors import InputError, check_level
 from .._estimators.points import Points, true_point
 from .._model.model import as_model
 from .._results.fits import Fit, solution_of
-from .._targets import targets
+from .._targets import constructors, targets
 from . import canvas
 from .series import POINTS, Source, chosen, complement, conditions_asked, each_series, estimated, fitted
 
@@ -58,7 +58,7 @@ def density(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.density(fit, ax=Figure().add_subplot())
     """
-    return _draw(targets.density, "Density", source, params, cause, group, given, time, level, ax)
+    return _draw(constructors.density, "Density", source, params, cause, group, given, time, level, ax)
 
 
 def distribution(
@@ -98,7 +98,7 @@ def distribution(
     >>> ax = cr.plot.distribution(fit, ax=Figure().add_subplot())
     """
     return _draw(
-        targets.survival, "Distribution function", source, params, cause, group, given, time, level, ax
+        constructors.survival, "Distribution function", source, params, cause, group, given, time, level, ax
     )
 
 
@@ -138,7 +138,7 @@ def hazard(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.hazard(fit, ax=Figure().add_subplot())
     """
-    return _draw(targets.hazard, "Hazard", source, params, cause, group, given, time, level, ax)
+    return _draw(constructors.hazard, "Hazard", source, params, cause, group, given, time, level, ax)
 
 
 def _draw(
@@ -165,18 +165,20 @@ def _draw(
         time = max(data.last_time(series) for series in every)
     elif time is None:
         time = max(
-            estimated(points, curve_of.units, targets.quantile(_LAST_SHARE, group=curve_of.group)).estimate[0]
+            estimated(
+                points, curve_of.units, constructors.quantile(_LAST_SHARE, group=curve_of.group)
+            ).estimate[0]
             for curve_of in every
         )
     grid = np.sort(targets.check_times(time).ravel())
     if len(grid) == 1:  # a density or a hazard may be infinite at 0
-        grid = grid[0] * np.linspace(0 if quantity is targets.survival else 1 / POINTS, 1, POINTS)
+        grid = grid[0] * np.linspace(0 if quantity is constructors.survival else 1 / POINTS, 1, POINTS)
 
     ax = canvas.axes(ax)
     for series in every:
         target = quantity(grid, cause=series.cause, group=series.group)
         curve = estimated(points, series, target) if data is None else fitted(source, series, target, level)
-        curve = complement(curve) if quantity is targets.survival else curve
+        curve = complement(curve) if quantity is constructors.survival else curve
         look = canvas.new_series(ax, series.name() + curve.remark)
         ax.plot(grid, curve.estimate, gid="fitted", **look)
         if curve.limits:

@@ -10,7 +10,7 @@ import numpy as np
 from .._data.data import flat_rows
 from .._errors import InputError, check_choice, check_level
 from .._results.fits import Fit, solution_of
-from .._targets import targets
+from .._targets import constructors
 from . import canvas
 from .checks import MOST_BANDS, Observed
 from .rulings import RULINGS, Ruling, rule, ruling_for
@@ -86,7 +86,7 @@ def probability(
     times = np.concatenate([[], *(time for time, _, _ in points)])
     # The line of a condition under which nothing failed would be off the paper.
     unseen = {
-        series: shown.estimate(series, targets.quantile(_REACH, cause=series.cause, group=series.group))
+        series: shown.estimate(series, constructors.quantile(_REACH, cause=series.cause, group=series.group))
         for series, (time, _, _) in zip(every, points, strict=True)
         if series.condition and not len(time)
     }
@@ -162,7 +162,7 @@ def _draw_fits(
         return canvas.new_series(ax, series.name(), linestyle="none", **marks)["color"]
     colors = []
     for title, fit in source.fits.items():
-        target = targets.survival(grid, cause=series.cause, group=series.group)
+        target = constructors.survival(grid, cause=series.cause, group=series.group)
         curve = complement(fitted(fit, series, target, level))
         name = f"{title}: " * (len(source.fits) > 1) + _name(source, series) + curve.remark
         remark = _parameters(fit, series) if parameters and series.cause and not curve.remark else ""
@@ -182,7 +182,10 @@ def _name(source: Source, series: Series) -> str:
 def _parameters(fit: Fit, series: Series) -> str:
     layout = solution_of(fit).layout
     family = layout.structure.families[layout.cause_index(series.cause)]
-    own = {name: targets.parameter(series.cause, name, group=series.group) for name in family.baseline.params}
+    own = {
+        name: constructors.parameter(series.cause, name, group=series.group)
+        for name in family.baseline.params
+    }
     try:
         params = {name: fit.estimate(series.under(target, layout)) for name, target in own.items()}
     except InputError:  # under this condition the life is not of the family
@@ -193,7 +196,7 @@ def _parameters(fit: Fit, series: Series) -> str:
 def _draw_systems(ax: Axes, source: Source, grid: np.ndarray, level: float | None) -> None:
     lines = [(title, series) for title in source.fits for series in source.series([None])]
     for (title, series), dashes in zip(lines, itertools.cycle(canvas.DASHES)):
-        target = targets.survival(grid, group=series.group)
+        target = constructors.survival(grid, group=series.group)
         curve = complement(fitted(source.fits[title], series, target, level if len(lines) == 1 else None))
         name = (
             f"{title}: " * (len(source.fits) > 1)

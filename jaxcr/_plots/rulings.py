@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._families.distribution import Distribution
-from .._targets import targets
+from .._targets import constructors
 from . import canvas
 from .series import POINTS, Series, Source
 
@@ -81,7 +81,7 @@ def ruling_for(source: Source, every: Sequence[Series], paper: str) -> Ruling:
     if len(source.fits) != 1 or len({series[:2] for series in every}) > 1 or len(set(families)) > 1:
         return _WEIBULL
     levels = np.linspace(-16, 2.5, POINTS)
-    quantiles = targets.quantile(_WEIBULL.chance(levels), cause=every[0].cause, group=every[0].group)
+    quantiles = constructors.quantile(_WEIBULL.chance(levels), cause=every[0].cause, group=every[0].group)
     with np.errstate(divide="ignore"):
         heights = np.log(source.estimate(every[0], quantiles))
     if not (np.isfinite(heights).all() and (np.diff(heights) > 0).all()):

@@ -16,9 +16,10 @@ from .._errors import InputError, check_choice, listed
 from .._estimators.points import Points
 from .._model.layout import Layout
 from .._results.fits import Fit, group_of, solution_of
+from .._targets.constructors import quantile
 from .._targets.evaluation import evaluate
 from .._targets.given import Given
-from .._targets.targets import Target, quantile, resolve, under
+from .._targets.targets import Target, resolve, under
 from .._text import is_number, label
 
 POINTS = 200

@@ -13,7 +13,7 @@ from .._model.covariates import Steps
 from .._model.formulas import ABSOLUTE_ZERO
 from .._model.layout import Layout
 from .._results.fits import Fit, solution_of
-from .._targets import targets
+from .._targets import constructors, targets
 from .._targets.evaluation import evaluate
 from . import canvas
 from .series import conditions_asked, thinned
@@ -82,7 +82,7 @@ def life_stress(
     whose = {"cause": None if cause is None else layout.causes[layout.cause_index(cause)], "group": group}
     shares, categories = np.ravel(probability), levels[name]
     lives_at_use = (
-        fit.estimate(targets.quantile(shares, given=dict(use), **whose)) if name in dict(use) else None
+        fit.estimate(constructors.quantile(shares, given=dict(use), **whose)) if name in dict(use) else None
     )
 
     covariates = flat_rows(fit.data)[0].covariates
@@ -96,7 +96,7 @@ def life_stress(
     if (scale := _scale(layout, name)) == "log" and ends.min() > 0:
         stresses = np.geomspace(ends.min(), ends.max(), _STRESSES)
     along = dict(held) | {name: list(categories) if categories else stresses}
-    found = fit.interval(targets.quantile(shares, given=along, **whose), level=level)
+    found = fit.interval(constructors.quantile(shares, given=along, **whose), level=level)
 
     ax = canvas.axes(ax)
     style: dict[str, Any] = {"marker": "_", "markersize": 24, "linestyle": "none"} if categories else {}
@@ -169,7 +169,7 @@ def _moved(
 ) -> np.ndarray:
     """The times by which, under `given`, the same shares fail as by these under each row's own conditions."""
     solution, share = solution_of(fit), -np.expm1(-cumulative_hazards(fit, rows, time, **whose))
-    target = targets.resolve(targets.quantile(0.5, given=given, **whose), solution.layout)
+    target = targets.resolve(constructors.quantile(0.5, given=given, **whose), solution.layout)
     inside = (share > 0) & (share < 1)
     paired = target._replace(arguments=target.arguments._replace(at=np.where(inside, share, 0.5)))
     return np.where(inside, evaluate(solution, paired).value[0], np.nan)

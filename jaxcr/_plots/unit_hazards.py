@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import InputError
 from .._model.layout import Layout
 from .._results.fits import Fit, group_of, solution_of
-from .._targets import targets
+from .._targets import constructors, targets
 from .._targets.evaluation import evaluate
 
 # Past this a hazard is infinite for all that a plot can show.
@@ -29,7 +29,7 @@ def cumulative_hazards(fit: Fit, rows: np.ndarray, time: np.ndarray, **whose: An
     solution, columns = solution_of(fit), fit.data.covariates
     given = {name: columns[name][rows] for name, _ in solution.layout.structure.levels}
     target = targets.resolve(
-        targets.survival(1.0 if given else time, given=given or None, **whose), solution.layout
+        constructors.survival(1.0 if given else time, given=given or None, **whose), solution.layout
     )
     # A target takes every time under every condition, and here each condition has its own.
     paired = target._replace(arguments=target.arguments._replace(at=np.asarray(time, float)))

@@ -21,7 +21,7 @@ from .._io.read import time_unit_of
 from .._plots import canvas, checks, lives, paper, sensitivity
 from .._plots.rulings import standard_paper
 from .._results.fits import Fit, solution_of
-from .._targets import targets
+from .._targets import constructors
 from .findings import Findings, Sensitivity
 from .further_tables import sensitivity_title
 from .modes import MOST_MODES
@@ -188,7 +188,7 @@ def _bound(findings: Findings, group: str | None) -> list[Picture]:
     if not solution.layout.structure.has_known_shapes or findings.interval["level"] <= 0.5:
         return []
     try:
-        lower = findings.fit.interval(targets.survival(time, group=group), **options).lower
+        lower = findings.fit.interval(constructors.survival(time, group=group), **options).lower
     except InputError:  # the tables have said why
         return []
 

@@ -11,7 +11,7 @@ from .._results.fits import Fit, solution_of
 from .._results.fleet import fleet_of
 from .._results.forecast import Forecast, forecast
 from .._results.sensitivity import sensitivity
-from .._targets import targets
+from .._targets import constructors
 from .estimates import Estimator, Finding
 from .modes import Mode, ranked_modes
 from .questions import Questions, Scenario
@@ -70,13 +70,15 @@ def find(fit: Fit, questions: Questions, announce: Callable[[str], None]) -> Fin
     scenarios, forecasts = questions.scenarios(fit.causes), _forecasts(fit, questions, announce)
     announce("Intervals for the parameters")
     parameters = [
-        estimator.finding(name, groups[group], cause, targets.parameter(cause, name, group=groups[group]))
+        estimator.finding(
+            name, groups[group], cause, constructors.parameter(cause, name, group=groups[group])
+        )
         if slot < fit.n_params
         else Finding(name, groups[group], cause, layout.fixed_values[slot - fit.n_params])
         for group, cause, name, slot in layout.parameters()
     ]
     parameters += [
-        estimator.finding(name, None, None, targets.kendall_tau())
+        estimator.finding(name, None, None, constructors.kendall_tau())
         if slot < fit.n_params
         else Finding(name, None, None, layout.fixed_values[slot - fit.n_params])
         for name, slot in layout.joint_parameters()
@@ -84,7 +86,7 @@ def find(fit: Fit, questions: Questions, announce: Callable[[str], None]) -> Fin
     announce("Relative risks")
     risks = {
         (group, cause): estimator.finding(
-            "relative_risk", group, cause, targets.relative_risk(cause, group=group, given=given)
+            "relative_risk", group, cause, constructors.relative_risk(cause, group=group, given=given)
         )
         for group in groups
         for cause in several
@@ -124,8 +126,8 @@ def _tested(
     for group in groups:
         for level in levels:
             if (rows_under(columns, level) & (data.group == group) & (data.count > 0)).any():
-                life = targets.quantile(0.1, group=group, given=dict(level))
-                factor = targets.acceleration_factor(use, dict(level), probability=0.1, group=group)
+                life = constructors.quantile(0.1, group=group, given=dict(level))
+                factor = constructors.acceleration_factor(use, dict(level), probability=0.1, group=group)
                 found[group, level] = (
                     estimator.finding("b10", group, None, life),
                     Finding("acceleration_factor", group, None, 1.0)
@@ -142,7 +144,7 @@ def _sensitivities(
     found = []
     for group, (top, *_) in modes.items():
         if without := removed or (top.b10_without and (top.cause,)):
-            target = targets.quantile(0.1, without=without, group=group, given=estimator.given)
+            target = constructors.quantile(0.1, without=without, group=group, given=estimator.given)
             found.append(Sensitivity(group, without, sensitivity(estimator.fit, target, **estimator.options)))
     if not found:
         raise InputError(f"{hint('sensitivity')} needs failures of two or more modes. Drop it.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._diagnostics.cautions import failures_by_cell, thin_cells, thin_slots
 from .._results.fits import Fit, solution_of
-from .._targets import targets
+from .._targets import constructors, targets
 from .._targets.evaluation import evaluate
 from .estimates import Estimator, Finding
 
@@ -51,7 +51,10 @@ def ranked_modes(estimator: Estimator, group: str | None, risks: Sequence[float]
         cause, gain = fit.causes[j], None
         if acting[j] and acting.sum() > 1 and rank < MOST_MODES:
             gain = estimator.finding(
-                "b10", group, None, targets.quantile(0.1, without=cause, group=group, given=estimator.given)
+                "b10",
+                group,
+                None,
+                constructors.quantile(0.1, without=cause, group=group, given=estimator.given),
             )
         modes.append(
             Mode(group, cause, int(failures[j]), float(risks[j]), *_pattern(estimator, group, j), gain)
@@ -76,7 +79,7 @@ def _pattern(estimator: Estimator, group: str | None, cause: int) -> tuple[str, 
         return TOO_FEW, None
     if name:
         trend = estimator.finding(
-            name, group, label, targets.parameter(label, name, group=group), side="both"
+            name, group, label, constructors.parameter(label, name, group=group), side="both"
         )
     else:
         trend = _growth(estimator, group, cause)
@@ -103,11 +106,11 @@ def _growth(estimator: Estimator, group: str | None, cause: int) -> Finding:
     times = rows.time[rows.counted_candidates().astype(np.int64) >> cause & 1 == 1]
     if estimator.given:
         times = evaluate(
-            solution, targets.resolve(targets.quantile([0.01, 0.5], **whose), solution.layout)
+            solution, targets.resolve(constructors.quantile([0.01, 0.5], **whose), solution.layout)
         ).value[0]
     if not (len(times) and np.isfinite(times).all()):
         return Finding("growth", group, label, math.nan)
-    ends = targets.hazard([times.min(), times.max()], **whose)
+    ends = constructors.hazard([times.min(), times.max()], **whose)
     found = evaluate(solution, targets.resolve(ends, solution.layout))
     with np.errstate(all="ignore"):
         rise, slope = np.diff(found.coordinate[0])[0], np.diff(found.gradient[0], axis=0)[0]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .._errors import InputError, check_choice, hint, listed
-from .._targets import targets
+from .._targets import constructors
 from .._targets.targets import Target
 from .._text import label
 
@@ -65,7 +65,7 @@ class Questions:
         """Each quantity's name, its time if it has one, and its target."""
         whose = {"given": self.given} | whose
         for percent in sorted({10.0, *self.percents}):
-            yield f"b{percent:.10g}", None, targets.quantile(percent / 100, **whose)
-        yield "mean_life", None, targets.mean_life(**whose)
+            yield f"b{percent:.10g}", None, constructors.quantile(percent / 100, **whose)
+        yield "mean_life", None, constructors.mean_life(**whose)
         for time in self.times:
-            yield "survival", time, targets.survival(time, **whose)
+            yield "survival", time, constructors.survival(time, **whose)

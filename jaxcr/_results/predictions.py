@@ -9,7 +9,8 @@ import numpy as np
 
 from .._data.covariate_columns import columns_by_name
 from .._errors import InputError
-from .._targets.targets import as_target, quantile, under
+from .._targets.constructors import quantile
+from .._targets.targets import as_target, under
 from .interval import Interval
 
 if TYPE_CHECKING:

@@ -17,11 +17,11 @@ from .._model.layout import Layout
 from .._model.model import as_model, layout_of
 from .._model.nesting import degrees_of_freedom
 from .._posteriors.marginals import CREDIBLE_METHODS
+from .._targets.constructors import relative_risk
 from .._targets.targets import (
     ResolvedTarget,
     Target,
     as_target,
-    relative_risk,
     resolve,
     slot_targets,
 )
