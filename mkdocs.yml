@@ -32,6 +32,7 @@ nav:
       - glossary.md
       - devices.md
       - performance.md
+      - validation.md
       - papers.md
       - architecture.md
   # .ci/site_hooks.py adds a page here for each row of api.md.

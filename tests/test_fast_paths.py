@@ -47,7 +47,7 @@ def test_a_study_on_the_devices_is_the_study_on_the_host(name, monkeypatch):
     )  # an absent cause's risk takes long
     intervals = {"wald": some, "plain": {"scale": "plain", "side": "upper"} | some}
     chained = cr.study(**STUDIES[name], replicates=300, intervals=intervals)
-    monkeypatch.setattr(Specification, "stays_on_devices", False)
+    monkeypatch.setattr(Specification, "stays_on_devices", lambda *_: False)
     plain = cr.study(**STUDIES[name], replicates=300, intervals=intervals)
     assert chained.estimates()["status"].tolist() == plain.estimates()["status"].tolist()
     assert chained.estimates()["status"].nunique() > 1

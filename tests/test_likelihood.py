@@ -15,6 +15,7 @@ import jaxcr as cr
 from jaxcr._data.preparation import prepare
 from jaxcr._families.builtin import FAMILIES
 from jaxcr._likelihood.expansions import ROW_BLOCK
+from jaxcr._likelihood.frames import Frame
 from jaxcr._likelihood.likelihood import LogLikelihood
 from jaxcr._likelihood.objective import Arithmetic, Sample
 from jaxcr._model.structure import with_fixed
@@ -95,7 +96,9 @@ def test_the_fast_derivatives_equal_jax_hessian(path, counted):
         def plain(x):
             return LogLikelihood().value(sample, table(x))[0]
 
-        expansion, offset = LogLikelihood().for_solver(sample, jnp.zeros(1), Arithmetic(masked))
+        expansion, offset = LogLikelihood().for_solver(
+            sample, Frame(jnp.zeros(1), {}, {}), Arithmetic(masked)
+        )
         value, *quick = expansion(table(x))
         return [own[..., 0] for own in (value + offset, *quick)], (
             plain(x),
