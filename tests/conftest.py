@@ -64,10 +64,11 @@ def light_compilation(request):
         yield
 
 
-# Most of these modules' time goes in compiling users' families.
+# Most of the time of these modules and tests goes in compiling.
 SLOW = """
-    copula_generators crossed_features families far_targets long_runs printed_formulas reference_extensions reliability
-    supports
+    algorithms conditions_answers copula_generators crossed_features expected_information families far_targets goodness
+    hard_cases hard_models long_runs printed_formulas reference_extensions reference_fits reliability supports
+    the_code_of_a_page_gives_what_the_page_shows the_chain_rule_and_the_gauss_rule_give_the_plain_derivatives
 """
 # Between them these modules and tests use every library, and every feature of JAX that has changed between releases.
 CORE = """
@@ -81,7 +82,7 @@ CORE = """
 def pytest_collection_modifyitems(items):
     for item in items:
         module, name = item.path.stem.removeprefix("test_"), item.name.removeprefix("test_").partition("[")[0]
-        if module in SLOW.split() or (module == "pure" and "user's" in item.name):
+        if {module, name} & {*SLOW.split()} or (module == "pure" and "user's" in item.name):
             item.add_marker("slow")
         if name in CORE.split() or (module in CORE.split() and not item.get_closest_marker("slow")):
             item.add_marker("core")
