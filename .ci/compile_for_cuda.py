@@ -67,6 +67,8 @@ def jobs():
     fits.interval(cr.quantile(0.1), information="expected")
     cr.ks_test(fits[0], resamples=40)
     fits[0].cause_probabilities()
+    fits[0].forecast(0.5)
+    cr.fit(batch[0], "weibull", method="em")
     layout, rows = prepare_many(batch, cr.Model("weibull"))
     Problem.of(LogLikelihood(), layout, rows).using(by_lbfgs=True).ascend(None, np.full((len(batch), 1), 3))
 

@@ -47,13 +47,13 @@ def failure_coordinates(points: Points, units: Units, horizons: np.ndarray) -> t
 
     # One layout for fleets of every size, so that it compiles once.
     chunks = chunking(128 * len(structure.families) ** 2).for_points(1)
-    value, gradient = map_sets(_Kernel(structure), None, fetch, shape[0] * shape[1], chunks)
+    value, gradient = map_sets(HorizonKernel(structure), None, fetch, shape[0] * shape[1], chunks)
     gradient = gradient.reshape(*shape, value.shape[-1], -1)[..., : structure.n_free]
     return value.reshape(*shape, -1), gradient
 
 
 @dataclass(frozen=True)
-class _Kernel:
+class HorizonKernel:
     structure: Structure
     is_small = True
 
