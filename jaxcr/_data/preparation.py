@@ -96,9 +96,7 @@ def prepare_many(batch: Batch, model: Model) -> tuple[Layout, Rows]:
     rows = _needed(batch_rows(batch, layout.causes), layout, batch.design)
     check_regression(layout)
     try:
-        check_terms(
-            layout.structure.terms, rows.covariates, rows.unit_counts() > 0 if rows.covariates else True
-        )
+        check_terms(layout.structure.terms, rows.covariates, rows.has_units() if rows.covariates else True)
     except RowError as error:
         index, row = divmod(error.rows[0], rows.time[0].size)
         raise set_error(index, row, error.problem) from None

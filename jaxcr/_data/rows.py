@@ -70,10 +70,13 @@ class Rows(NamedTuple):
         """`after` as users see it: NaN in rows that are exact or censored."""
         return None if self.after is None else np.where(self.after < self.time, self.after, np.nan)
 
+    def has_units(self) -> np.ndarray:
+        """Which rows are not padding."""
+        return (self.time > 0) | (self.candidates != 0) if self.count is None else self.count > 0
+
     def unit_counts(self) -> np.ndarray:
         """How many units each row stands for: 0 for padding."""
-        counts = (self.time > 0) | (self.candidates != 0) if self.count is None else self.count
-        return counts.astype(np.int64)
+        return (self.has_units() if self.count is None else self.count).astype(np.int64)
 
     def counted_candidates(self) -> np.ndarray:
         """The candidate bits, cleared in rows that stand for no unit."""

@@ -36,7 +36,7 @@ def failures_by_cell(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
 
 def longest_times(solution: Solution) -> np.ndarray:
     """(sets, groups)."""
-    return np.where(solution.rows.unit_counts() > 0, solution.rows.time, 0.0).max(axis=-1)
+    return np.where(solution.rows.has_units(), solution.rows.time, 0.0).max(axis=-1)
 
 
 def thin_slots(solution: Solution) -> np.ndarray:

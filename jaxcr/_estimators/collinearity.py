@@ -11,7 +11,7 @@ _ROUNDING = 1e-13
 
 def has_redundant_terms(structure: Structure, rows: Rows) -> np.ndarray:
     """For each set, whether some predictor has a term that is constant, or a linear function of its others."""
-    found, live = np.zeros(len(rows.time), bool), rows.unit_counts() > 0
+    found, live = np.zeros(len(rows.time), bool), rows.has_units()
     predictors = {
         tuple(term for own, term in family.coefficients if own == role)
         for family in structure.families

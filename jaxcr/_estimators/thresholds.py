@@ -104,7 +104,7 @@ def _places_of_set(problem: Problem, index: int, active: np.ndarray) -> list[lis
         users = structure.users[..., threshold.position] & cells
         possible, others = ((candidates & chosen[:, None]).any(axis=-1) for chosen in (users, ~users))
         with np.errstate(all="ignore"):
-            log_time = np.log(np.where(rows.unit_counts() > 0, rows.time, 0.0))
+            log_time = np.log(np.where(rows.has_units(), rows.time, 0.0))
             if not possible.any():
                 ends = []
             elif threshold.side > 0:

@@ -111,7 +111,7 @@ def _behind_wall(context: InferenceContext, estimates: TargetEstimates, options:
         return None
     rows, groups = solution.rows.take((0, group)), solution.layout.groups
     last = constructors.survival(
-        rows.time[rows.unit_counts() > 0].max(), group=groups[group] if groups else None
+        rows.time[rows.has_units()].max(), group=groups[group] if groups else None
     )
     survival = evaluate(solution, targets.resolve(last, solution.layout))
     upper = profile_limits(context, survival, replace(options, side="upper", level=1 - options.tail)).upper[0]

@@ -2,7 +2,9 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,12 +40,13 @@ class Term(NamedTuple):
 
         def in_stretch(index: int) -> Any:
             columns = {name: by_name[name][min(index, len(by_name[name]) - 1)] for name in self.columns}
-            return math.prod(
+            factors = (
                 value_of(factor.expression, columns, xp)
                 if level is None
                 else 1.0 * (columns[factor.expression] == (levels[factor.expression] or ()).index(level))
                 for factor, level in self.factors
             )
+            return reduce(operator.mul, factors)  # which leaves a lone column uncopied
 
         with np.errstate(all="ignore"):
             return tuple(map(in_stretch, range(max(len(by_name[name]) for name in self.columns))))

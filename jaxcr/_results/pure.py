@@ -80,7 +80,7 @@ class Pure(Coordinates):
             group = np.indices(rows.time.shape)[1].reshape(len(data), -1)
             rows = rows.map(lambda column: column.reshape(group.shape))
         rows = self._coded(rows)
-        check_terms(self._layout.structure.terms, rows.covariates, rows.unit_counts() > 0)
+        check_terms(self._layout.structure.terms, rows.covariates, rows.has_units())
         group = np.array([self.groups.index(name) for name in data.groups])[group] if self.groups else None
         return in_float64(partial(jax.tree.map, jnp.asarray), as_pure_rows(rows, len(self.causes), group))
 
