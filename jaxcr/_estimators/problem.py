@@ -80,7 +80,7 @@ class Problem:
         # With three parameters, sets differ so much in their steps that each does best on its own.
         uneven = any(len(family.baseline.params) > 2 for family in self.structure.families)
         finer = (
-            (64 if uneven else 8 if not cheap else 2 if self.structure.terms else 4)
+            (64 if uneven else 2 if self.structure.terms else 4 if cheap else 8)
             if self.kernel.is_small
             else 1
         )

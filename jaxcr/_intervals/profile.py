@@ -110,9 +110,7 @@ def _behind_wall(context: InferenceContext, estimates: TargetEstimates, options:
     ):
         return None
     rows, groups = solution.rows.take((0, group)), solution.layout.groups
-    last = constructors.survival(
-        rows.time[rows.has_units()].max(), group=groups[group] if groups else None
-    )
+    last = constructors.survival(rows.time[rows.has_units()].max(), group=groups[group] if groups else None)
     survival = evaluate(solution, targets.resolve(last, solution.layout))
     upper = profile_limits(context, survival, replace(options, side="upper", level=1 - options.tail)).upper[0]
     return Crossing(target.transform.coordinate(upper), np.zeros(1, bool)) if 0 < upper[0] < 1 else None
