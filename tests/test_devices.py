@@ -7,13 +7,14 @@ import sys
 from pathlib import Path
 
 import jax
+import jaxlib
 import numpy as np
 import pytest
 from command_line import jaxcr
 
 import jaxcr as cr
 from jaxcr._cli.checking import differences
-from jaxcr._engine import programs
+from jaxcr._engine import fusion, programs
 
 STUDY = """
 model = cr.Model({"a": "weibull_rate", "b": "rayleigh"})
@@ -96,3 +97,15 @@ def test_joined_loops_give_the_numbers_of_separate_ones(model, monkeypatch):
         fits = cr.fit_many([DATA], model)
         found.append([*fits.loglik, *fits.cov.ravel()])
     np.testing.assert_allclose(*found, rtol=1e-10)
+
+
+@pytest.mark.skipif(jaxlib.__version__ not in fusion._TESTED_RELEASES, reason="this XLA's loops stay apart")
+@pytest.mark.parametrize("family", ["weibull", "loglogistic"])
+def test_the_loops_of_a_small_solver_can_all_be_joined(family, monkeypatch):
+    """One scatter in a kernel changes no number, and can halve its speed."""
+    answers = []
+    monkeypatch.setattr(programs, "compiled", programs.compiled.__wrapped__)
+    monkeypatch.setattr(programs, "can_fuse", lambda jaxpr: answers.append(fusion.can_fuse(jaxpr)))
+    truth = {"a": {"shape": 2, "scale": 1}, "b": {"shape": 1, "scale": 1.5}}
+    cr.fit_many(cr.simulate(family, truth, n=100, replicates=40, masking=0.1), family)
+    assert set(answers) == {True}
