@@ -96,6 +96,26 @@ def test_b_lives_removals_ages_and_forecasts_match_scipy(tmp_path):
     assert whole["expected"] == pytest.approx(1 - a.sf(10) * b.sf(10) / (a.sf(7) * b.sf(7)))
 
 
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        ("Days,Status,Qty / 10,Failed,1 / 5,Removed,2 / 30,Running,1", ""),
+        ("Days,Mode,Qty / 10,Seal,1 / 5,Scrapped,2 / 30,Running,1", "--censored Scrapped"),
+        (
+            "Installed,Failed on,Date scrapped,Qty / 2024-01-01,2024-01-11,,1 / 2024-01-01,,2024-01-06,2"
+            " / 2024-01-01,,,1",
+            "--as-of 2024-01-31",
+        ),
+    ],
+)
+def test_units_that_left_service_can_be_left_out_of_a_forecast(tmp_path, text, flags):
+    command = "fit", written(tmp_path, text), f"--json --model exponential --forecast 20 {flags}"
+    every, chosen = jaxcr(*command).json, jaxcr(*command, "--in-service").json
+    chance = -np.expm1(-20 / 50)  # one failure in 50 days
+    assert [own["forecast"][0]["expected"] for own in (every, chosen)] == pytest.approx([3 * chance, chance])
+    assert ["--in-service" in " ".join(own["warnings"]) for own in (every, chosen)] == [True, False]
+
+
 def test_dates_give_ages_and_no_failures_give_bounds(tmp_path):
     path = written(tmp_path, "Installed,Failed on / 01/02/2024, / 01/03/2024,")
     flags = '--start-date Installed --end-date "Failed on" --as-of 2024-12-31'

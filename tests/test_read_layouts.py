@@ -258,6 +258,8 @@ def test_refusals_say_why(read, text, message):
         ("Hours,Status,Volts / 3,F,5 / 4,F,9 / 8,S,5", "covariates=['Volts']"),
         ("Machine,Hours,Mode / A,3,a / A,8,b / B,4,a", "a machine's ages at its repairs"),
         ("Hours,Failed,Suspended / 3,0,0 / 8,2,5", "No unit is counted at line 2"),
+        ("Hours,Mode / 3,Bearing / 4,Baering / 8,running", "were kept apart"),
+        ("Hours,Mode / 3,Shaft seal / 4,Shaft seals / 8,running", "were kept apart"),
     ],
 )
 def test_what_was_assumed_is_noted(read, text, note):
@@ -279,3 +281,32 @@ def test_what_was_assumed_is_noted(read, text, note):
 def test_warnings(read, text, message):
     with pytest.warns(cr.FitWarning, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("label", ["Not returned", "unreturned", "Runing", "Surviced", "censord"])
+def test_a_running_unit_under_another_word_is_asked_about(read, label):
+    text = f"Hours,Mode / 3,Seal / 5,{label} / 8,running"
+    with pytest.raises(cr.InputError, match=f"pass censored=.{label}"):
+        read(text)
+    assert rows(read(text, censored=label)) == "3:Seal 5+ 8+"
+
+
+@pytest.mark.parametrize("label", ["TBD", "Not determined", "Under investigation", "RCA pending"])
+def test_a_cause_that_is_yet_to_be_found_is_masked(read, label):
+    text = f"Hours,Failure Mech. / 3,Seal / 5,{label} / 8,running"
+    assert rows(read(text)) == "3:Seal 5:? 8+"
+    assert rows(read(text, causes=["Seal", label])) == f"3:Seal 5:{label} 8+"
+
+
+def test_causes_that_are_merely_alike_draw_no_note(read):
+    data = read("Hours,Mode / 1,Bearing A / 2,Bearing B / 3,Burning / 4,Sensor / 5,inner race / 6,outer race")
+    assert len(data.causes) == 6
+    assert "kept apart" not in " ".join(data.notes)
+
+
+@pytest.mark.parametrize("never", ["9999-12-31", "2099-12-31", "31/12/9999"])
+def test_a_date_that_stands_for_never_is_no_failure(read, never):
+    text = f"Installed,Failed on / 2024-01-01,2024-01-11 / 2024-01-01,{never}"
+    with pytest.raises(cr.InputError, match="as_of"):
+        read(text)
+    assert rows(read(text, as_of="2024-01-31")) == "10 30+"

@@ -160,6 +160,9 @@ def fit(
             help="The failures among the censored units if each runs this much longer. May be repeated.",
         ),
     ] = None,
+    in_service: Annotated[
+        bool, _question("--in-service", help="Leave removed and scrapped units out of the forecast.")
+    ] = False,
     given: Annotated[
         list[str] | None,
         _question(
@@ -200,6 +203,7 @@ def fit(
                 without=without or [],
                 age=age,
                 horizons=forecast or [],
+                in_service=in_service,
                 given=given_values(given or []),
                 sensitivity=sensitivity,
             ),

@@ -68,6 +68,8 @@ _EVENTS = {
         *("produc", "activat", "entry", "einbau", "inbetrieb"),
     ),
 }
+# Databases mark an open end with a date such as 2099-12-31 or 9999-12-31.
+_NEVER = dates.readings("2099-01-01").day_first
 
 
 def _event(column: Column) -> str | None:
@@ -150,6 +152,8 @@ class Ages:
         self.unit = "days" if self.is_dated else "years" if kinds.holds_years(start) else unit_in(end.name)
         self.running = _gaps(end)
         """The rows with no end."""
+        self.withdrawn = np.zeros_like(self.running)
+        """Those of them that were taken out of service."""
         self._ask_about_others()
         columns = {"start_date": start, "end_date": end}
         columns |= {
@@ -165,8 +169,13 @@ class Ages:
         found.note(
             f"Ages are {quoted(end.name)} less {quoted(start.name)}{f', in {self.unit}' * bool(self.unit)}."
         )
+        if self.is_dated and (never := ended >= _NEVER).any():
+            self.running, ended = self.running | never, np.where(never, np.nan, ended)
+            found.note(f"Read {quoted(end.cells[never.argmax()])} in {quoted(end.name)} as no date.")
         if seen:
-            ended = np.where(self.running, points["last_seen"], ended)
+            last = np.where(self.is_dated & (points["last_seen"] >= _NEVER), np.nan, points["last_seen"])
+            ended = np.where(self.running, last, ended)
+            self.withdrawn = self.running & ~np.isnan(last) & (_event(seen) == "ended")
             found.note(f"Units with no {quoted(end.name)} were censored at {quoted(seen.name)}.")
         ended = self._until(as_of, began, ended)
         refuse_rows(ended < began, f"the life ends before {quoted(start.name)}. Correct one of the two.")
@@ -268,7 +277,8 @@ class Ages:
         )
         if endless.any():
             shown = dates.date_of(until) if self.is_dated else label(until)
-            self.found.note(f"Units with no {name} were censored at {shown}.")
+            which = "The other units" if (self.running & ~endless).any() else "Units"
+            self.found.note(f"{which} with no {name} were censored at {shown}.")
         return np.where(endless, np.maximum(until, began), ended)
 
     def _point(self, as_of: Any) -> float:

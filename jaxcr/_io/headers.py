@@ -56,6 +56,7 @@ _NAMES = {
         "causes, mode, modes, failure mode, failure modes, fail mode, failmode, failuremode, mode of failure,"
         "failure cause, cause of failure, cause of death, death cause, root cause, failure type, event type,"
         "type of failure, failure reason, reason for failure, failure mechanism, failure code, cause code,"
+        "failure mech,"
         "failure mode code, fault code, failed component, failed part, candidate set, candidates, ursache,"
         "ausfallursache, ausfallart, causa, mode de défaillance"
     ),

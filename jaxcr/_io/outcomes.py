@@ -10,13 +10,22 @@ from .._data.labels import CENSORED, CENSORED_WORDS, ONLY_CAUSE, UNKNOWN, UNKNOW
 from .._errors import InputError, RowError, hint, quoted, warn
 from .._limits import MAX_CAUSES
 from . import status as statuses
-from .spelling import Labels, folded, labels_of, merge, word
+from .spelling import Labels, folded, labels_of, merge, note_misspellings, word
 from .table import Column, Table, all_quoted
 from .unfailed import sounds_unfailed
 
 # Like an empty cell, these stand for "no failure" in some files and for "cause not known" in others.
 _BLANK_WORDS = frozenset(
     {"", "\u2013", "\u2014", "na", "n a", "n/a", "nan", "null", "none", "missing", "#n/a"}
+)
+_UNDIAGNOSED = re.compile(
+    r"""
+    (root\ )?(cause\ |mode\ )?
+    (tb[dc]|to\ be\ (determined|confirmed)|unknown|unclear|undiagnosed|indeterminate|inconclusive|unspecified
+        |not\ (yet\ )?(determined|identified|diagnosed|analy[sz]ed|investigated|recorded|specified)
+        |(under|pending|awaiting)\ (investigation|analysis|diagnosis|teardown|rca)|((analysis|rca)\ )?pending)
+    """,
+    re.VERBOSE,
 )
 _SPREADSHEET_ERROR = re.compile(r"#(ref!|value!|div/0!|name\?|num!|null!|spill!)")
 _TRUTH_LETTERS = {"t": "true", "f": "false"}
@@ -53,7 +62,7 @@ class Codes(NamedTuple):
             return ""
         if word(text) in CENSORED_WORDS - {"false"}:
             return CENSORED
-        return UNKNOWN if word(text) in UNKNOWN_WORDS else None
+        return UNKNOWN if word(text) in UNKNOWN_WORDS or _UNDIAGNOSED.fullmatch(word(text)) else None
 
     def rows(self, labels: Labels, meaning: str | None) -> np.ndarray:
         return labels.rows(lambda text: self.meaning(text) == meaning)
@@ -146,7 +155,10 @@ def _causes(
             table.notes.append(f"Read {all_quoted(words)} in the cause column as {sense}.")
         cause = cause.relabel(rows, reserved)
     cause = merge(cause, table, preferred=codes.causes or (), sets=True)
-    _note_lists(cause.among(~censored & ~masked), table)
+    named = cause.among(~censored & ~masked)
+    _note_lists(named, table)
+    if codes.causes is None and len(named) <= MAX_CAUSES:
+        note_misspellings(named, table)
     return cause.column()
 
 

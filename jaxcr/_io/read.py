@@ -27,6 +27,7 @@ from .samples import plain_sample, progressive_sample
 from .spelling import labels_of, word
 from .table import Column, Origin, Table, from_frame
 from .time_units import unit_in
+from .unfailed import sounds_withdrawn
 from .workbook import is_workbook, read_workbook
 
 
@@ -35,6 +36,7 @@ class _Source(NamedTuple):
     places: np.ndarray
     """Where each row stands in the source."""
     time_unit: str | None
+    withdrawn: np.ndarray | None
 
 
 _SOURCES: weakref.WeakKeyDictionary[Data, _Source] = weakref.WeakKeyDictionary()
@@ -152,13 +154,28 @@ def read(
     # A progressive sample lists only its failures.
     listed = np.cumsum(flat_rows(data)[0].candidates != 0) - 1 if "removed" in found.used else slice(None)
     unit = ages.unit if ages else unit or unit_in(found.used["time"].name)
-    _SOURCES[data] = _Source(table.origin, found.table.places[listed], unit)
+    _SOURCES[data] = _Source(table.origin, found.table.places[listed], unit, _withdrawn(found, ages, data))
     return data
+
+
+def _withdrawn(found: Assignment, ages: Ages | None, data: Data) -> np.ndarray | None:
+    if "removed" in found.used:
+        return None
+    rows = ages.withdrawn if ages else np.zeros(len(data), bool)
+    for role in {"status", "cause"} & found.used.keys():
+        rows = rows | labels_of(found.used[role], role, MAX_CAUSES).rows(sounds_withdrawn)
+    rows = rows & (flat_rows(data)[0].candidates == 0) & (data.count > 0)
+    return rows if rows.any() else None
+
+
+def withdrawn_rows(data: Data) -> np.ndarray | None:
+    """The censored rows that have left service, if `read` gave the data and their source shows any."""
+    return _SOURCES[data].withdrawn if data in _SOURCES else None
 
 
 def lines_of(data: Data, rows: Sequence[int]) -> str:
     """Such as "lines 3, 7", for data that `read` gave."""
-    origin, places, _ = _SOURCES[data]
+    origin, places, *_ = _SOURCES[data]
     return origin.name(dict.fromkeys(places[list(rows)].tolist()))
 
 

@@ -1,5 +1,7 @@
 """Columns of labels, and the many spellings of one label."""
 
+import difflib
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
@@ -15,6 +17,8 @@ from .table import Column, Table, all_quoted, cell_label
 
 # Past this many times the limit, no merging of spellings could save a column.
 _SPELLINGS = 20
+# A letter more or less in a word of four, or two swapped in a word of seven.
+_ALIKE = 0.85
 _INVISIBLE = re.compile(r"[\u200b\u2060\ufeff\xad]")
 
 
@@ -105,6 +109,21 @@ def _note_near_twins(texts: Iterable[str], preferred: Collection[str], table: Ta
     for alike in twins.values():
         if len(alike) > 1:
             table.notes.append(f"{all_quoted(alike)} were kept apart. If they are one, spell them alike.")
+
+
+def note_misspellings(texts: Iterable[str], table: Table) -> None:
+    """Point out labels that differ by a slip in one long word. "Bearing A" and "Bearing B" do not."""
+    for one, other in itertools.combinations([text for text in texts if "|" not in text], 2):
+        words = word(one[:100]).split(), word(other[:100]).split()
+        unlike = [pair for pair in zip(*words, strict=False) if pair[0] != pair[1]]
+        if len(words[0]) == len(words[1]) and len(unlike) == 1 and _is_slip(*unlike[0]):
+            table.notes.append(
+                f"{all_quoted([one, other])} were kept apart. If they are one, spell them alike."
+            )
+
+
+def _is_slip(one: str, other: str) -> bool:
+    return (one + other).isalpha() and difflib.SequenceMatcher(None, one, other).ratio() >= _ALIKE
 
 
 def _check_code_page(labels: Labels, confirmed: Collection[str]) -> None:

@@ -145,7 +145,7 @@ def read_status(
         raise RowError(
             np.flatnonzero(status.rows(text.__eq__)),
             f"{quoted(text)} in the status column {quoted(name)} is not a known word for failed or censored. "
-            f"Pass {hint('censored')} with those of {all_quoted(status.texts)} that mean still running, or "
+            f"Pass {hint('censored')} with those of {all_quoted(status.texts)} that mean not failed, or "
             + (
                 f"{hint('cause', name)} if they are causes."
                 if has_cause is None

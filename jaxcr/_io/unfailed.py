@@ -1,10 +1,12 @@
 """Causes that sound like no failure: planned removals, sound units, the end of a test."""
 
+import difflib
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
+from .._data.labels import CENSORED, CENSORED_WORDS
 from .._errors import RowError, hint, warn
 from .spelling import word
 from .table import Table, all_quoted
@@ -21,6 +23,7 @@ _UNFAILED = re.compile(
         \ (.*\ )?{_TAKEN_OUT}s?(\ .*)?
     |(.*\ )?no\ (faults?|failures?|defects?|trouble|problems?|issues?|damage)(\ .*)?
     |(.*\ )?(not|never|didn't)\ (yet\ )?(fail|failed|break|broke|broken|cracked)(\ .*)?
+    |((not|never)\ (yet\ )?|un)(returned|removed|replaced|claimed)|no\ (returns?|claims?)
     |(could\ not|cannot|can't)\ (duplicate|reproduce)
     |(fault|failure|defect|problem)\ not\ (found|confirmed|reproduced|verified)
     |without\ (any\ )?(faults?|failures?|defects?|damage)
@@ -40,16 +43,31 @@ _UNFAILED = re.compile(
     """,
     re.VERBOSE,
 )
+_WITHDRAWN = re.compile(
+    r"(?<!not )(?<!never )(?<!yet )\b(remov|withdr[ae]w|scrapp|retire|decommission|replace|sacrific|taken off|pm$)"
+)
+# One slip of the hand in a word of seven letters or more.
+_ALIKE = 0.87
 
 
 def sounds_unfailed(text: str) -> bool:
     return bool(_UNFAILED.fullmatch(word(re.sub(r"[(),:/]", " ", text[:100]))))
 
 
+def sounds_withdrawn(text: str) -> bool:
+    """Whether a censored unit with this label has left service."""
+    return bool(_WITHDRAWN.search(word(text[:100])))
+
+
+def _is_misspelt(text: str) -> bool:
+    as_long = [known for known in CENSORED_WORDS if abs(len(known) - len(word(text))) <= 1]
+    return text != CENSORED and bool(difflib.get_close_matches(word(text), as_long, 1, _ALIKE))
+
+
 def check_failures(labels: np.ndarray, table: Table, censored: Sequence[str], *, has_status: bool) -> None:
     """Ask about such causes. Where a status calls the units failed, a warning is enough."""
     causes = list(dict.fromkeys(labels.tolist()))
-    if not (doubtful := [cause for cause in causes if sounds_unfailed(cause)]):
+    if not (doubtful := [cause for cause in causes if sounds_unfailed(cause) or _is_misspelt(cause)]):
         return
     rows = np.flatnonzero(np.isin(labels, doubtful))
     problem = f"{all_quoted(doubtful)} sound{'s' * (len(doubtful) == 1)} like no failure"

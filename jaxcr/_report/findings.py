@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._data.data import unit_tally
+from .._data.data import flat_rows
 from .._data.distinct_conditions import Condition, rows_under, stress_levels
-from .._errors import InputError, hint
+from .._errors import InputError, hint, warn
+from .._io.read import withdrawn_rows
 from .._results.fits import Fit, solution_of
 from .._results.fleet import fleet_of
 from .._results.forecast import Forecast, forecast
@@ -156,10 +157,22 @@ def _forecasts(fit: Fit, questions: Questions, announce: Callable[[str], None]) 
         return {}
     announce("Forecasting")
     solution, horizons = solution_of(fit), list(dict.fromkeys(questions.horizons))
-    running = [name for index, name in enumerate(fit.groups) if unit_tally(fit.data, index)[2]]
+    data, withdrawn = fit.data, withdrawn_rows(fit.data)
+    rows, group_of = flat_rows(data)
+    running, chosen = (rows.candidates == 0) & (data.count > 0), None
+    if questions.in_service and withdrawn is not None:
+        running = chosen = running & ~withdrawn
+    elif questions.in_service:
+        warn(f"The file shows no unit as removed or scrapped, so {hint('in_service')} leaves none out.")
+    elif withdrawn is not None and (running & ~withdrawn).any():
+        warn(
+            f"The forecast counts {data.count[withdrawn].sum():,} censored units that seem to have left service. To "
+            f"leave them out, pass {hint('in_service')}."
+        )
+    groups = [name for index, name in enumerate(fit.groups) if (running & (group_of == index)).any()]
     return {
         group: forecast(
-            solution, fleet_of(fit.data, solution.layout, None, group), horizons, questions.interval["level"]
+            solution, fleet_of(data, solution.layout, chosen, group), horizons, questions.interval["level"]
         )
-        for group in [None, *running * (len(fit.groups) > 1)]
+        for group in [None, *groups * (len(fit.groups) > 1)]
     }

@@ -34,6 +34,7 @@ class Questions:
     without: Sequence[str] = ()
     age: float | None = None
     horizons: Sequence[float] = ()
+    in_service: bool = False  # whether forecasts leave out the units that were withdrawn
     given: Mapping[str, Any] | None = None  # the condition of every life and risk, in a model with covariates
     is_typical: bool = False  # whether that was chosen for the user
     sensitivity: bool = False
@@ -45,6 +46,10 @@ class Questions:
             raise InputError(f"{hint('b_life')} takes a percentage between 0 and 100: 1 gives the B1 life.")
         if not all(0 < horizon < math.inf for horizon in self.horizons):
             raise InputError(f"{hint('forecast')} takes a positive, finite time, in the data's unit.")
+        if self.in_service and not self.horizons:
+            raise InputError(
+                f"{hint('in_service')} chooses the units of a forecast. Give {hint('forecast')} too."
+            )
         if self.age is not None and not 0 <= self.age < math.inf:
             raise InputError(f"{hint('age')} takes a finite time of 0 or more.")
         if self.age is not None and min(self.times, default=math.inf) < self.age:
