@@ -232,6 +232,11 @@ class Data:
         return "\n  ".join([f"Data({self.n:,} units{groups}: {tally})", *notes])
 
 
+def censored_rows(data: Data) -> np.ndarray:
+    """Which rows hold censored units."""
+    return (data._candidates == 0) & (data.count > 0)
+
+
 def unit_tally(data: Data, group: int | None = None) -> tuple[dict[str, int], int, int]:
     """How many units failed of each cause for sure, were masked, and were censored."""
     count = data.count if group is None else data.count * (data._group_index == group)

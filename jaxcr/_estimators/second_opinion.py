@@ -157,10 +157,8 @@ def _outward(structure: Structure, fixed: Array, rows: Rows, first: OptimiserRes
     widest = 1.0 * (variances == variances.max(axis=0, keepdims=True))
     direction, variance = lax.fori_loop(0, _POWER_STEPS, stretch, (widest, variances[0]))
     step = jnp.nan_to_num(direction * (way * jnp.minimum(STRIDE, 3 * jnp.sqrt(variance)))[None])
-    at = frame.to_solver(structure, with_fixed(x, fixed))
-    moved = jnp.concatenate(
-        [at[: len(x)] + step, at[len(x) :]]
-    )  # a scatter would keep the loops from joining
+    # Not by .at[].add, whose scatter would keep the loops from joining.
+    moved = frame.to_solver(structure, with_fixed(x, fixed)) + with_fixed(step, jnp.zeros_like(fixed))
     return frame.to_user(structure, moved)[: len(x)].T
 
 

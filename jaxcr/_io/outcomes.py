@@ -12,7 +12,7 @@ from .._limits import MAX_CAUSES
 from . import status as statuses
 from .spelling import Labels, folded, labels_of, merge, note_misspellings, word
 from .table import Column, Table, all_quoted
-from .unfailed import sounds_unfailed
+from .unfailed import sounds_unfailed, sounds_withdrawn
 
 # Like an empty cell, these stand for "no failure" in some files and for "cause not known" in others.
 _BLANK_WORDS = frozenset(
@@ -75,6 +75,8 @@ class Outcomes(NamedTuple):
     """The rows that are called left-censored."""
     interval: np.ndarray
     """The rows that are called interval-censored."""
+    withdrawn: np.ndarray
+    """The rows whose status or cause says that the units left service."""
 
 
 def read_outcomes(
@@ -84,6 +86,10 @@ def read_outcomes(
     cause, status = (
         labels_of(used[role], role, MAX_CAUSES) if role in used else None for role in ("cause", "status")
     )
+    withdrawn = np.zeros(len(table), bool)
+    for labels in (cause, status):
+        if labels is not None:
+            withdrawn |= labels.rows(sounds_withdrawn)
     if status is not None and set(map(folded, status.texts)) - {""} == set(
         _TRUTH_LETTERS
     ):  # F is not "failed"
@@ -101,13 +107,13 @@ def read_outcomes(
             cause, status = status, None
     left, interval = (_inspected(kind, cause, status, codes) for kind in (statuses.LEFT, statuses.INTERVAL))
     if cause is None:
-        return Outcomes(_one_cause(status, used, table, codes, running), left, interval)
+        return Outcomes(_one_cause(status, used, table, codes, running), left, interval, withdrawn)
     if (no_cause := cause.rows(lambda text: word(text) in (statuses.LEFT, statuses.INTERVAL))).any():
         table.notes.append(f"Read {all_quoted(cause.among(no_cause))} as failed of an unknown cause.")
         cause = cause.relabel(no_cause, UNKNOWN)
     if running is not None and status is None:
         cause = _by_times(cause, running, table, codes)
-    return Outcomes(_causes(cause, status, used, table, codes), left, interval)
+    return Outcomes(_causes(cause, status, used, table, codes), left, interval, withdrawn)
 
 
 def _inspected(kind: str, cause: Labels | None, status: Labels | None, codes: Codes) -> np.ndarray:

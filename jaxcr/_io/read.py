@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .._choices import ROLES
-from .._data.data import Data, flat_rows, tally_text
+from .._data.data import Data, censored_rows, flat_rows, tally_text
 from .._data.labels import CENSORED, UNKNOWN, as_labels
 from .._errors import InputError, Message, RowError, hint, quoted
 from .._limits import MAX_CAUSES, MAX_FILE_BYTES
@@ -27,7 +27,6 @@ from .samples import plain_sample, progressive_sample
 from .spelling import labels_of, word
 from .table import Column, Origin, Table, from_frame
 from .time_units import unit_in
-from .unfailed import sounds_withdrawn
 from .workbook import is_workbook, read_workbook
 
 
@@ -36,7 +35,8 @@ class _Source(NamedTuple):
     places: np.ndarray
     """Where each row stands in the source."""
     time_unit: str | None
-    withdrawn: np.ndarray | None
+    withdrawn: np.ndarray
+    """The rows that a label or a date shows to have left service, failed or not."""
 
 
 _SOURCES: weakref.WeakKeyDictionary[Data, _Source] = weakref.WeakKeyDictionary()
@@ -137,6 +137,7 @@ def read(
         ages = Ages(found, as_of, day_first, decimal) if "start_date" in found.used else None
         if "removed" in found.used:
             data, unit = progressive_sample(found, codes, decimal, n=n, stop=stop, type=type), None
+            withdrawn = np.zeros(len(data), bool)
         elif n is not None or stop is not None or type != 1:
             raise InputError(
                 f"{hint('n')}, {hint('stop')} and {hint('type')} describe a progressive sample. Name its "
@@ -144,7 +145,7 @@ def read(
             )
         else:
             running = ages.running if ages else None
-            data, unit = plain_sample(found, codes, decimal, running, exact_groups=bool(carried))
+            data, unit, withdrawn = plain_sample(found, codes, decimal, running, exact_groups=bool(carried))
     except RowError as error:
         places = dict.fromkeys(found.table.places[error.rows].tolist())
         raise table.origin.error(places, error.problem) from None
@@ -154,23 +155,17 @@ def read(
     # A progressive sample lists only its failures.
     listed = np.cumsum(flat_rows(data)[0].candidates != 0) - 1 if "removed" in found.used else slice(None)
     unit = ages.unit if ages else unit or unit_in(found.used["time"].name)
-    _SOURCES[data] = _Source(table.origin, found.table.places[listed], unit, _withdrawn(found, ages, data))
+    withdrawn = withdrawn | ages.withdrawn if ages else withdrawn
+    _SOURCES[data] = _Source(table.origin, found.table.places[listed], unit, withdrawn)
     return data
-
-
-def _withdrawn(found: Assignment, ages: Ages | None, data: Data) -> np.ndarray | None:
-    if "removed" in found.used:
-        return None
-    rows = ages.withdrawn if ages else np.zeros(len(data), bool)
-    for role in {"status", "cause"} & found.used.keys():
-        rows = rows | labels_of(found.used[role], role, MAX_CAUSES).rows(sounds_withdrawn)
-    rows = rows & (flat_rows(data)[0].candidates == 0) & (data.count > 0)
-    return rows if rows.any() else None
 
 
 def withdrawn_rows(data: Data) -> np.ndarray | None:
     """The censored rows that have left service, if `read` gave the data and their source shows any."""
-    return _SOURCES[data].withdrawn if data in _SOURCES else None
+    if data not in _SOURCES:
+        return None
+    rows = _SOURCES[data].withdrawn & censored_rows(data)
+    return rows if rows.any() else None
 
 
 def lines_of(data: Data, rows: Sequence[int]) -> str:

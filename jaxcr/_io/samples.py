@@ -23,8 +23,11 @@ from .unfailed import check_failures
 
 def plain_sample(
     found: Assignment, codes: Codes, decimal: str | None, running: np.ndarray | None, *, exact_groups: bool
-) -> tuple[Data, str | None]:
-    """The data, and the unit that the times' cells name. `running` marks the rows with no end date."""
+) -> tuple[Data, str | None, np.ndarray]:
+    """The data, the unit that the times' cells name, and the rows that are labelled as withdrawn.
+
+    `running` marks the rows with no end date.
+    """
     used, table, mark = found.used, found.table, len(found.table.notes)
     times = Times(found)
     numeric = times.columns | {role: used[role] for role in ("count", "entry") if role in used}
@@ -48,7 +51,7 @@ def plain_sample(
     if not censored.any() and not {"cause", "status"} & used.keys():
         table.notes.append("No unit is marked as censored, so all were read as failures.")
     _note_time_zero(table, data)
-    return data, times.unit
+    return data, times.unit, outcomes.withdrawn
 
 
 def progressive_sample(found: Assignment, codes: Codes, decimal: str | None, **plan: Any) -> Data:

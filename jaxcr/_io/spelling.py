@@ -108,7 +108,7 @@ def _note_near_twins(texts: Iterable[str], preferred: Collection[str], table: Ta
             twins.setdefault(key, []).append(text)
     for alike in twins.values():
         if len(alike) > 1:
-            table.notes.append(f"{all_quoted(alike)} were kept apart. If they are one, spell them alike.")
+            _note_apart(alike, table)
 
 
 def note_misspellings(texts: Iterable[str], table: Table) -> None:
@@ -117,9 +117,11 @@ def note_misspellings(texts: Iterable[str], table: Table) -> None:
         words = word(one[:100]).split(), word(other[:100]).split()
         unlike = [pair for pair in zip(*words, strict=False) if pair[0] != pair[1]]
         if len(words[0]) == len(words[1]) and len(unlike) == 1 and _is_slip(*unlike[0]):
-            table.notes.append(
-                f"{all_quoted([one, other])} were kept apart. If they are one, spell them alike."
-            )
+            _note_apart([one, other], table)
+
+
+def _note_apart(texts: list[str], table: Table) -> None:
+    table.notes.append(f"{all_quoted(texts)} were kept apart. If they are one, spell them alike.")
 
 
 def _is_slip(one: str, other: str) -> bool:

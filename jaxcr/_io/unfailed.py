@@ -60,8 +60,9 @@ def sounds_withdrawn(text: str) -> bool:
 
 
 def _is_misspelt(text: str) -> bool:
-    as_long = [known for known in CENSORED_WORDS if abs(len(known) - len(word(text))) <= 1]
-    return text != CENSORED and bool(difflib.get_close_matches(word(text), as_long, 1, _ALIKE))
+    plain = word(text)
+    as_long = [known for known in CENSORED_WORDS if abs(len(known) - len(plain)) <= 1]
+    return text != CENSORED and bool(difflib.get_close_matches(plain, as_long, 1, _ALIKE))
 
 
 def check_failures(labels: np.ndarray, table: Table, censored: Sequence[str], *, has_status: bool) -> None:

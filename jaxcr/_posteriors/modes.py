@@ -95,7 +95,7 @@ def _bounds(density: Density) -> np.ndarray:
             end = np.where((bits != 0) & (bits & every & ~users == 0), rows.time, np.inf).min(axis=(1, 2))
         else:
             seen = rows.time if rows.after is None else rows.after
-            end = np.where((users != 0) & (rows.has_units()), seen, 0.0).max(axis=(1, 2))
+            end = np.where((users != 0) & rows.has_units(), seen, 0.0).max(axis=(1, 2))
         coordinate = threshold.coordinate(structure.transforms[slot], np.log(end))
         if threshold.side * threshold.power < 0:
             bounds[:, 1, slot] = np.fmin(bounds[:, 1, slot], coordinate)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._data.data import flat_rows
+from .._data.data import censored_rows, flat_rows
 from .._data.distinct_conditions import Condition, rows_under, stress_levels
 from .._errors import InputError, hint, warn
 from .._io.read import withdrawn_rows
@@ -158,8 +158,7 @@ def _forecasts(fit: Fit, questions: Questions, announce: Callable[[str], None]) 
     announce("Forecasting")
     solution, horizons = solution_of(fit), list(dict.fromkeys(questions.horizons))
     data, withdrawn = fit.data, withdrawn_rows(fit.data)
-    rows, group_of = flat_rows(data)
-    running, chosen = (rows.candidates == 0) & (data.count > 0), None
+    running, group_of, chosen = censored_rows(data), flat_rows(data)[1], None
     if questions.in_service and withdrawn is not None:
         running = chosen = running & ~withdrawn
     elif questions.in_service:
