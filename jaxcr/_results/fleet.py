@@ -12,7 +12,7 @@ from .._model.layout import Layout
 from .._model.terms import Conditions, check_terms, conditions_of
 from .._numerics.arrays import joined, take
 from .._simulation.resampling import default_resampling
-from .._targets.horizons import Units
+from .._targets.horizons import RunningUnits
 
 # Past this many ages among units that are otherwise alike, chances are interpolated between as many.
 _MOST_AGES = 512
@@ -22,7 +22,7 @@ _OTHER_FLEET = "running=cr.Data(ages, ['censored'] * len(ages))"
 class Fleet(NamedTuple):
     """The distinct running units, and the weights of a sum over all of them."""
 
-    units: Units
+    units: RunningUnits
     weight: np.ndarray
     note: str
 
@@ -36,7 +36,7 @@ def fleet_of(data: Data, layout: Layout, running: Any, only_group: str | None) -
     chosen = flat_rows(source)[0].candidates == 0
     if running is not None and not isinstance(running, Data):
         chosen = _checked_mask(running, chosen)
-    units = Units(source.time, _groups(source, layout, only_group))
+    units = RunningUnits(source.time, _groups(source, layout, only_group))
     chosen = chosen & (source.count > 0)
     if only_group is not None:
         chosen &= units.group == layout.group_index(only_group)
@@ -101,7 +101,7 @@ def _groups(source: Data, layout: Layout, only_group: str | None) -> np.ndarray:
     return np.full(len(source), layout.group_index(only_group))
 
 
-def _condensed(units: Units, count: np.ndarray) -> tuple[Units, np.ndarray]:
+def _condensed(units: RunningUnits, count: np.ndarray) -> tuple[RunningUnits, np.ndarray]:
     """Each kind of unit once at each of its ages."""
     table = np.column_stack([*jax.tree.leaves(units[1:]), units.age])
     table, first, which = np.unique(table, axis=0, return_index=True, return_inverse=True)

@@ -15,7 +15,7 @@ from .._estimators.points import AGREEMENT, Points
 from .._estimators.status import CONVERGED
 from .._intervals import prediction
 from .._intervals.weibayes import rate_of
-from .._targets.horizons import NEVER, failure_coordinates
+from .._targets.horizons import NEVER, failure_chances
 from .fleet import Fleet
 
 
@@ -100,8 +100,8 @@ def forecast(solution: Solution, fleet: Fleet, horizons: Any, level: float) -> F
 
 
 def _coordinates(solution: Solution, fleet: Fleet, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`failure_coordinates`, with NaN where the fit does not determine them."""
-    coordinate, gradient = failure_coordinates(solution, fleet.units, horizons)
+    """`failure_chances`, with NaN where the fit does not determine them."""
+    coordinate, gradient = failure_chances(solution, fleet.units, horizons)
     acting = ~solution.absent[0, fleet.units.group]
     of_any = acting.shape[1]
     # The only cause that acts has the system's chance, which keeps its digits near 1.
@@ -112,7 +112,7 @@ def _coordinates(solution: Solution, fleet: Fleet, horizons: np.ndarray) -> tupl
     )
     coordinate[:, ~np.column_stack([acting, acting.any(axis=1), acting])] = NEVER - 1
     if solution.has_rival[0]:
-        other, _ = failure_coordinates(replace(solution, x=solution.alternative), fleet.units, horizons)
+        other, _ = failure_chances(replace(solution, x=solution.alternative), fleet.units, horizons)
         coordinate[(np.abs(other - coordinate) > AGREEMENT) & (coordinate > NEVER)] = np.nan
     coordinate[:, solution.unsolved[0, fleet.units.group].any(axis=1)] = np.nan
     idle = solution.held[0] | solution.lost[0, : gradient.shape[-1]]
@@ -131,7 +131,7 @@ def _unseen_bounds(
         for rate in filter(None, rates):
             x[:, rate.slot], status[:, rate.cells] = rate.coordinate(solution, 1.0), CONVERGED
         if all(rates) and np.isfinite(x).all():
-            due = failure_coordinates(Points.at(layout, x, status), fleet.units, horizons)[0][..., cause]
+            due = failure_chances(Points.at(layout, x, status), fleet.units, horizons)[0][..., cause]
             factors = prediction.weibayes_factors()
             bounds[:, cause] = [prediction.count_limits(own, fleet.weight, factors, tail)[1] for own in due]
     return bounds

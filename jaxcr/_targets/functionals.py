@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._engine.tracing import Formula
-from .._model.lifetime import SystemLifetime, has_quick_risks
+from .._model import quadrature
+from .._model.lifetime import SystemLifetime
 from .._model.structure import Structure
 from .._numerics.root_finding import LOG_TIME_LIMIT
 from .._numerics.transforms import Transform
@@ -56,7 +57,9 @@ class Functional:
         if self.quantity is None:
             return 0
         quick = self.quantity is incidence and (self.structure.has_one_shape or self.forever)
-        if self.quantity not in (incidence, mean_life) or (quick and has_quick_risks(self.structure)):
+        if self.quantity not in (incidence, mean_life) or (
+            quick and quadrature.has_quick_risks(self.structure)
+        ):
             return 32 * len(self.structure.families)
         return _NODES_A_CAUSE * len(self.structure.families)
 
@@ -72,7 +75,7 @@ class Functional:
             other = SystemLifetime(self.structure, theta, arguments.group, kept, None, arguments.versus)
             return acceleration(lifetime, arguments) - acceleration(other, arguments)
         if self.quantity is incidence and self.forever:
-            return _logit(*lifetime.relative_risks(), arguments)
+            return _logit(*quadrature.relative_risks(lifetime), arguments)
         return self.quantity(lifetime, arguments)
 
 
@@ -100,7 +103,7 @@ class FunctionalKernel:
 
 def incidence(lifetime: SystemLifetime, arguments: Arguments) -> Array:
     """The logit of a cause's cumulative incidence; at an infinite time, of its relative risk."""
-    return _logit(*lifetime.incidences(_log_time(arguments)), arguments)
+    return _logit(*quadrature.incidences(lifetime, _log_time(arguments)), arguments)
 
 
 def _logit(parts: Array, survival: Array, arguments: Arguments) -> Array:
@@ -139,7 +142,7 @@ def acceleration(lifetime: SystemLifetime, arguments: Arguments) -> Array:
 
 
 def mean_life(lifetime: SystemLifetime, _: Arguments) -> Array:
-    return lifetime.log_mean()
+    return quadrature.log_mean(lifetime)
 
 
 def _log_time(arguments: Arguments) -> Array:

@@ -13,7 +13,7 @@ from .._data.labels import as_labels
 from .._engine.tracing import Formula
 from .._errors import InputError
 from .._model.layout import Layout
-from .._model.lifetime import has_quick_risks
+from .._model.quadrature import has_quick_risks
 from .._model.terms import Conditions
 from .._numerics.arrays import take
 from .._numerics.transforms import POSITIVE, REAL, Transform
