@@ -13,7 +13,6 @@ from ._censoring.schemes import TypeII as TypeII
 from ._data.batch import Batch as Batch
 from ._data.data import Data as Data
 from ._data.design import Design as Design
-from ._data.design import Masking as Masking
 from ._data.pure_rows import PureRows as PureRows
 from ._diagnostics.comparison import compare as compare
 from ._diagnostics.nonparametric import Curve as Curve
@@ -31,6 +30,7 @@ from ._io.read import read as read
 from ._model.covariates import Steps as Steps
 from ._model.dependent_causes import CommonShock as CommonShock
 from ._model.dependent_causes import Copula as Copula
+from ._model.masking import Masking as Masking
 from ._model.model import Model as Model
 from ._posteriors.losses import Entropy as Entropy
 from ._posteriors.losses import Linex as Linex

@@ -26,6 +26,8 @@ MAX_INSPECTIONS = 1_000
 MAX_FLEET_KINDS = 200_000
 # The values of a sensitivity analysis.
 MAX_TAUS = 200
+# The candidate sets whose chances a model knows or estimates.
+MAX_REPORTED_SETS = 64
 # The points of one posterior, and of all that a batch of them keeps.
 MAX_POINTS, MAX_BATCH_POINTS = 2**20, 2**30
 # A regression formula's characters, and its terms once categories are coded.

@@ -1,54 +1,18 @@
 """How a test is censored and how its causes are masked."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._censoring.schemes import Censoring
-from .._errors import InputError, check_choice, check_share
+from .._errors import InputError
+from .._model.masking import Masking as Masking
+from .._model.masking import reported_sets as reported_sets
 from .._numerics.bits import ANY_CAUSE, as_members, self_consistent_shares
-from .._text import is_number, label
+from .._text import is_number
 from . import labels
-
-
-@dataclass(frozen=True)
-class Masking:
-    """How the causes of failures are hidden.
-
-    Args:
-        share: The chance that a failure is reported as "?".
-        exact: Mask that share of the failures, rounded down, in place of flipping a coin for each.
-        sets: Candidate sets and their chances: with {"a|b": 0.2}, a failure of a or of b is reported as
-            "a|b" one time in five. One chance for all members keeps masking independent of the cause.
-
-    Raises:
-        InputError: If a chance is outside 0 to 1, or `exact` goes with `sets`.
-
-    >>> import jaxcr as cr
-    >>> cr.Masking(0.1, sets={"wear|shock": 0.2}).sets
-    {'wear|shock': 0.2}
-    """
-
-    share: float = 0.0
-    _: KW_ONLY
-    exact: bool = False
-    sets: Mapping[str, float] | None = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "share", check_share(self.share, "The masked share"))
-        if self.sets is None:
-            return
-        if not isinstance(self.sets, Mapping):
-            raise InputError('sets must give each candidate set its chance, as in sets={"a|b": 0.2}.')
-        if self.exact:
-            raise InputError("exact=True masks a fixed number of failures as '?'. It cannot go with sets=.")
-        chances = {name: check_share(chance, f"The chance of {name!r}") for name, chance in self.sets.items()}
-        object.__setattr__(self, "sets", chances)
-
-    def __hash__(self) -> int:
-        return hash((self.share, self.exact, frozenset((self.sets or {}).items())))
 
 
 @dataclass(frozen=True)
@@ -103,21 +67,3 @@ def observed_masking(candidates: np.ndarray, count: np.ndarray, causes: Sequence
     chances = (units / (members @ failures))[masked]
     chances /= max(1.0, (chances @ members[masked]).max())
     return Masking(sets=dict(zip(labels.decode(bits[masked], causes), chances.tolist(), strict=True)))
-
-
-def reported_sets(masking: Masking, causes: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The bits of each set that can be reported, "?" first, and the chance of each."""
-    chances = {ANY_CAUSE: masking.share}
-    for name, chance in (masking.sets or {}).items():
-        if name == labels.UNKNOWN:
-            bits = ANY_CAUSE
-        else:
-            members = [check_choice(label(part), causes, "cause in sets=:") for part in str(name).split("|")]
-            bits = labels.bits_of(members, causes)
-        chances[bits] = chances.get(bits, 0.0) + chance
-    for index, cause in enumerate(causes):
-        if sum(chance for bits, chance in chances.items() if bits >> index & 1) > 1 + 1e-9:
-            raise InputError(
-                f"The chances of the sets that hold {cause!r} add up to more than 1. Lower them."
-            )
-    return np.array(list(chances), np.int64), np.array(list(chances.values()))

@@ -9,12 +9,12 @@ import numpy as np
 
 from .._errors import InputError, RowError, hint, listed
 from .._limits import MAX_CAUSES
+from .._model.masking import UNKNOWN as UNKNOWN
 from .._numerics.bits import ANY_CAUSE, candidate_dtype
 from .._text import in_order, label
 
 CENSORED = "censored"
 ONLY_CAUSE = "failure"  # its label, if the data name no cause
-UNKNOWN = "?"
 
 # Words that people use for the two reserved labels, as `plain_word` spells them.
 CENSORED_WORDS = frozenset(

@@ -1,6 +1,6 @@
 """The plug-in point for dependence: how the causes' lives make the system's."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.arrays import assert_shape
-from .._numerics.transforms import Transform
+from .blocks import ParameterBlock
 
 
 class Slopes(NamedTuple):
@@ -22,23 +22,17 @@ class Slopes(NamedTuple):
     system_bend: tuple[Array, Array]
 
 
-class Dependence(ABC):
+class Dependence(ParameterBlock):
     """Implementations are frozen dataclasses, since compiled programs are looked up by them."""
 
     # Every shortcut that takes the causes one at a time asks this first.
     is_independent: ClassVar[bool] = False
     # Whether the system's H solves phi(H) = sum phi(H_j). Giving `slopes` then opens a fast path.
     is_archimedean: ClassVar[bool] = False
-    params: ClassVar[tuple[str, ...]] = ()  # which belong to no one cause
-
-    @property
-    def transforms(self) -> tuple[Transform, ...]:
-        return ()
 
     @property
     def start(self) -> float:
-        """The coordinate from which its parameters are first climbed."""
-        return 0.0
+        return self.starts[0]
 
     def at(self, coordinates: Sequence[Array]) -> "Dependence":
         """With its parameters at these coordinates."""

@@ -1,5 +1,6 @@
 """The kinds of dependence that users choose from."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import accumulate
@@ -14,6 +15,7 @@ from .copulas import GENERATORS
 from .dependence import Dependence, Slopes
 
 _FIRST_TAU = 0.2
+_TRIAL_SHARES = (0.03, 0.25, 0.55, 0.8)  # of the way across tau's range
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Archimedean(Dependence):
     family: str
     n_causes: int
     theta: Array | None = field(default=None, compare=False)
-    params, is_archimedean = ("tau",), True
+    key, is_archimedean = "tau", True
 
     def __repr__(self) -> str:
         return f"a {self.family.capitalize()} copula"
@@ -75,8 +77,15 @@ class Archimedean(Dependence):
         return (Transform(*GENERATORS[self.family].tau_range(self.n_causes)),)
 
     @property
-    def start(self) -> float:
-        return float(self.transforms[0].coordinate(_FIRST_TAU))
+    def starts(self) -> tuple[float, ...]:
+        return (float(self.transforms[0].coordinate(_FIRST_TAU)),)
+
+    @property
+    def trial_starts(self) -> tuple[tuple[float, ...], ...]:
+        return tuple((math.log(share / (1 - share)),) for share in _TRIAL_SHARES)
+
+    def example(self, causes: Sequence[str]) -> str:
+        return "cr.Copula(..., tau=0.3) or params['tau'] = 0.3"
 
     def checked(self, tau: float) -> float:
         low, high = GENERATORS[self.family].tau_range(self.n_causes)

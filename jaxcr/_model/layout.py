@@ -13,6 +13,8 @@ from .._text import label
 from .structure import Structure
 
 Params = dict[str, dict[str, Any]]
+# The coordinate of a chance of 1. The exponential of its negative underflows to exactly 0.
+_END_OF_RANGE = 750.0
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,11 @@ class Layout:
     def fixed(self) -> np.ndarray:
         """The coordinates of the fixed slots."""
         transforms = self.structure.transforms[self.structure.n_free :]
-        return np.array(
-            [transform.coordinate(v) for transform, v in zip(transforms, self.fixed_values, strict=True)],
-            float,
-        )
+        with np.errstate(divide="ignore"):  # a known masking chance may be 0 or 1
+            found = [
+                transform.coordinate(v) for transform, v in zip(transforms, self.fixed_values, strict=True)
+            ]
+        return np.nan_to_num(np.array(found, float), posinf=_END_OF_RANGE, neginf=-_END_OF_RANGE)
 
     def parameters(self) -> Iterator[tuple[int, str, str, int]]:
         """(group, cause, name, slot) for every parameter of every cell."""
@@ -45,11 +48,16 @@ class Layout:
                     yield group, cause, name, slots[column]
 
     def joint_parameters(self) -> Iterator[tuple[str, int]]:
-        """(name, slot) for those that belong to no one cause."""
-        return zip(self.structure.dependence.params, self.structure.joint_slots, strict=True)
+        """(name, slot) for the parameters of the blocks."""
+        for block, slots in self.structure.blocks.items():
+            yield from zip(block.names(self.causes), slots, strict=True)
 
     def nest_joint(self, by_slot: Any) -> dict[str, Any]:
-        return {name: by_slot[slot] for name, slot in self.joint_parameters()}
+        """The blocks' values as users see them, from every slot's value on its natural scale."""
+        return {
+            block.key: block.nested([by_slot[slot] for slot in slots], self.causes)
+            for block, slots in self.structure.blocks.items()
+        }
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -132,14 +140,16 @@ class Layout:
     ) -> Iterator[tuple[str, int, Any]]:
         """(description, slot, value) for each entry of nested parameters, which if `whole` cover the free slots."""
         covered, params = set(), dict(params) if isinstance(params, Mapping) else params
-        for name, slot in self.joint_parameters():
-            if isinstance(params, dict) and not isinstance(params.get(name, {}), Mapping):
-                covered.add(slot)
-                yield name, slot, params.pop(name)
-            elif whole and slot < self.structure.n_free:
+        for block, slots in self.structure.blocks.items():
+            if isinstance(params, dict) and block.key in params and block.is_given_by(params[block.key]):
+                names = block.names(self.causes)
+                for position, value in block.flattened(params.pop(block.key), self.causes):
+                    covered.add(slots[position])
+                    yield names[position], slots[position], value
+            elif whole and slots[0] < self.structure.n_free:
                 raise InputError(
-                    f"The model leaves {name} free, so it has no value. Give one, as in cr.Copula(..., {name}=0.3) "
-                    f"or params[{name!r}] = 0.3."
+                    f"The model leaves {block.key} free, so it has no value. Give one, as in "
+                    f"{block.example(self.causes)}."
                 )
         by_group = _by_label(params, self.groups, "group") if self.groups else {"": params}
         for group_name, by_cause in by_group.items():

@@ -14,6 +14,7 @@ from .covariates import Levels, check_known
 from .dependence import Dependence, Independent
 from .dependent_causes import Archimedean, CommonShock, Copula, with_shocks
 from .layout import Layout
+from .masking import EQUAL, ESTIMATED, Masking, MaskingChances, chances_by_cause, set_bits
 from .predictors import as_options, columns_of, levels_in_names, parse_predictors, with_coefficients
 from .structure import Structure
 
@@ -36,6 +37,9 @@ class Model:
         effects: Formulas that are added to parameters on their log or logit scale: {"shape": "log(volts)"}, or such
             a dict by cause.
         dependence: A `Copula` or a `CommonShock`. By default the causes are independent.
+        masking: For masking that depends on the cause: a `Masking` with the known chances, or "estimated". "equal"
+            estimates one chance for all the members of each set, which is the null of a test. By default the chances
+            are taken to be equal, and are no part of the model.
 
     Raises:
         InputError: If a name is unknown, a formula cannot be read, or constraints contradict each other.
@@ -55,7 +59,17 @@ class Model:
         hazard: str | Mapping[Any, str] | None = None,
         effects: Mapping[Any, Any] | None = None,
         dependence: Copula | CommonShock | None = None,
+        masking: Masking | str | None = None,
     ) -> None:
+        if not (
+            isinstance(masking, Masking | None)
+            or (isinstance(masking, str) and masking in (ESTIMATED, EQUAL))
+        ):
+            raise InputError(
+                f'masking must be "{ESTIMATED}", "{EQUAL}" or the known chances, as in '
+                f'cr.Masking({{"a": 0.4, "b": 0.1}}), not {masking!r}.'
+            )
+        self._masking = masking
         if not isinstance(dependence, Copula | CommonShock | None):
             raise InputError(
                 f'dependence must be cr.Copula("clayton", tau=0.3), cr.CommonShock() or the like, not {dependence!r}.'
@@ -220,12 +234,58 @@ def constraints_of(model: Model) -> list[str]:
     shown["fixed"] = {}
     for (name, causes), value in model._fixed:
         (shown["fixed"].setdefault(causes[0], {}) if causes else shown["fixed"])[name] = value
-    shown |= as_options(model._predictors) | {"dependence": model._dependence}
+    shown |= as_options(model._predictors) | {"dependence": model._dependence, "masking": model._masking}
     return [f"{option}={value!r}" for option, value in shown.items() if value]
 
 
-def layout_of(model: Model, causes: Sequence[str], groups: Sequence[str] = (), levels: Levels = ()) -> Layout:
-    """The model over the causes that it names, or else over the data's. `levels` are those of the data's covariates."""
+def layout_of(
+    model: Model,
+    causes: Sequence[str],
+    groups: Sequence[str] = (),
+    levels: Levels = (),
+    reported: Sequence[str] = (),
+) -> Layout:
+    """The model over the causes that it names, or else over the data's.
+
+    `levels` are those of the data's covariates. `reported` has the labels of the sets, such as "?" and "a|b", whose
+    chances the model estimates if it is told to. By default that is "?" alone.
+    """
+    layout = _without_masking(model, causes, groups, levels)
+    return layout if model._masking is None else _with_masking(layout, model._masking, tuple(reported))
+
+
+@lru_cache(maxsize=256)
+def _with_masking(layout: Layout, masking: Masking | str, reported: tuple[str, ...]) -> Layout:
+    """The chances take the last of the free slots, or the last of the fixed ones if they are known."""
+    structure, causes = layout.structure, layout.causes
+    if len(causes) < 2:
+        raise InputError(
+            f"Masking hides one of two or more causes, and there is only {causes[0]!r}. Drop masking=, or list the "
+            f"other causes in {hint('causes')}."
+        )
+    known: list[float] = []
+    if isinstance(masking, Masking):
+        bits, chances = chances_by_cause(masking, causes)
+        block = MaskingChances.over(bits[chances.any(axis=1)].tolist(), len(causes))
+        known = block.values_of(masking, causes)
+    else:
+        sets = [set_bits(name, causes) for name in reported]
+        block = MaskingChances.over(sets, len(causes), equal=masking == EQUAL)
+    count = len(block.transforms)
+    first = len(structure.transforms) if known else structure.n_free
+    slots = tuple(
+        (*(slot + count if slot >= first else slot for slot in row), *range(first, first + count))
+        for row in structure.slots
+    )
+    n_free = structure.n_free if known else structure.n_free + count
+    return replace(
+        layout,
+        structure=replace(structure, slots=slots, n_free=n_free, masking=block),
+        fixed_values=(*layout.fixed_values, *known),
+    )
+
+
+def _without_masking(model: Model, causes: Sequence[str], groups: Sequence[str], levels: Levels) -> Layout:
     if model._by_cause and (strangers := [cause for cause in causes if cause not in named_causes(model)]):
         raise InputError(
             f"The model has no family for {listed(strangers)}; it names {listed(named_causes(model))}. Add a "
@@ -271,6 +331,16 @@ def dependence_of(model: Model) -> Copula | CommonShock | None:
 def with_dependence(model: Model, dependence: Copula | None) -> Model:
     changed = copy.copy(model)
     changed._dependence = dependence
+    return changed
+
+
+def masking_of(model: Model) -> Masking | str | None:
+    return model._masking
+
+
+def with_masking(model: Model, masking: Masking | str | None) -> Model:
+    changed = copy.copy(model)
+    changed._masking = masking
     return changed
 
 

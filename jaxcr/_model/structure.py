@@ -1,5 +1,6 @@
 """The shape of a model without its labels or values: all that a compiled kernel depends on."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,8 +16,10 @@ from .._families.support import Threshold
 from .._families.units import NO_UNIT, Unit
 from .._numerics.bits import as_members
 from .._numerics.transforms import Transform
+from .blocks import ParameterBlock
 from .covariates import Levels
 from .dependence import Dependence, Independent
+from .masking import MaskingChances
 from .terms import Term
 
 
@@ -26,7 +29,7 @@ class Structure:
 
     A *cell* is a cause in a group. A *column* is a parameter of a cause. A *slot* is a position in the vector
     of coordinates: first the free ones, `x`, then the fixed ones. Tied parameters have one slot. The
-    dependence's own parameters follow the causes' columns.
+    columns of the parameter `blocks`, which belong to no cause's family, follow those of the causes.
     """
 
     families: tuple[Distribution, ...]
@@ -34,6 +37,7 @@ class Structure:
     n_free: int
     dependence: Dependence = field(default_factory=Independent)
     levels: Levels = ()  # of the covariates that the formulas name
+    masking: MaskingChances | None = None  # None if masking is taken not to depend on the cause
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -41,7 +45,44 @@ class Structure:
 
     @cached_property
     def joint_slots(self) -> tuple[int, ...]:
+        """Those of all the blocks."""
         return self.slots[0][self.columns[-1].stop :]
+
+    @cached_property
+    def blocks(self) -> dict[ParameterBlock, tuple[int, ...]]:
+        """Each block that has parameters, with their slots."""
+        slots = iter(self.joint_slots)
+        return {
+            block: tuple(itertools.islice(slots, len(block.transforms)))
+            for block in (self.dependence, self.masking)
+            if block is not None and block.transforms
+        }
+
+    @property
+    def dependence_slots(self) -> tuple[int, ...]:
+        return self.blocks.get(self.dependence, ())
+
+    @property
+    def masking_slots(self) -> tuple[int, ...]:
+        return () if self.masking is None else self.blocks[self.masking]
+
+    @cached_property
+    def joint_owners(self) -> dict[int, int | None]:
+        """For each of `joint_slots`, the cause without which it means nothing, or None if it serves them all."""
+        return {
+            slot: owner
+            for block, slots in self.blocks.items()
+            for slot, owner in zip(slots, block.owners, strict=True)
+        }
+
+    @cached_property
+    def joint_starts(self) -> dict[int, float]:
+        """For each of `joint_slots`, the coordinate from which an ascent begins."""
+        return {
+            slot: start
+            for block, slots in self.blocks.items()
+            for slot, start in zip(slots, block.starts, strict=True)
+        }
 
     @cached_property
     def free_joint_slots(self) -> list[int]:
@@ -100,7 +141,7 @@ class Structure:
     def transforms(self) -> tuple[Transform, ...]:
         """Each slot's range."""
         by_column = [transform for family in self.families for transform in family.transforms]
-        by_column += self.dependence.transforms
+        by_column += [transform for block in self.blocks for transform in block.transforms]
         by_slot = {
             slot: transform for row in self.slots for slot, transform in zip(row, by_column, strict=True)
         }
@@ -111,7 +152,8 @@ class Structure:
         """Whether a cell uses a slot: shape (groups, causes, slots)."""
         uses = self.slot_table[:, :, None] == np.arange(len(self.transforms))
         users = np.stack([uses[:, columns].any(axis=1) for columns in self.columns], axis=1)
-        users[..., list(self.joint_slots)] = True
+        for slot, owner in self.joint_owners.items():
+            users[:, slice(None) if owner is None else owner, slot] = True
         return users
 
     @cached_property
@@ -222,12 +264,13 @@ class Structure:
         """Which slots (..., slots) are used by any of these cells (..., groups, causes)."""
         users = self.users.reshape(-1, self.users.shape[-1]).astype(np.float32)
         used = cells.reshape(*cells.shape[:-2], len(users)).astype(np.float32) @ users > 0
-        if not self.joint_slots:
+        if not self.dependence_slots:
             return used
-        is_joint = np.isin(np.arange(used.shape[-1]), self.joint_slots).reshape(*[1] * (used.ndim - 1), -1)
-        return used & (
-            ~is_joint | (cells.sum(axis=-1) > 1).any(axis=-1)[..., None]
-        )  # a lone cause depends on nothing
+        # A lone cause depends on nothing.
+        needs_two = np.isin(np.arange(used.shape[-1]), self.dependence_slots).reshape(
+            *[1] * (used.ndim - 1), -1
+        )
+        return used & (~needs_two | (cells.sum(axis=-1) > 1).any(axis=-1)[..., None])
 
     def vanishing_column(self, needed: np.ndarray) -> np.ndarray:
         """For each cell, a column that sends its hazard to 0 without touching a `needed` cell, or -1."""
@@ -242,6 +285,7 @@ class Structure:
     def of_group(self, group: int, causes: Sequence[int] | None = None) -> tuple["Structure", np.ndarray]:
         """The structure of one group, or of some of its causes, on its own; and the slot here of each slot there."""
         causes = range(len(self.families)) if causes is None else causes
+        assert self.masking is None or len(causes) == len(self.families), "masking chances link the causes"
         columns = [column for cause in causes for column in self.columns[cause]]
         columns += range(self.columns[-1].stop, len(self.slots[0]))
         slots, row = np.unique(self.slot_table[group, columns], return_inverse=True)

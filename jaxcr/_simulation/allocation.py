@@ -116,6 +116,7 @@ class AsObserved(Allocation):
         found = []
         for group, counts in enumerate(self.rows.unit_counts()):
             units = take(self.rows.covariates, (group, np.repeat(np.arange(len(counts)), counts)))
+            assert units is not None
             level = levels_of(units) if self.by_level and counts.any() else np.zeros(counts.sum(), int)
             found += [
                 Stratum(group, n, take(units, level == k)) for k, n in enumerate(np.bincount(level).tolist())

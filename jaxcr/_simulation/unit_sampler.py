@@ -1,6 +1,7 @@
 """The host's side of simulating tests whose units differ, or are inspected."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -73,9 +74,8 @@ class UnitSampler(Sampler):
         for group, size in enumerate(self.sizes):
             own = [part for part, stratum in zip(parts, self.strata, strict=True) if stratum.group == group]
             whole = joined(own or [take(parts[0], (slice(None), slice(0)))], axis=1)
-            groups.append(
-                whole.map(lambda column, gap=longest - size: np.pad(column, [(0, 0), (0, gap)])[:, None])
-            )
+            padded = whole.map(partial(np.pad, pad_width=[(0, 0), (0, longest - size)]))
+            groups.append(padded.take((slice(None), None)))
         return joined(groups, axis=1)._replace(entry=None if units is None else units.entry)
 
     def in_jax(self, words: Array, theta: Array) -> Rows:
