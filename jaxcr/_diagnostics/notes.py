@@ -25,6 +25,8 @@ from .model_notes import model_notes
 # exp() of more than this, of either sign, cannot be squared in float64 to give a variance.
 _LARGEST_LOG = 350.0
 _NOTABLE_MASS = 1e-3
+# A threshold that is this close to a failure, relative to its time, has run into it.
+_AT_A_FAILURE = 1e-4
 NO_FAILURES = Message(
     "No unit failed, so the status is absent_cause: there are no estimates, only bounds. For a Weibull those of "
     f"{hint('method', 'weibayes')} are the usual ones, and are more cautious than the likelihood's."
@@ -74,16 +76,51 @@ def _likely_cause(solution: Solution, code: int) -> str:
     if code == NOT_CONVERGED and solution.obstacle[0]:
         return f" {Obstacle(solution.obstacle[0]).explanation}"
     if code == BOUNDARY:
-        return f" That is {listed(np.array(solution.layout.names)[solution.held[0]].tolist())}."
+        return _held_parameters(solution)
+    if code != NO_MAXIMUM:
+        return ""
     stuck = structure.slots_of(solution.cell_status[0] == code)
-    spiking = code == NO_MAXIMUM and solution.estimator.objective.is_likelihood
-    if spiking and any(stuck[threshold.position] for threshold in structure.thresholds):
-        return (
+    has_threshold = any(stuck[threshold.position] for threshold in structure.thresholds)
+    if has_threshold and solution.estimator.objective.is_likelihood:
+        return _runaway_parameters(solution, stuck) + (
             " A density that is infinite at its threshold, as a Weibull's is with a shape below 1, does that as "
             "the threshold nears a failure. Fix the threshold, or estimate it by the product of spacings: "
             "estimator=cr.MPS()."
         )
-    return ""
+    return _runaway_parameters(solution, stuck)
+
+
+def _held_parameters(solution: Solution) -> str:
+    names, values, inert = solution.layout.names, solution.reported[0][0], solution.inert[0]
+    places = (
+        f"{names[slot]!r} at {_in_words(values[slot])}" for slot in np.flatnonzero(solution.held[0] & ~inert)
+    )
+    text = f" That is {listed(places, quote=False)}."
+    if inert.any():
+        dropped = listed(names[slot] for slot in np.flatnonzero(inert))
+        text += f" There the model does not depend on {dropped}, for which there is no estimate."
+    return text
+
+
+def _runaway_parameters(solution: Solution, stuck: np.ndarray) -> str:
+    """Which of the `stuck` slots ran off, and to where."""
+    layout, structure = solution.layout, solution.layout.structure
+    limits = {}
+    for slot in np.flatnonzero(stuck[: structure.n_free] & ~solution.held[0] & (solution.runs_to[0] != 0)):
+        transform = structure.transforms[slot]
+        limits[slot] = _in_words(transform.upper if solution.runs_to[0, slot] > 0 else transform.lower)
+    failures = solution.rows.time[0][solution.rows.counted_candidates()[0] != 0]
+    for slot, _, factor, power in structure.thresholds:
+        with np.errstate(all="ignore"):
+            end = factor * structure.transforms[slot].value(solution.x[0, slot]) ** power
+        if stuck[slot] and len(met := failures[np.isclose(failures, end, rtol=_AT_A_FAILURE, atol=0)]):
+            limits[slot] = f"the failure at {met[0]:g}"
+    runs = (f"{layout.names[slot]!r} runs to {limit}" for slot, limit in limits.items())
+    return f" Here {listed(runs, quote=False)}." if limits else ""
+
+
+def _in_words(value: float) -> str:
+    return {np.inf: "infinity", -np.inf: "minus infinity"}.get(value, f"{value:g}")
 
 
 def value_notes(solution: Solution) -> Iterator[str]:

@@ -66,8 +66,9 @@ class Solution(Points):
         x, n_free = self.x, self.layout.structure.n_free
         known = x
         if self.status.any():
-            known = np.where(self.lost[:, :n_free] | self._disputed(), np.nan, x)
+            known = np.where(self.lost[:, :n_free] | self._disputed() | self.inert, np.nan, x)
             x = np.where(self.lost[:, :n_free], self.limits[:, :n_free], known)
+            x = np.where(self.at_range_end != 0, np.copysign(np.inf, self.at_range_end), x)
         values, slopes = np.empty_like(x), np.empty_like(x)
         with np.errstate(over="ignore", invalid="ignore"):
             for slot, transform in enumerate(self.layout.structure.transforms[:n_free]):
@@ -87,7 +88,9 @@ class Solution(Points):
 
     def _round_to_failures(self, values: np.ndarray) -> None:
         """A threshold that is held at a failure is that very time, whatever its log lost."""
-        for index, slot in np.argwhere(self.held) if self.rows.time is not None else ():
+        for index, slot in (
+            np.argwhere(self.held & (self.runs_to == 0) & ~self.inert) if self.rows.time is not None else ()
+        ):
             times = self.rows.time[index].ravel()
             nearest = times[np.abs(times - values[index, slot]).argmin()]
             if abs(nearest - values[index, slot]) < 1e-13 * nearest:

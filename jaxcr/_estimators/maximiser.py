@@ -18,7 +18,7 @@ from .ascent import OptimiserResult
 from .estimator import Estimator, Solution
 from .problem import Problem
 from .restarts import from_user
-from .search import search
+from .search import may_be_higher_on_boundary, search
 from .second_opinion import CONFIRM_IF_LINKED
 from .status import ABSENT_CAUSE, BOUNDARY, CONVERGED
 from .trust import is_intricate
@@ -31,6 +31,7 @@ class _Estimates(NamedTuple):
     cell_status: Any
     alternative: Any
     held: Any
+    runs_to: Any
     cov: Any
     height: Any
     surpassed: Any
@@ -85,12 +86,12 @@ def _solve_groups_apart(
     each = _Estimates(*(part.reshape(n_sets, n_groups, *part.shape[1:]) for part in each))
     cov, order = np.zeros((n_sets, n_free, n_free)), np.argsort(free.ravel())
     cov[:, free[:, :, None], free[:, None]] = each.cov
-    x, alternative, held = (
-        part.reshape(n_sets, -1)[:, order] for part in (each.x, each.alternative, each.held)
+    x, alternative, held, runs_to = (
+        part.reshape(n_sets, -1)[:, order] for part in (each.x, each.alternative, each.held, each.runs_to)
     )
     return _Estimates(
-        x, each.cell_status[:, :, 0], alternative, held, cov, each.height.sum(axis=1), each.surpassed.any(axis=1),
-        each.obstacle.max(axis=1),
+        x, each.cell_status[:, :, 0], alternative, held, runs_to, cov, each.height.sum(axis=1),
+        each.surpassed.any(axis=1), each.obstacle.max(axis=1),
     )  # fmt: skip
 
 
@@ -104,10 +105,10 @@ def _solve(problem: Problem, precision: str) -> _Estimates:
     first = from_user(problem, np.arange(len(active)), active, _first_ascent(problem, active, precision))
     cell_status = np.where(cells, np.int8(CONVERGED), np.int8(ABSENT_CAUSE))
     estimates = _Estimates(
-        first.x, cell_status, first.x.copy(), first.held, first.cov, first.height, first.surpassed,
-        np.zeros(len(active), np.int8),
+        first.x, cell_status, first.x.copy(), first.held, np.zeros(first.x.shape, np.int8), first.cov,
+        first.height, first.surpassed, np.zeros(len(active), np.int8),
     )  # fmt: skip
-    doubtful = np.flatnonzero(~first.trusted)
+    doubtful = np.flatnonzero(~first.trusted | may_be_higher_on_boundary(problem, first))
     if len(doubtful):
         _settle(problem, estimates, doubtful, cells[doubtful], first)
     return estimates
@@ -141,11 +142,12 @@ def _settle(
         put(first, split, from_user(problem, *jobs, problem.ascend(*jobs)))
     outcome = search(problem, owner, active, first)
 
-    estimates.cov[sets], estimates.height[sets] = 0.0, 0.0
+    estimates.cov[sets], estimates.height[sets], estimates.surpassed[sets] = 0.0, 0.0, False
     np.add.at(estimates.cov, owner, outcome.cov)
     np.add.at(estimates.height, owner, outcome.height)
     np.logical_or.at(estimates.surpassed, owner, outcome.surpassed)
     np.logical_or.at(estimates.held, owner, outcome.held)
+    np.add.at(estimates.runs_to, owner, outcome.runs_to)
     np.maximum.at(estimates.obstacle, owner, outcome.obstacle)
     job, slot = np.nonzero(structure.slots_of(part)[:, : structure.n_free])
     estimates.x[owner[job], slot], estimates.alternative[owner[job], slot] = (

@@ -37,12 +37,15 @@ class Points:
         np.ndarray
     )  # a second point that fits as well; x itself unless the set is unidentified or on a ridge
     held: np.ndarray  # (sets, free): the coordinates that are on a boundary
+    # (sets, free): -1 or 1 for a parameter that is at the lower or upper end of its range, or that runs off towards
+    # it where there is no maximum; otherwise 0.
+    runs_to: np.ndarray
 
     @staticmethod
     def at(layout: Layout, x: np.ndarray, cell_status: np.ndarray | None = None) -> "Points":
         if cell_status is None:
             cell_status = np.zeros((len(x), layout.structure.n_groups, len(layout.causes)), np.int8)
-        return Points(layout, x, cell_status, x, np.zeros(x.shape, bool))
+        return Points(layout, x, cell_status, x, np.zeros(x.shape, bool), np.zeros(x.shape, np.int8))
 
     def take(self, sets: Any) -> Self:
         return take(self, sets)
@@ -61,6 +64,16 @@ class Points:
         return self.cell_status == ABSENT_CAUSE
 
     @cached_property
+    def at_range_end(self) -> np.ndarray:
+        """-1 or 1 (sets, free) for an estimate that is the lower or upper end of its range, and otherwise 0."""
+        return np.where(self.held, self.runs_to, np.int8(0))
+
+    @cached_property
+    def inert(self) -> np.ndarray:
+        """The parameters (sets, free) that drop out of the formula because another is at an end of its range."""
+        return self.held & (self.x != self.alternative)
+
+    @cached_property
     def unsolved(self) -> np.ndarray:
         """The cells that have no estimate."""
         return (self.cell_status >= NO_MAXIMUM) & ~self.on_ridge
@@ -77,7 +90,7 @@ class Points:
     @cached_property
     def has_rival(self) -> np.ndarray:
         """The sets in which only what `x` and `alternative` agree on is estimated."""
-        return ((self.cell_status == UNIDENTIFIED) | self.on_ridge).any(axis=(1, 2))
+        return ((self.cell_status == UNIDENTIFIED) | self.on_ridge).any(axis=(1, 2)) | self.inert.any(axis=1)
 
     @cached_property
     def active(self) -> np.ndarray:

@@ -12,11 +12,14 @@ from .._likelihood.frames import Frame
 from .._model.terms import conditions_of
 from .._numerics.arrays import put, take
 from .._numerics.bits import is_masked
+from .._numerics.transforms import REAL
 from .ascent import OptimiserResult
 from .problem import Problem
 from .second_opinion import N_OUTWARD, STRETCHES, STRIDE, rank_at
 
 _CROSSED = 6
+# A coordinate has run off if it has moved the first distance, or the second and this share of the furthest one's.
+_SURELY_FAR, _FAR, _SHARE_OF_FURTHEST = 6.0, 1.0, 0.4
 
 
 def nudges(size: int, count: int) -> np.ndarray:
@@ -63,6 +66,26 @@ def turned_back(problem: Problem, sets: np.ndarray, active: np.ndarray, first: O
     return np.where(
         useful[..., None], _convert(problem, frame.to_user, starts, constants)[..., :n_free], np.nan
     )
+
+
+def runaway_directions(problem: Problem, sets: np.ndarray, active: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """For ascents that found no maximum and stopped at x: -1 or 1 for each coordinate that ran off, and otherwise 0.
+
+    It must have moved far both in the user's frame and in the solver's, since either alone can make a coordinate
+    move with another.
+    """
+    structure, frame = problem.structure, _frame(problem, sets)
+    computed = problem.starts(sets, active).x
+    origin, end = (_convert(problem, frame.to_solver, point[:, None])[:, 0] for point in (computed, x))
+    with np.errstate(all="ignore"):
+        distance = np.abs(end - origin)[:, : structure.n_free]
+        # A real parameter's size in the user's frame depends on a unit, so that frame says nothing of it.
+        is_real = np.array([transform == REAL for transform in structure.transforms[: structure.n_free]])
+        distance = np.nan_to_num(np.where(is_real, distance, np.minimum(distance, np.abs(x - computed))))
+    distance[:, [threshold.position for threshold in structure.thresholds]] = 0.0
+    furthest = distance.max(axis=1, keepdims=True, initial=0.0)
+    ran_off = distance > np.clip(_SHARE_OF_FURTHEST * furthest, _FAR, _SURELY_FAR)
+    return np.where(ran_off, np.where(x > computed, 1, -1), 0).astype(np.int8)
 
 
 def crossed(problem: Problem, results: OptimiserResult) -> np.ndarray:

@@ -8,14 +8,16 @@ from .._engine.newton import Stop
 from .._numerics.arrays import joined, put, take
 from .._numerics.bits import as_bits, is_masked, union
 from .ascent import OptimiserResult
+from .boundaries import Hold, boundary_maxima, is_on_flat_ridge, sides_of
 from .collinearity import has_redundant_terms
 from .problem import Problem
-from .restarts import crossed, from_user, nudges, numbered, turned_back
+from .range_ends import range_ends
+from .restarts import crossed, from_user, nudges, numbered, runaway_directions, turned_back
 from .second_opinion import CONFIRM
 from .status import BOUNDARY, CONVERGED, NO_MAXIMUM, NOT_CONVERGED, UNIDENTIFIED, Obstacle
 from .taus import drop_level_edges, tau_results
 from .thresholds import threshold_results
-from .trust import TIE, is_intricate
+from .trust import RIDGE_VARIANCE, TIE, is_intricate
 
 # An ascent that would gain less than this from another step is near the likelihood's supremum.
 _LEVELLED = 0.05
@@ -28,6 +30,8 @@ _ENTRIES_AT_ONCE = 2**22
 _N_NUDGES, _N_REMATCHED = 6, 18
 # Curvature past this, for each failure, is that of a spike.
 _SHARP = 1e7
+# Between the two values at which an inert parameter is reported. It is small, since a coefficient's unit is any.
+_INERT_OFFSET = 1e-3
 
 
 class Outcome(NamedTuple):
@@ -43,6 +47,7 @@ class Outcome(NamedTuple):
     drifted: Any  # whether the best ascent levelled off, rather than ran out of steps or digits
     held: Any  # the coordinates that are on a boundary
     obstacle: Any
+    runs_to: Any
 
 
 def search(problem: Problem, sets: np.ndarray, active: np.ndarray, first: OptimiserResult) -> Outcome:
@@ -64,6 +69,10 @@ def search(problem: Problem, sets: np.ndarray, active: np.ndarray, first: Optimi
         best = order[np.diff(parent[order], prepend=-1) > 0]
         put(outcome, unsolved[parent[best[solved[best]]]], take(tried, best[solved[best]]))
         unsolved, current = unsolved[parent[best[~solved[best]]]], fewer[best[~solved[best]]]
+    if len(runaway := np.flatnonzero(outcome.status == NO_MAXIMUM)):
+        outcome.runs_to[runaway] = runaway_directions(
+            problem, sets[runaway], active[runaway], outcome.x[runaway]
+        )
     return outcome
 
 
@@ -76,8 +85,8 @@ def _search_as_given(
         second = problem.ascend(sets[peaks], active[peaks], start=first.x[peaks], restart=CONFIRM)
         first.trusted[peaks], first.surpassed[peaks] = second.trusted, second.surpassed
     outcome = _judge(take(first, (slice(None), None)), active)
-    settled = first.trusted | (first.concave & _has_run_off(first) & ~_is_flat(first))
-    doubtful = np.flatnonzero(~settled)
+    settled = first.trusted | (first.concave & ~first.interior & _has_run_off(first) & ~_is_flat(first))
+    doubtful = np.flatnonzero(~settled | may_be_higher_on_boundary(problem, first))
     n_causes, n_free = len(problem.structure.families), problem.structure.n_free
     at_once = max(1, _ENTRIES_AT_ONCE // (8 * (n_causes + 2) * (n_free + 4) ** 2))
     for begin in range(0, len(doubtful) if n_free else 0, at_once):
@@ -87,6 +96,28 @@ def _search_as_given(
     rising = np.flatnonzero((outcome.status == NO_MAXIMUM) & ~outcome.drifted)
     outcome.height[rising[_may_spike(problem, sets[rising], active[rising])]] = np.nan
     return outcome
+
+
+def may_be_higher_on_boundary(problem: Problem, results: OptimiserResult) -> np.ndarray:
+    """Whether a restart rose above the maximum, in a model that can have one at an end of a range."""
+    return results.surpassed & bool(results.surpassed.any() and range_ends(problem.structure))
+
+
+def _with_boundary_maxima(
+    problem: Problem, sets: np.ndarray, active: np.ndarray, results: OptimiserResult
+) -> OptimiserResult:
+    """These attempts, and the maxima on the boundary that they lead to."""
+    flat = _is_flat(results)
+    best = np.where(results.interior, results.height, -np.inf).max(axis=1, keepdims=True)
+    promising = ~results.interior & ~flat & ~_is_spike(results) & (results.height > best + TIE / 10)
+    further = boundary_maxima(problem, sets, active, results, promising)
+    if further is None:
+        return results
+    # An end of a range that is no higher than a level ridge is only where that ridge ends.
+    ridge = np.where(flat, results.height, -np.inf).max(axis=1, keepdims=True)
+    level = np.abs(further.height - np.where(np.isfinite(ridge), ridge, np.inf)) < TIE
+    further.interior[level], further.stop[level], further.height[level] = False, Stop.STUCK, -np.inf
+    return joined([results, further], axis=1)
 
 
 def _search_widely(problem: Problem, sets: np.ndarray, active: np.ndarray, first: OptimiserResult) -> Outcome:
@@ -105,6 +136,7 @@ def _search_widely(problem: Problem, sets: np.ndarray, active: np.ndarray, first
     if problem.structure.free_joint_slots:
         results = joined([results, tau_results(problem, sets, active)], axis=1)
         drop_level_edges(results, _is_flat(results))
+    results = _with_boundary_maxima(problem, sets, active, results)
     if problem.structure.terms:
         outcome = _judge(results, active, has_redundant_terms(problem.structure, problem.rows.take(sets)))
         _keep_ridges(outcome, results)
@@ -116,6 +148,7 @@ def _search_widely(problem: Problem, sets: np.ndarray, active: np.ndarray, first
         second = _attempts(
             problem.using(by_lbfgs=True), sets[lost], active[lost], take(first, lost), [], shoves
         )
+        second = _with_boundary_maxima(problem, sets[lost], active[lost], second)
         put(outcome, lost, _judge(joined([take(results, lost), second], axis=1), active[lost]))
     return outcome
 
@@ -199,7 +232,7 @@ def _is_spike(results: OptimiserResult) -> np.ndarray:
 
 def _is_flat(results: OptimiserResult) -> np.ndarray:
     """Whether the ascent ended on a level crest in the interior, and not where some hazard has died away."""
-    return (results.stop == Stop.FLAT) & (results.least_curvature > 1e-5)
+    return is_on_flat_ridge(results)
 
 
 def _judge(results: OptimiserResult, active: np.ndarray, redundant: Any = False) -> Outcome:
@@ -231,8 +264,11 @@ def _judge(results: OptimiserResult, active: np.ndarray, redundant: Any = False)
     is_crest = np.isfinite(crest) & (
         confounded | redundant | (flats & (results.distance_from_start < _BESIDE)).any(axis=1)
     )
-    converged = np.isfinite(top)
-    unidentified = ~converged & is_crest & (from_one[each, other] > 1e-3)
+    is_crest &= from_one[each, other] > 1e-3
+    # Rounding can make one point of a level ridge look like a maximum with a huge variance.
+    vague = results.cov[each, peaks.argmax(axis=1)].max(axis=(1, 2), initial=0.0) > RIDGE_VARIANCE
+    converged = np.isfinite(top) & ~(is_crest & vague & (crest > top - TIE))
+    unidentified = ~converged & is_crest
     # An ascent that failed above all those that ran off may have been on its way to a maximum.
     summit, runaways = highest(_has_run_off(results))
     ran_off = np.isfinite(summit) & (summit > height.max(axis=1) - _LEVELLED)
@@ -252,17 +288,22 @@ def _judge(results: OptimiserResult, active: np.ndarray, redundant: Any = False)
     )
     proper = status < NO_MAXIMUM
     x = np.nan_to_num(best.x, posinf=0.0, neginf=0.0)
+    rival = take(results, (each, other))
+    agreed = unidentified[:, None] & (best.held == rival.held) & (best.held > Hold.GIVEN)
+    holds = np.where(converged[:, None] | agreed, best.held, Hold.FREE)
+    alternative = np.where(unidentified[:, None] & ~agreed, rival.x, x)
     return Outcome(
         x=x,
         cov=np.where(proper[:, None, None], best.cov, 0.0),
         height=np.where(proper | (ran_off & (best.gain < _LEVELLED) & ~_is_spike(best)), best.height, np.nan),
         status=status,
         active=active.copy(),
-        alternative=np.where(unidentified[:, None], results.x[each, other], x),
+        alternative=np.where(holds == Hold.INERT, x + _INERT_OFFSET, alternative),
         surpassed=proper & ((height.max(axis=1) > best.height + TIE) | best.surpassed),
         drifted=best.stop == Stop.DRIFT,
-        held=best.held & converged[:, None],
+        held=holds != Hold.FREE,
         obstacle=obstacle,
+        runs_to=sides_of(holds),
     )
 
 

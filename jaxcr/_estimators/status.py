@@ -25,9 +25,9 @@ _ADVICE = {
     Status.CONVERGED: "The estimates are a true interior maximum of the likelihood.",
     Status.ABSENT_CAUSE: "The data give no sign of some cause, so its hazard is estimated as 0. The other "
     "causes' results stand. An interval for the absent cause is a one-sided likelihood bound.",
-    Status.BOUNDARY: "The likelihood is highest with a parameter on the edge of its range, such as a threshold at "
-    "a failure time or at 0. The estimates stand, but that parameter has no standard error, and the chi-squared "
-    "rules for intervals and tests do not hold for it.",
+    Status.BOUNDARY: "The likelihood is highest with a parameter on the edge of its range, such as a growth of 0 "
+    "or a threshold at a failure time. The estimates stand, but that parameter has no standard error, and the "
+    "chi-squared rules for intervals and tests do not hold for it.",
     Status.UNIDENTIFIED: "Many parameter values fit equally well. Only what they agree on, such as the "
     "system's survival, is reported. Find the causes of some failures, or tie or fix parameters.",
     Status.NO_MAXIMUM: "The likelihood keeps rising as parameters run to their limits, so they have no "

@@ -6,6 +6,7 @@ from .._engine.newton import Stop
 from .._families.support import ZERO_THRESHOLD
 from .._numerics.arrays import joined, take
 from .ascent import OptimiserResult
+from .boundaries import Hold
 from .problem import Problem
 from .trust import TIE
 
@@ -31,6 +32,7 @@ def tau_results(problem: Problem, sets: np.ndarray, active: np.ndarray) -> Optim
     inside, edge = (take(held, np.flatnonzero(attempt == len(places) - back)[:, None]) for back in (2, 1))
     refuted = ~edge.interior | (inside.height > edge.height + 1e-10)
     edge.interior[refuted], edge.stop[refuted], edge.height[refuted] = False, Stop.STUCK, -np.inf
+    edge = edge._replace(held=np.where(edge.held, Hold.AT_LOWER_END, Hold.FREE).astype(np.int8))
     return joined([found, edge], axis=1)
 
 

@@ -15,6 +15,8 @@ TIE = 1e-6
 # A variance past this, in coordinates where 1 is a factor of e, is rounding error on a ridge.
 _MAX_VARIANCE = 1e7
 _TRUSTED_VARIANCE = 4.0
+# Past this it may be such rounding error, so even a concave objective needs restarts to rule a ridge out.
+RIDGE_VARIANCE = 1e5
 # float32 rounds the score at about 1e-7 of the information, so its error grows with the variances.
 _MAX_SINGLE_VARIANCE = 2.0
 # A cause leans on masked failures if it has fewer known ones than a + b * (its even share of the masked).
@@ -45,7 +47,12 @@ def verdicts(
     leaning = _is_leaning(sample, known, failures - known) if arithmetic.masked else jnp.zeros_like(interior)
     doubtful = leaning | (variance > _TRUSTED_VARIANCE) | is_intricate(sample.structure)
     precise = (variance <= _MAX_SINGLE_VARIANCE) | (arithmetic.precision == "float64")
-    return interior, concave, leaning, interior & precise & (~doubtful | concave)
+    return (
+        interior,
+        concave,
+        leaning,
+        interior & precise & (~doubtful | (concave & (variance < RIDGE_VARIANCE))),
+    )
 
 
 def is_intricate(structure: Structure) -> bool:

@@ -78,8 +78,9 @@ class UserFunction(Estimator):
             )
         x, no = np.where(np.isfinite(x), x, 0.0), np.zeros(n_sets, bool)
         return Solution(
-            layout, x, status, x, np.zeros(x.shape, bool), np.full((*x.shape, x.shape[1]), np.nan),
-            np.full(n_sets, np.nan), no, np.full(n_sets, Obstacle.NO_VALUE, np.int8), rows, None, self,
+            layout, x, status, x, np.zeros(x.shape, bool), np.zeros(x.shape, np.int8),
+            np.full((*x.shape, x.shape[1]), np.nan), np.full(n_sets, np.nan), no,
+            np.full(n_sets, Obstacle.NO_VALUE, np.int8), rows, None, self,
         )  # fmt: skip
 
 

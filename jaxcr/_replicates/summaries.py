@@ -78,7 +78,9 @@ class SummaryKernel:
         present = (end.failures > 0).all(axis=(1, 2))
         regular = (jnp.isfinite(coordinate + variance) & (variance > 0)).all(axis=1)
         hopeful = present & ~end.trusted & (end.interior | (end.stop == Stop.RUNNING))
-        verdict = jnp.where(present & end.trusted & regular, SETTLED, jnp.where(hopeful, DOUBTFUL, HARD))
+        verdict = jnp.where(
+            present & end.trusted & ~end.surpassed & regular, SETTLED, jnp.where(hopeful, DOUBTFUL, HARD)
+        )
         return coordinate, jnp.sqrt(variance), verdict
 
 
