@@ -12,8 +12,6 @@ from .._text import in_order, label
 from .columns import is_numeral, refuse_rows
 from .labels import factorize
 
-# The other columns of `Data.to_frame`.
-_TAKEN = ("time", "cause", "count", "group", "entry", "after")
 _BLANKS = ("", "na", "n/a", "nan", "null", "?")
 
 
@@ -33,8 +31,8 @@ def checked_covariates(given: Any, shape: tuple[int, ...]) -> Covariates | None:
     by_name = {} if given is None else columns_by_name(given)
     if not by_name:
         return None
-    if taken := [name for name in by_name if name in _TAKEN or not name]:
-        raise InputError(f"A covariate cannot be called {taken[0]!r}. Give it another name.")
+    if "" in by_name:
+        raise InputError("A covariate has an empty name. Give it one.")
     coded = {name: _coded(name, column, shape) for name, column in by_name.items()}
     times = [at for _, at, _ in coded.values() if at is not None]
     steps = np.sort(np.concatenate(times), axis=0) if times else np.empty((0, *shape))

@@ -207,7 +207,8 @@ class Data:
         """The rows as a data frame, which `cr.read` takes back.
 
         Returns:
-            Columns time, cause and count, and any of group, entry, after and the covariates.
+            Columns time, cause and count, and any of group, entry, after and the covariates. A covariate that has
+            the name of another column is headed like "entry covariate".
 
         >>> import jaxcr as cr
         >>> list(cr.datasets.appliances().to_frame())
@@ -218,10 +219,17 @@ class Data:
         table = {"time": self.time, "cause": self.cause, "count": self.count}
         optional = {"group": self.group, "entry": self.entry, "after": self.after}
         table |= {name: column for name, column in optional.items() if column is not None}
+        renamed = {}
         for name, column in self.covariates.items():
-            table[name] = pd.Categorical(column) if isinstance(column[0], str) else column
+            header = name
+            while header in table or (header != name and header in self.covariates):
+                header += " covariate"
+            table[header] = pd.Categorical(column) if isinstance(column[0], str) else column
+            renamed[header] = name
         frame = pd.DataFrame(table)
-        frame.attrs |= {"covariates": list(self.covariates)} if self._covariates else {}
+        frame.attrs |= {"covariates": list(renamed)} if renamed else {}
+        if list(renamed) != list(renamed.values()):
+            frame.attrs["covariate_names"] = renamed
         frame.attrs["causes"] = list(self.causes)
         return frame
 

@@ -1,7 +1,7 @@
 """Which columns have a role so far, and which are still to be accounted for."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,9 @@ from .._text import label
 from . import headers
 from .sheet_cells import UNSAVED
 from .table import Column, Table
+
+# When a unit came under observation may bear on its life, so these columns may be covariates too.
+SHARED_WITH_COVARIATES = ("entry", "start_date")
 
 
 class Assignment:
@@ -26,12 +29,15 @@ class Assignment:
         self.derived: set[str] = set()
         """The roles whose columns were put together from others."""
 
-    def follow_user(self, covariates: Iterable[str]) -> None:
+    def follow_user(self, covariates: Mapping[str, str]) -> None:
+        """Take the columns that the user named. `covariates` has each one's header, by its name."""
         roles = {role: self.find(role, name) for role, name in self.named.items() if name is not False}
-        conditions = {name: self.find("covariates", name) for name in covariates}
-        if len({*roles.values(), *conditions.values()}) < len(roles) + len(conditions):
-            options = [*roles, *["covariates"] * bool(conditions)]
-            raise InputError(f"The options {', '.join(map(hint, options))} name one column twice.")
+        conditions = {name: self.find("covariates", header) for name, header in covariates.items()}
+        exclusive = [column for role, column in roles.items() if role not in SHARED_WITH_COVARIATES]
+        for columns in (list(roles.values()), [*exclusive, *conditions.values()]):
+            if len(set(columns)) < len(columns):
+                options = [*roles, "covariates"] if conditions else list(roles)
+                raise InputError(f"The options {', '.join(map(hint, options))} name one column twice.")
         for role, column in roles.items():
             self.claim(role, column)
         self.covariates = conditions

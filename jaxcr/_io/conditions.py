@@ -10,26 +10,38 @@ from .._errors import InputError, RowError, hint, quoted
 from .._model.covariates import Steps
 from .._text import in_order, label
 from . import headers
-from .assignment import Assignment
+from .assignment import SHARED_WITH_COVARIATES, Assignment
 from .marks import is_gap
 from .numerals import looks_numeric
 from .table import Column, Table, all_quoted
 
+# Roles whose loss would change the likelihood with no sign of it.
+_ROLES_TO_CONFIRM = ("count", "entry", "after")
 
-def covariate_names(given: Any, source: Any, table: Table, named: Mapping[str, Any]) -> list[str]:
-    """Those asked for, or else those that `Data.to_frame` left on a frame and that are still there."""
+
+def covariate_headers(given: Any, source: Any, table: Table, named: Mapping[str, Any]) -> dict[str, str]:
+    """Each covariate's header, by its name: those asked for, or else those that `Data.to_frame` left on a frame."""
     if isinstance(given, Mapping) or hasattr(given, "columns"):
         raise InputError(
             f"{hint('covariates')} takes the names of columns, as in {hint('covariates', ['volts'])}."
         )
     if given is not None:
-        return [] if given is False else list(dict.fromkeys(as_labels(given)))
-    return [
-        name
-        for name in as_labels(getattr(source, "attrs", {}).get("covariates", ()))
-        if any(headers.same_name(name, column.name) for column in table.columns)
-        and not any(headers.same_name(name, other) for other in named.values())
-    ]
+        names = [] if given is False else as_labels(given)
+        for role in _ROLES_TO_CONFIRM:
+            if role in names and role not in named:
+                also = f"{hint(role, role)} if it is that too, or " if role in SHARED_WITH_COVARIATES else ""
+                raise InputError(
+                    f"The covariate {quoted(role)} is named like the {role} column. Pass {also}"
+                    f"{hint(role, False)} if it is only a covariate."
+                )
+        return {name: name for name in names}
+    attributes = getattr(source, "attrs", {})
+    return {
+        attributes.get("covariate_names", {}).get(header, header): header
+        for header in as_labels(attributes.get("covariates", ()))
+        if any(headers.same_name(header, column.name) for column in table.columns)
+        and not any(headers.same_name(header, other) for other in named.values())
+    }
 
 
 def numeric_covariates(found: Assignment) -> dict[str, Column]:

@@ -18,7 +18,7 @@ from .._text import label
 from . import doubts, headers, wide
 from .ages import Ages, find_dates, status_from_dates
 from .assignment import Assignment
-from .conditions import covariate_names
+from .conditions import covariate_headers
 from .delimited import read_text
 from .ends import find_ends
 from .outcomes import Codes
@@ -87,7 +87,8 @@ def read(
         removed: The column of removals, which makes the sample progressive. Beside a count of failures, it
             counts the units censored at each time.
         after: The column of ages at the last inspection before failure: the units failed in (after, time].
-        covariates: The columns of stresses or other conditions. They keep the names given here.
+        covariates: The columns of stresses or other conditions. They keep the names given here. One may also
+            be named as `entry` or `start_date`.
         start_date: The column of dates or years at which lives began. Ages are then in days or years.
         end_date: The column of dates or years at which they ended, empty for units still running.
         as_of: The date or year at which the units with no end were last known to be running.
@@ -128,7 +129,7 @@ def read(
         raise InputError("The data have no rows below the header. Give at least one failure.")
     found = Assignment(table, named)
     try:
-        found.follow_user(covariate_names(covariates, source, table, named))
+        found.follow_user(covariate_headers(covariates, source, table, named))
         _refuse_totals(found, codes)
         _lay_out(found, codes, wants_dates=as_of is not None)
         found.note_roles()
