@@ -1,7 +1,7 @@
 """The JAX settings under which jaxcr traces and runs, whatever the user's are. They last for one block."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 
 import jax
 
@@ -23,10 +23,27 @@ _SETTINGS = {
 
 
 @contextmanager
-def standard_settings() -> Iterator[None]:
+def standard_arithmetic() -> Iterator[None]:
+    """For work on the user's own JAX values, which stay on the user's mesh of devices."""
     before_jax_work()
     with ExitStack() as stack:
         for name, value in _SETTINGS.items():
             if hasattr(jax, name):
                 stack.enter_context(getattr(jax, name)(value))
         yield
+
+
+@contextmanager
+def standard_settings() -> Iterator[None]:
+    """For jaxcr's own programs. They choose their devices, so any mesh that the user has set is put aside."""
+    with standard_arithmetic(), _without_mesh():
+        yield
+
+
+def _without_mesh() -> AbstractContextManager[None]:
+    if jax.sharding.get_abstract_mesh().empty:
+        return nullcontext()
+    try:
+        return jax.set_mesh(None)
+    except ValueError:  # inside a trace, only the mesh that types refer to can be changed
+        return jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ()))

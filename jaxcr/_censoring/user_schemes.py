@@ -22,15 +22,17 @@ _BY_PLACE = (
     "cum",
     "dynamic",
     "gather",
+    "io_callback",
     "iota",
     "pad",
+    "pure_callback",
     "random_seed",
     "scan",
     "scatter",
     "sort",
     "stack",
 )
-_checked: set[tuple[str, ...]] = set()
+_checked: set[tuple[str | None, ...]] = set()
 
 
 def traced(scheme: Censoring, n: int) -> Traced:
@@ -38,7 +40,8 @@ def traced(scheme: Censoring, n: int) -> Traced:
         return _unchanging(scheme, n)
     # A user's scheme may have changed since it was last traced.
     withdraw, censor = _trace(scheme, n)
-    if (fingerprints := (withdraw.fingerprint, censor.fingerprint)) not in _checked:
+    fingerprints = (withdraw.fingerprint, censor.fingerprint, withdraw.hidden_digest())
+    if None in fingerprints or fingerprints not in _checked:
         _check(scheme, n, (withdraw, censor))
         _checked.add(fingerprints)
     if censor.uses(1) or _treats_units_alike(censor.jaxpr.jaxpr, n):
@@ -79,7 +82,7 @@ def _check(scheme: Censoring, n: int, formulas: Traced) -> None:
             f"The scheme {kind.__name__} defines neither censor() nor withdraw(). Define one, or pass "
             "censoring=None to let every unit fail."
         )
-    if _trace(scheme, n) != formulas:
+    if not all(map(Formula.has_same_equations, _trace(scheme, n), formulas)):
         raise InputError(
             f"The scheme {kind.__name__} changes from one call to the next, so all tests would share one of its "
             "draws. Draw with jax.random and the key that it is given, not with NumPy."

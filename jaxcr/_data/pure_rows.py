@@ -2,11 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
 from .._model.covariates import Covariates, Levels, check_known
+from .._numerics.arrays import AnyArray
 from .._numerics.bits import as_members
 from .rows import Rows
 
@@ -45,6 +47,22 @@ def as_pure_rows(rows: Rows, n_causes: int, group: Any, xp: Any = np) -> PureRow
     }
     steps = xp.stack(rows.covariates.steps, axis=-1) if rows.covariates.steps else None
     return found._replace(covariates=columns, steps=steps)
+
+
+def is_true_or_false(candidates: AnyArray) -> AnyArray:
+    return (candidates == 0) | (candidates == 1)
+
+
+def check_candidates(candidates: AnyArray) -> None:
+    """Refuse weights in place of booleans. Zeros and ones will do, and traced values cannot be looked at."""
+    if isinstance(candidates, jax.core.Tracer) or np.asarray(candidates).dtype == bool:
+        return
+    given = np.asarray(candidates)
+    if (wrong := np.argwhere(~is_true_or_false(given))).size:
+        raise InputError(
+            f"rows.candidates must be boolean, but row {wrong[0][0] + 1} has {given[tuple(wrong[0])]:g}. It says "
+            "which causes may have ended a unit, and takes no weights or chances of masking."
+        )
 
 
 def covariates_in(rows: PureRows, levels: Levels) -> Covariates | None:

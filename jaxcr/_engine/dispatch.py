@@ -77,7 +77,7 @@ def dispatch(
         for kernel, common, shared in stages:  # one compiles while the next is traced
             header = tuple((array.shape, np.dtype(array.dtype)) for array in (used, shared))
             with _tracing:
-                program = programs.compiled(Signature(kernel, common, packing, (*header, *types), shape))
+                program = programs.program_for(Signature(kernel, common, packing, (*header, *types), shape))
             packing, types = program.packing, program.types
             chain.append((program.executable, shared))
         by_device = _run(chain, used, arrays)

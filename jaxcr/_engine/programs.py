@@ -45,16 +45,18 @@ def compiled(signature: Signature) -> Program:
     executable = _compilers.submit(
         standard_settings()(compile_for_devices), lowered, brief=signature.chunking.brief
     )
-    executable.add_done_callback(_forget_failure)
     return Program(
         executable, packing, tuple((out.shape, out.dtype) for out in jax.tree.leaves(lowered.out_info))
     )
 
 
-def _forget_failure(executable: Future[Any], forget: Callable[[], None] = compiled.cache_clear) -> None:
-    """A compilation that ran out of memory may do better another time."""
-    if executable.exception():
+def program_for(signature: Signature, forget: Callable[[], None] = compiled.cache_clear) -> Program:
+    """The cached program, unless it failed to compile: one that ran out of memory may do better another time."""
+    program = compiled(signature)
+    if program.executable.done() and program.executable.exception():
         forget()
+        return compiled(signature)
+    return program
 
 
 def lower(signature: Signature, sharding: Any = None) -> tuple[Any, Packing]:

@@ -13,7 +13,9 @@ from jax.extend import core
 
 from .._engine.tracing import Formula
 from .._errors import InputError
+from .._jax_settings import standard_settings
 from .._numerics import elementary
+from .._numerics.forward_mode import by_forward_mode
 from .._numerics.transforms import POSITIVE, Transform
 from . import quantities, terms
 from .quantities import Quantity
@@ -50,7 +52,14 @@ class Definition:
         shape = jnp.broadcast_shapes(*map(jnp.shape, arguments))
         # Mapping only the axes that an argument has keeps work on parameters out of the loop over rows.
         shapes = [(1,) * (len(shape) - jnp.ndim(a)) + jnp.shape(a) for a in arguments]
-        function: Callable[..., Any] = lambda x, *point: self._at_one_time(x, point, checked)  # noqa: E731
+
+        def at_one_time(x: Array, *point: Array) -> tuple[Array, Array]:
+            if not self.formula.needs_forward_mode:
+                return self._at_one_time(x, point, checked)
+            of_vector = by_forward_mode(lambda both: self._at_one_time(both[0], list(both[1:]), checked))
+            return of_vector(jnp.stack([x, *point]).astype(x.dtype))
+
+        function: Callable[..., tuple[Array, Array]] = at_one_time
         for axis in reversed(range(len(shape))):
             if shape[axis] != 1:
                 function = jax.vmap(function, tuple(None if padded[axis] == 1 else 0 for padded in shapes))
@@ -63,9 +72,11 @@ class Definition:
         def count(jaxpr: Any) -> int:
             return len(jaxpr.eqns) + sum(map(count, core.subjaxprs(jaxpr)))
 
-        return count(
-            Formula(lambda x, *point: self.hazards(x, point), *np.ones(len(self.transforms) + 1)).jaxpr.jaxpr
-        )
+        with standard_settings():
+            traced = jax.make_jaxpr(lambda x, *point: self.hazards(x, point))(
+                *np.ones(len(self.transforms) + 1)
+            )
+        return count(traced.jaxpr)
 
     def _at_one_time(
         self, log_time: Array, coordinates: Sequence[Array], checked: bool

@@ -12,6 +12,7 @@ from jax.extend import core
 
 from .._engine.tracing import run_once
 from .._numerics.incomplete_gamma import gamma_cumulative_logs
+from .._numerics.sharding import on_current_mesh
 from .._numerics.tails import normal_cumulative_logs
 from . import quantities as q
 from . import terms
@@ -84,9 +85,8 @@ class Program:
             else:
                 found = self._fresh(len(equation.outvars))
                 self._steps.append(Step(name, given, found, equation))
-                if not list(
-                    core.jaxprs_in_params(equation.params)
-                ):  # whose printed form leaves out constants
+                # An inner jaxpr prints without its constants, and two callbacks may print alike.
+                if "callback" not in equation.params and not list(core.jaxprs_in_params(equation.params)):
                     self._seen[key] = found
             numbers.update(zip(equation.outvars, found, strict=True))
         return [read(atom) for atom in closed.jaxpr.outvars]
@@ -175,7 +175,9 @@ def _is_scalar_arithmetic(equation: Any) -> bool:
 
 def _bind(equation: Any, values: Sequence[Any]) -> list[Any]:
     typed = [jnp.asarray(value, var.aval.dtype) for value, var in zip(values, equation.invars, strict=True)]
-    found = equation.primitive.bind(*typed, **equation.primitive.get_bind_params(equation.params))
+    found = equation.primitive.bind(
+        *typed, **equation.primitive.get_bind_params(on_current_mesh(equation.params))
+    )
     return list(found) if equation.primitive.multiple_results else [found]
 
 

@@ -15,7 +15,7 @@ from .._data.data import Data, flat_rows
 from .._data.design import Design, Masking
 from .._data.labels import as_labels, check_causes
 from .._data.preparation import check_regression, check_unit_dependence
-from .._data.pure_rows import PureRows, as_pure_rows, covariates_in
+from .._data.pure_rows import PureRows, as_pure_rows, check_candidates, covariates_in, is_true_or_false
 from .._data.rows import Rows
 from .._errors import InputError, check_choice
 from .._estimators.differentiable import PureFit, all_causes, fit_once, information, loglik, score
@@ -288,6 +288,7 @@ class Pure(Coordinates):
             )
         if (rows.group is None) == bool(self.groups):
             raise InputError("rows must have a group column if, and only if, cr.pure was given groups=.")
+        check_candidates(rows.candidates)
 
         def call(rows: PureRows, *x: Array) -> Any:
             time, count = jnp.asarray(rows.time, float), jnp.asarray(rows.count, float)
@@ -297,6 +298,7 @@ class Pure(Coordinates):
             )
             after = None if rows.after is None else jnp.where(jnp.isnan(rows.after), time, rows.after)
             sound &= True if after is None else (count == 0) | ((after >= 0) & (after <= time))
+            sound &= (count == 0) | is_true_or_false(jnp.asarray(rows.candidates)).all(axis=-1)
             member = (
                 1.0
                 if rows.group is None

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from .._errors import InputError
-from .._jax_settings import standard_settings
+from .._jax_settings import standard_arithmetic
 from .._model.layout import Layout
-from .._numerics.sharding import varying_alike
+from .._numerics.sharding import varying_alike, with_automatic_sharding
 
 
 class Coordinates:
@@ -114,8 +114,8 @@ def in_float64(function: Callable[..., Any], *arguments: Any) -> Any:
     stays_in_jax = jax.enable_x64.value
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
         require_x64()
-    with standard_settings():
-        result = function(*varying_alike(arguments))
+    with standard_arithmetic():
+        result = with_automatic_sharding(function, *varying_alike(arguments))
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(result)) and not stays_in_jax:
             raise InputError(_NEEDS_X64)
         return result if stays_in_jax else jax.tree.map(lambda array: np.asarray(array)[()], result)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import sys
 from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
@@ -10,6 +11,8 @@ import jax
 import numpy as np
 
 from .._data.design import Design, Masking, reported_sets
+from .._engine.tracing import Formula
+from .._errors import InputError
 from .._estimators.user_function import UserFunction
 from .._families.family import UserDistribution
 from .._model.layout import Layout
@@ -38,17 +41,28 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
         cells[0].source.layout,
         *(null.layout for null in specification.nulls.values()),
     ]
-    code, values = [], []
+    code: list[list[object]] = []
+    values: list[float] = []
+    formulas: list[Formula] = []
+    supports = []
+
+    def note(*traced: Formula) -> None:
+        code.append([formula.fingerprint for formula in traced])
+        formulas.extend(traced)
+
     for family in dict.fromkeys(
         family.baseline for layout in layouts for family in layout.structure.families
     ):
         if isinstance(family, UserDistribution):
             code.append([family.formula.key, family.reference])
             values += family.signature
+            ends = family.support.ends if family.support else ()
+            supports.append([end.fingerprint if isinstance(end, Formula) else end for end in ends])
+            formulas += [family.formula.formula, *(end for end in ends if isinstance(end, Formula))]
     n_hazards = len(values)
     for _, resolved, _ in specification.estimands.values():
         if isinstance(resolved.functional, UserFunctional):
-            code.append([resolved.functional.formula.fingerprint])
+            note(resolved.functional.formula)
             point = np.linspace(0.1, 0.6, specification.layout.structure.n_free)
             values += at_coordinates(resolved, specification.layout, point).tolist()
 
@@ -59,9 +73,7 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
             else sampler_for(cell.source.layout, cell.sizes, design, cell.allocation)
         )
         if any(sampler.schemes):
-            code.append(
-                [formula.fingerprint for scheme in filter(None, sampler.schemes) for formula in scheme]
-            )
+            note(*(formula for scheme in filter(None, sampler.schemes) for formula in scheme))
             values.append(
                 float(np.log1p(specification.rows(cell._replace(sampler=sampler), np.arange(4)).time).sum())
             )
@@ -70,8 +82,8 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
         plans = [plan and (plan if any(plan[5:]) else plan[:5]) for plan in sampler.plans]
         found: list[Any] = [plans, masking.exact, reported_sets(masking, cell.source.layout.causes)]
         if isinstance(sampler, UnitSampler):
-            if drawn := [stratum.drawn.fingerprint for stratum in sampler.strata if stratum.drawn]:
-                code.append([*drawn])
+            if drawn := [stratum.drawn for stratum in sampler.strata if stratum.drawn]:
+                note(*drawn)
                 columns = jax.tree.leaves(
                     specification.rows(cell._replace(sampler=sampler), np.arange(4)).covariates
                 )
@@ -87,12 +99,12 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
         estimator, point = arm.estimator, np.linspace(0.1, 0.6, specification.layout.structure.n_free)
         if isinstance(estimator, PosteriorSummary):
             if joint := estimator.prior.joint:
-                code.append([joint.fingerprint])
+                note(joint)
                 values.extend(joint.at_each(np.stack([point, -point])).tolist())
             return [arm.label, repr(estimator.prior.by_slot), estimator.points, repr(estimator.loss)]
         if isinstance(estimator, UserFunction):
             rows = specification.rows(cells[0], np.arange(4))
-            code.append([estimator.formula(specification.layout, rows).fingerprint])
+            note(estimator.formula(specification.layout, rows))
             values.extend(estimator.estimate(specification.layout, rows).x.ravel().tolist())
             return [arm.label, estimator.name]
         return [arm.label, _STORED_NAMES.get(estimator) or repr(estimator)]
@@ -126,6 +138,7 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
         "parts": {name: _digest(part) for name, part in parts.items()},
         "libraries": [_version("jaxcr"), _version("jax"), _TRACING],
         "code": _digest(code),
+        "hidden": {"python": list(sys.version_info[:2]), "digest": _digest([supports, _hidden(formulas)])},
         "values": values,
         "hazards": n_hazards,
     }
@@ -135,7 +148,9 @@ def differences(one: Identity, other: Identity) -> list[str]:
     """The parts in which two studies differ."""
     names = one["parts"] | other["parts"]
     found = [name for name in names if one["parts"].get(name) != other["parts"].get(name)]
-    edited = one["libraries"] == other["libraries"] and one["code"] != other["code"]
+    edited = one["libraries"] == other["libraries"] and (
+        one["code"] != other["code"] or _hidden_differs(one, other)
+    )
     same_values = len(one["values"]) == len(other["values"])
     if same_values:
         values = np.array([one["values"], other["values"]], float)
@@ -145,6 +160,25 @@ def differences(one: Identity, other: Identity) -> list[str]:
         close[: one["hazards"]] |= (np.ptp(np.exp(-hazards), axis=0) <= 1e-12) | np.isnan(hazards[1])
         same_values = close.all()
     return found or ["user's function, random censoring or drawn covariates"] * (edited or not same_values)
+
+
+def _hidden(formulas: Sequence[Formula]) -> list[str | None]:
+    """What the traced code does not show: callbacks, and custom rules for derivatives."""
+    digests = [formula.hidden_digest() for formula in formulas]
+    if None in digests:
+        raise InputError(
+            "A function of yours calls back into Python code that reads something which cannot be saved, such as an "
+            "open file or a lock. A checkpoint or another host could not tell that function from a different one. "
+            "Let the callback read only plain values, or run the study on one host without checkpoint=."
+        )
+    return digests
+
+
+def _hidden_differs(one: Identity, other: Identity) -> bool:
+    """Older checkpoints have no record of it, and another Python compiles a callback to other code."""
+    if "hidden" not in one or "hidden" not in other or one["hidden"]["python"] != other["hidden"]["python"]:
+        return False
+    return one["hidden"]["digest"] != other["hidden"]["digest"]
 
 
 def _target(resolved: ResolvedTarget) -> list[Any]:
