@@ -7,11 +7,13 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from .._errors import FitWarning, Hint, InputError, Message
 from .._text import printable
 from . import machine
+from .cache_repair import repair_cache
 from .hints import as_flag
 
 if TYPE_CHECKING:
@@ -96,6 +98,9 @@ def session(*, quiet: bool, hints_as_flags: bool = True) -> Iterator[Session]:
             warnings.simplefilter("always", FitWarning)
             warnings.showwarning = current.warn
             machine.set_up()
+            # Nothing is ever removed from a folder of the user's.
+            if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := machine.cache_folder()):
+                repair_cache(Path(folder))
             yield current
     except InputError as error:
         current.tell(f"error: {current.worded(error)}")

@@ -4,6 +4,7 @@ import glob
 import os
 import shutil
 import subprocess
+import sys
 from collections import Counter
 from functools import cache
 from typing import Any
@@ -83,9 +84,12 @@ def describe_devices() -> str:
 def _warn_of_idle_gpu() -> None:
     told = any(map(jax.config.values.get, ["jax_platforms", "jax_platform_name"]))
     if not told and os.environ.get("CUDA_VISIBLE_DEVICES") not in ("", "-1") and _has_nvidia_gpu():
+        cure = 'Install jaxcr with its extra "cuda13" or "cuda" (CUDA 12) to use the GPU'
+        if sys.platform == "win32":
+            cure = "JAX has no CUDA build for Windows itself. To use the GPU, run jaxcr under WSL2"
         warn(
-            "This machine has an NVIDIA GPU, but JAX is running on the CPU. Install jaxcr with its extra "
-            '"cuda13" or "cuda" (CUDA 12) to use the GPU, or set JAX_PLATFORMS=cpu to stay on the CPU.'
+            f"This machine has an NVIDIA GPU, but JAX is running on the CPU. {cure}, or set JAX_PLATFORMS=cpu to "
+            "stay on the CPU."
         )
 
 
