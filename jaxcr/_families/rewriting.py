@@ -1,16 +1,19 @@
 """A user's traced formula, run in the arithmetic of `terms.py`."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.extend import core
 
+from .._engine.fingerprints import shapes_of
 from .._engine.tracing import run_once
+from .._numerics.arrays import AnyArray
 from .._numerics.incomplete_gamma import gamma_cumulative_logs
 from .._numerics.sharding import on_current_mesh
 from .._numerics.tails import normal_cumulative_logs
@@ -44,6 +47,7 @@ class Program:
         self._steps: list[Step] = []
         self._seen: dict[Any, tuple[int, ...]] = {}
         (self._result,) = self._flatten(closed, range(self._n_inputs))
+        self._fold_constants()
         self._steps = _needed([self._recognised(step) for step in self._steps], self._result)
 
     def __call__(self, inputs: Sequence[Term], dtype: Any, *, from_limits: bool) -> Term:
@@ -91,6 +95,26 @@ class Program:
             numbers.update(zip(equation.outvars, found, strict=True))
         return [read(atom) for atom in closed.jaxpr.outvars]
 
+    def _fold_constants(self) -> None:
+        """Work out what depends on no input, such as the entries of `jnp.arange`.
+
+        The rules must see such numbers: a power of a negative base is defined only if it is known to be whole.
+        """
+        known, fixed = set(self._constants), []
+        for step in self._steps:
+            if known.issuperset(step.inputs) and _can_be_folded(step.equation):
+                known.update(step.outputs)
+                fixed.append(step)
+        if all(_is_scalar_arithmetic(step.equation) for step in fixed):
+            return  # the rules fold these themselves, with nothing to compile
+
+        def evaluate() -> dict[int, Array]:
+            values = _run(fixed, self._constants)
+            return {number: values[number] for step in fixed for number in step.outputs}
+
+        self._constants |= run_once(evaluate)
+        self._steps = [step for step in self._steps if not known.issuperset(step.outputs)]
+
     def _constant(self, given: Any) -> int:
         value = np.asarray(given)
         if (key := (value.dtype, value.shape, value.tobytes())) not in self._seen:
@@ -126,15 +150,8 @@ class Program:
         if aval.shape or aval.dtype != np.float64:
             return step
 
-        def function(z: Any) -> Any:
-            known = {source: z, **self._constants}
-            for member in stretch:
-                known.update(
-                    zip(
-                        member.outputs, _bind(member.equation, [known[i] for i in member.inputs]), strict=True
-                    )
-                )
-            return known[step.outputs[0]]
+        def function(z: Array) -> Array:
+            return _run(stretch, {source: z, **self._constants})[step.outputs[0]]
 
         found = _as_normal_cdf(run_once(jax.vmap(function), _TRIAL_POINTS))
         return Step(found[0], (source,), step.outputs, factor=found[1]) if found else step
@@ -162,10 +179,30 @@ def _needed(steps: list[Step], result: int) -> list[Step]:
     return kept[::-1]
 
 
+def _run(steps: Sequence[Step], given: Mapping[int, AnyArray]) -> dict[int, Any]:
+    """The values of these steps as they are written, and those given, by number."""
+    known = dict(given)
+    for step in steps:
+        results = _bind(step.equation, [known[number] for number in step.inputs])
+        known.update(zip(step.outputs, results, strict=True))
+    return known
+
+
+def _can_be_folded(equation: core.JaxprEqn) -> bool:
+    """Whether its results are plain arrays, and not random keys, and no callback goes into them."""
+    results = shapes_of(equation.outvars)
+    return not _calls_back(equation) and all(isinstance(result.dtype, np.dtype) for result in results)
+
+
+def _calls_back(equation: core.JaxprEqn) -> bool:
+    inner = (nested for jaxpr in core.jaxprs_in_params(equation.params) for nested in jaxpr.eqns)
+    return "callback" in equation.params or any(map(_calls_back, inner))
+
+
 def _is_scalar_arithmetic(equation: Any) -> bool:
     (result, *others), inputs = equation.outvars, equation.invars
     if equation.primitive.name == "select_n":
-        inputs = inputs[1:] if inputs[0].aval.dtype == bool else []
+        inputs = inputs[1:]
     kinds = "fi" if equation.primitive.name in ("pow", "convert_element_type") else "f"
     scalars = all(atom.aval.shape == () and atom.aval.dtype.kind in kinds for atom in inputs)
     return (
@@ -214,6 +251,17 @@ def _rules(add: Callable[[Term, Term], Term], dtype: Any) -> dict[str, Callable[
 
     def where(condition: Callable[[], Any], a: Term, b: Term, *sources: Term) -> Term:
         return terms.select(cache(condition), a, b, varies=any(source.varies for source in sources))
+
+    def case(index: Term, *cases: Term) -> Term:
+        """A truth value picks one of two, as in `jnp.where`, and a whole number one of many, as in `jnp.select`."""
+
+        def is_at(position: int) -> Array:
+            return jnp.asarray(index.plain.value).astype(int) == position
+
+        chosen = cases[0]
+        for position, other in enumerate(cases[1:], 1):
+            chosen = where(partial(is_at, position), other, chosen, index)
+        return chosen
 
     def size(a: Term) -> Term:
         result = where(lambda: a.plain.negative, negate(a), a, a)
@@ -280,7 +328,7 @@ def _rules(add: Callable[[Term, Term], Term], dtype: Any) -> dict[str, Callable[
         "max": larger,
         "min": smaller,
         "clamp": lambda low, a, high: smaller(larger(a, low), high),
-        "select_n": lambda flag, b, a: where(lambda: flag.plain.value, a, b, flag),
+        "select_n": case,
         "ndtr": ndtr,
         "log_ndtr": lambda z: log(ndtr(z)),
         "erfc": erfc,
