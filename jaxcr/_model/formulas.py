@@ -5,21 +5,29 @@ import math
 import operator
 import re
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn, TypeAlias
 
-from .._errors import InputError, listed, quoted
+from .._errors import InputError, listed, quoted, warn
 from .._limits import MAX_FORMULA_LENGTH, MAX_TERMS
+from .._numerics.arrays import AnyArray, ArrayModule
+from .._text import printable
 
 ABSOLUTE_ZERO = -273.15
 # One over Boltzmann's constant in eV a kelvin, so that a coefficient is an activation energy in eV.
 _KELVINS_AN_EV = 11604.518
-TRANSFORMS: dict[str, Callable[[Any, Any], Any]] = {
+
+
+def _arrhenius_kelvin(kelvins: AnyArray, xp: ArrayModule) -> AnyArray:
+    return xp.where(kelvins > 0, _KELVINS_AN_EV, xp.nan) / kelvins
+
+
+TRANSFORMS: dict[str, Callable[[AnyArray, ArrayModule], AnyArray]] = {
     "log": lambda value, xp: xp.log(value),
     "sqrt": lambda value, xp: xp.sqrt(value),
+    "square": lambda value, xp: xp.square(value),
     "inverse": lambda value, xp: 1 / value,
-    "arrhenius": lambda value, xp: (
-        xp.where(value > ABSOLUTE_ZERO, _KELVINS_AN_EV, xp.nan) / (value - ABSOLUTE_ZERO)
-    ),
+    "arrhenius": lambda celsius, xp: _arrhenius_kelvin(celsius - ABSOLUTE_ZERO, xp),
+    "arrhenius_kelvin": _arrhenius_kelvin,
 }
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _TOKEN = re.compile(
@@ -29,7 +37,7 @@ _TOKEN = re.compile(
 _MAX_DEPTH = 20
 
 # A column's name, a number, (transform, argument) or (sign, left, right).
-Expression = Any
+Expression: TypeAlias = "str | float | tuple[str, Expression] | tuple[str, Expression, Expression]"
 
 
 class Factor(NamedTuple):
@@ -46,7 +54,7 @@ class Factor(NamedTuple):
 Product = tuple[Factor, ...]
 
 
-def value_of(expression: Expression, columns: Mapping[str, Any], xp: Any) -> Any:
+def value_of(expression: Expression, columns: Mapping[str, AnyArray], xp: ArrayModule) -> AnyArray:
     match expression:
         case str():
             return columns[expression]
@@ -57,6 +65,15 @@ def value_of(expression: Expression, columns: Mapping[str, Any], xp: Any) -> Any
     return xp.asarray(expression)
 
 
+def calls_in(expression: Expression) -> Iterator[tuple[str, Expression]]:
+    """Each transform that it applies, with its argument."""
+    if isinstance(expression, tuple):
+        if len(expression) == 2:
+            yield expression
+        for part in expression[1:]:
+            yield from calls_in(part)
+
+
 def _columns(expression: Expression) -> Iterator[str]:
     if isinstance(expression, str):
         yield expression
@@ -65,7 +82,7 @@ def _columns(expression: Expression) -> Iterator[str]:
             yield from _columns(part)
 
 
-def parse_formula(text: Any, option: str) -> tuple[Product, ...]:
+def parse_formula(text: object, option: str) -> tuple[Product, ...]:
     """The products that a formula adds up, main effects first."""
     if not isinstance(text, str):
         raise InputError(f'{option} must be a formula such as "log(volts) + maker", not {text!r}.')
@@ -167,6 +184,18 @@ class _Parser:
         return self._column_or_call(depth)
 
     def _pairs(self, some: list[Product], others: list[Product]) -> list[Product]:
+        """Each product of one side with each of the other. A factor counts once in a product, as it does in R."""
+        repeated = [factor for a, b in itertools.product(some, others) for factor in a if factor in b]
+        if repeated:
+            label = repeated[0].label
+            problem = (
+                f"The formula {quoted(self._text)} in {self._option} crosses {quoted(label)} with itself"
+            )
+            cure = f"For its square, add the term square({printable(label)})."
+            if len(some) == len(others) == 1:
+                raise InputError(f"{problem}, which adds no term. {cure}")
+            # Sums are often crossed with themselves on purpose, to get all their interactions.
+            warn(f"{problem}, and that product is left out. {cure}")
         return self._distinct([tuple(dict.fromkeys(a + b)) for a, b in itertools.product(some, others)])
 
     def _distinct(self, products: list[Product]) -> list[Product]:

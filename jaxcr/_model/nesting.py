@@ -12,14 +12,19 @@ import numpy as np
 from .._errors import InputError, listed
 from .._families.distribution import Distribution
 from .layout import Layout
+from .spans import Designs, through_the_span
 
 _POINTS = 4
 _LOG_TWO = math.log(2)
 _INSTEAD = "Rank them with cr.compare instead."
 
 
-def degrees_of_freedom(null: Layout, larger: Layout) -> int:
-    """How many constraints turn `larger` into `null`. A `null` without groups holds for all groups alike."""
+def degrees_of_freedom(null: Layout, larger: Layout, designs: Designs | None = None) -> int:
+    """How many constraints turn `larger` into `null`. A `null` without groups holds for all groups alike.
+
+    With the units' `designs`, the null's terms need only lie in the span of the larger model's. Without them, the
+    larger model must have the same terms.
+    """
     if set(null.causes) != set(larger.causes):
         raise InputError(
             f"One model has the causes {listed(null.causes)} and the other {listed(larger.causes)}. Give both "
@@ -30,8 +35,10 @@ def degrees_of_freedom(null: Layout, larger: Layout) -> int:
             f"The null model has the groups {listed(null.groups)} and the larger one "
             f"{listed(larger.groups) or 'has none'}. Put the null first, and fit both to the same groups."
         )
-    if obstacle := _obstacle(null, larger):
-        if set(larger.groups) == set(null.groups) and not _obstacle(larger, null):
+    if obstacle := _obstacle(null, larger, designs):
+        if set(larger.groups) == set(null.groups) and not _obstacle(
+            larger, null, designs and designs.swapped()
+        ):
             raise InputError(
                 "The second model is nested in the first. Put the null, the smaller model, first."
             )
@@ -44,7 +51,7 @@ def degrees_of_freedom(null: Layout, larger: Layout) -> int:
     return df
 
 
-def _obstacle(null: Layout, larger: Layout) -> str | None:
+def _obstacle(null: Layout, larger: Layout, designs: Designs | None) -> str | None:
     """Why `null` is not nested in `larger`, if it is not."""
     inner, outer = null.structure, larger.structure
     free = np.random.default_rng(0).uniform(0.2, 1.2, (inner.n_free, _POINTS))
@@ -66,9 +73,9 @@ def _obstacle(null: Layout, larger: Layout) -> str | None:
             of_cell = theta[
                 inner.slot_table[null.groups.index(name) if null.groups else 0, inner.columns[index]]
             ]
-            coordinates = rewritten(of_cell, source, family)
+            coordinates = rewritten(of_cell, source, family, designs)
             if coordinates is None:
-                return f"for {cause!r}, {_family_obstacle(of_cell, source, family)}"
+                return f"for {cause!r}, {_family_obstacle(of_cell, source, family, designs)}"
             slots = outer.slot_table[group, outer.columns[position]].tolist()
             for parameter, slot, values in zip(family.params, slots, coordinates, strict=True):
                 if not _agree(required.setdefault(slot, values), values):
@@ -85,11 +92,17 @@ def tests_an_edge(null: Layout, larger: Layout) -> bool:
     )
 
 
-def _family_obstacle(point: np.ndarray, source: Distribution, family: Distribution) -> str:
+def _family_obstacle(
+    point: np.ndarray, source: Distribution, family: Distribution, designs: Designs | None
+) -> str:
     point = point[: len(source.baseline.params)]
     if source.coefficients and rewritten(point, source.baseline, family.baseline) is not None:
         others = source.params[len(point) :]
-        return f"it lacks {listed([name for name in others if name not in family.params] or others)}."
+        lacking = [name for name in others if name not in family.params]
+        if not lacking and designs:
+            return f"its terms {listed(others)} have other values in the two data sets."
+        span = ", and no sum of its own terms gives that in these data" if designs else ""
+        return f"it lacks {listed(lacking or others)}{span}."
     general = _as_exp_weibull(point, source)
     if _name(family) == "gompertz" and general is not None and _agree(general[[0, 2]], 0.0):
         return (
@@ -101,12 +114,16 @@ def _family_obstacle(point: np.ndarray, source: Distribution, family: Distributi
     return f"{source.name!r} is no special case of {family.name!r}.{hint}"
 
 
-def rewritten(point: np.ndarray, source: Distribution, family: Distribution) -> np.ndarray | None:
+def rewritten(
+    point: np.ndarray, source: Distribution, family: Distribution, designs: Designs | None = None
+) -> np.ndarray | None:
     """The coordinates in `family` of the distributions that have the coordinates `point` in `source`."""
-    if source == family:
+    if source == family and designs is None:
         return point
     if source.coefficients or family.coefficients:
-        return _with_coefficients(point, source, family)
+        return _with_coefficients(point, source, family, designs)
+    if source == family:
+        return point
     general = _as_exp_weibull(point, source)
     if general is None:
         return None
@@ -125,17 +142,35 @@ def rewritten(point: np.ndarray, source: Distribution, family: Distribution) -> 
     return np.array(candidate) if back is not None and _agree(back, general) else None
 
 
-def _with_coefficients(point: np.ndarray, source: Distribution, family: Distribution) -> np.ndarray | None:
+def _with_coefficients(
+    point: np.ndarray, source: Distribution, family: Distribution, designs: Designs | None
+) -> np.ndarray | None:
     count = len(source.baseline.params)
     baseline = rewritten(point[:count], source.baseline, family.baseline)
-    keys = [(role, frozenset(term.factors)) for role, term in source.coefficients]
-    slopes = {key: values for key, values in zip(keys, point[count:], strict=True) if not _agree(values, 0.0)}
+    slopes = {
+        coefficient: values
+        for coefficient, values in zip(source.coefficients, point[count:], strict=True)
+        if not _agree(values, 0.0)
+    }
     if baseline is None or (
         source.baseline != family.baseline and any(role in source.params for role, _ in slopes)
     ):
         return None
-    found = [slopes.pop((role, frozenset(term.factors)), 0 * point[0]) for role, term in family.coefficients]
-    return None if slopes else np.array([*baseline, *found])
+    # The order of an interaction's factors does not matter.
+    places = {
+        (role, frozenset(term.factors)): row
+        for row, (role, term) in enumerate(family.coefficients, len(baseline))
+    }
+    found, lacking = np.pad(baseline, [(0, len(places)), (0, 0)]), {}
+    for (role, term), values in slopes.items():
+        place = places.get((role, frozenset(term.factors)))
+        if place is None or (designs and not designs.agree_on(term)):
+            lacking[role, term] = values
+        else:
+            found[place] = values
+    if not lacking:
+        return found
+    return through_the_span(found, lacking, family, designs) if designs else None
 
 
 def _as_exp_weibull(point: np.ndarray, family: Distribution) -> np.ndarray | None:

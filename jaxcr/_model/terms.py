@@ -13,7 +13,7 @@ from .._errors import InputError, RowError, check_whole
 from .._limits import MAX_TERMS
 from .._text import printable
 from .covariates import Covariates, Levels
-from .formulas import Factor, Product, value_of
+from .formulas import Factor, Product, calls_in, value_of
 
 # A term that varies by less than this share of its size is a constant.
 CONSTANT = 1e-13
@@ -100,9 +100,10 @@ def check_terms(terms: Iterable[Term], covariates: Covariates | None, live: Any 
                     f"{name!r} is {c[min(stretch, len(c) - 1)].flat[wrong[0]]:g}"
                     for name, c in columns.items()
                 )
-                rule = "A temperature must be in degrees Celsius, and above absolute zero. " * (
-                    "arrhenius(" in factor.label
-                )
+                rule = ""
+                for transform, scale in (("arrhenius", "degrees Celsius"), ("arrhenius_kelvin", "kelvins")):
+                    if transform in dict(calls_in(factor.expression)):
+                        rule = f"A temperature must be in {scale}, and above absolute zero. "
                 raise RowError(
                     wrong,
                     f"{printable(factor.label)} has no finite value where {' and '.join(shown)}. "

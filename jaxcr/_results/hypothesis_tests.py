@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._censoring.schemes import Censoring
-from .._data.data import Data
+from .._data.data import Data, flat_rows
 from .._data.design import Design, as_design
-from .._data.preparation import prepare, rows_for
+from .._data.preparation import prepare
 from .._diagnostics.goodness import TABULATED_AT_ONCE, ks_distances
-from .._diagnostics.likelihood_ratio import check_same_data, ratio_statistics
+from .._diagnostics.likelihood_ratio import check_same_data, ratio_statistics, shared_designs
 from .._errors import InputError, check_whole, warn
 from .._estimators.estimator import Solution
 from .._estimators.maximiser import MAXIMUM_LIKELIHOOD
@@ -23,6 +23,8 @@ from .._families.units import NO_UNIT
 from .._limits import MAX_RESAMPLES
 from .._model.model import Model
 from .._model.nesting import degrees_of_freedom, tests_an_edge
+from .._model.spans import Designs
+from .._numerics.arrays import take
 from .._simulation.resampling import simulated_like
 from .fits import Fit, group_of, solution_of
 
@@ -72,6 +74,9 @@ def lr_test(
 ) -> HypothesisTest:
     """Test a model against a larger one that contains it, by twice the difference of their log-likelihoods.
 
+    The null's terms need only be sums of the larger model's at the units' conditions. So a life-stress law can be
+    tested against a free life at each level.
+
     Args:
         null_fit: The fit of the smaller model. If its data have no groups, it holds for all of `fit`'s alike.
         fit: The fit of the larger model to the same data.
@@ -104,10 +109,15 @@ def lr_test(
         raise InputError("design= is only for the bootstrap. Give resamples= too, or drop it.")
     count = 0 if resamples is None else check_whole(resamples, "resamples", most=MAX_RESAMPLES)
     check_same_data(null_fit.data, fit.data)
-    df = degrees_of_freedom(solution_of(null_fit).layout, solution_of(fit).layout)
-    statistic = float(ratio_statistics(solution_of(null_fit), solution_of(fit))[0])
+    null, larger = solution_of(null_fit), solution_of(fit)
+    designs = shared_designs(
+        null_fit.data, null.layout.structure.levels, fit.data, larger.layout.structure.levels
+    )
+    tested = designs and take(designs, fit.data.count > 0)
+    df = degrees_of_freedom(null.layout, larger.layout, tested)
+    statistic = float(ratio_statistics(null, larger)[0])
     test = HypothesisTest("Likelihood-ratio test", statistic, df, float(chdtrc(df, statistic)), _CHI_SQUARED)
-    if tests_an_edge(solution_of(null_fit).layout, solution_of(fit).layout):
+    if tests_an_edge(null.layout, larger.layout):
         lesser = float(chdtrc(df - 1, statistic)) if df > 1 else float(statistic < 1e-9)
         test = replace(
             test, pvalue=(test.pvalue + lesser) / 2, method=f"{_CHI_SQUARED} mixture, as tau = 0 is an edge"
@@ -123,8 +133,7 @@ def lr_test(
     if not count:
         _warn_of_chi_squared(null_fit, fit)
         return test
-    null, larger, statistics = _over_groups(solution_of(null_fit), fit.data), solution_of(fit), []
-    null = replace(null, rows=null.rows._replace(covariates=larger.rows.covariates))
+    null, statistics = _on_larger_data(null, larger, fit.data, designs), []
     design = as_design(design) or (null_fit if null_fit.groups or not fit.groups else fit).data.design
     for rows in simulated_like(null, count, seed, design):
         recoded = rows.recoded(null.layout.causes, larger.layout.causes)
@@ -132,7 +141,7 @@ def lr_test(
     return _bootstrapped(test, np.concatenate(statistics), design)
 
 
-def _bootstrapped(test: HypothesisTest, simulated: np.ndarray, design: Any) -> HypothesisTest:
+def _bootstrapped(test: HypothesisTest, simulated: np.ndarray, design: Design | None) -> HypothesisTest:
     """The test with its p-value from simulated statistics. The data count as one more, so it is never 0."""
     censoring = "each unit's own censoring" if design is None else "the design's censoring"
     test = replace(test, method=f"parametric bootstrap with {censoring}", simulated=simulated)
@@ -163,14 +172,27 @@ def _warn_of_chi_squared(null_fit: Fit, fit: Fit) -> None:
         warn(f"The chi-squared p-value is unreliable, since {' and '.join(faults)}. {cure}.")
 
 
-def _over_groups(null: Solution, data: Data) -> Solution:
-    """The null fit with the groups of the larger fit's data, so that tests simulated from it have them too."""
-    if null.layout.groups or not data.groups:
-        return null
-    structure = replace(null.layout.structure, slots=null.layout.structure.slots * len(data.groups))
-    layout = replace(null.layout, structure=structure, groups=data.groups)
-    cell_status = null.cell_status.repeat(len(data.groups), axis=1)
-    return replace(null, layout=layout, rows=rows_for(data, layout), cell_status=cell_status)
+def _on_larger_data(null: Solution, larger: Solution, data: Data, designs: Designs | None) -> Solution:
+    """The null fit with the larger fit's groups and covariates, so that tests simulated from it suit both models."""
+    if data.groups and not null.layout.groups:
+        structure = replace(null.layout.structure, slots=null.layout.structure.slots * len(data.groups))
+        layout = replace(null.layout, structure=structure, groups=data.groups)
+        null = replace(null, layout=layout, cell_status=null.cell_status.repeat(len(data.groups), axis=1))
+    levels, needed = dict(larger.rows.levels), dict(null.layout.structure.levels)
+    if clash := [name for name in needed if levels.get(name, needed[name]) != needed[name]]:
+        raise InputError(
+            f"The covariate {clash[0]!r} has other categories in the two fits' data, so one simulated test cannot "
+            "serve both. Give the two columns different names, or drop resamples=."
+        )
+    flat, group = flat_rows(data)
+    covariates = designs.smaller if designs else flat.covariates
+    wanted = tuple((levels | needed).items())
+    flat = flat._replace(covariates=covariates.coded_as(wanted) if covariates and wanted else None)
+    rows, groups = flat.recoded(data.causes, null.layout.causes).take(None), null.layout.groups
+    if not groups:
+        return replace(null, rows=rows.take(None))
+    positions = np.array([groups.index(name) for name in data.groups])
+    return replace(null, rows=rows.by_group(positions[group], len(groups)))
 
 
 def group_tests(
