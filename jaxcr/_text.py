@@ -5,13 +5,15 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Iterable
+from itertools import groupby
 from typing import Any
 
 _WHOLE_WITH_POINT = re.compile(r"(-?\d+)\.0+")
-_SYMBOLS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ≤≥≠≈∞"
+_SYMBOLS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ≤≥≠≈∞ϵϑϕςΥ\u00b5\u2126±\u00d7·"
 _SYMBOL_NAMES = """
     alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon varphi chi psi
-    omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega leq geq neq approx infty
+    omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega leq geq neq approx infty epsilon vartheta phi varsigma Upsilon
+    mu Omega pm times cdot
 """
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -27,7 +29,11 @@ _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     # pdflatex stops at these, and settings are often named with them.
     **{character: f"$\\{name}$" for character, name in zip(_SYMBOLS, _SYMBOL_NAMES.split(), strict=True)},
+    "\N{MINUS SIGN}": "$-$",
+    "\N{DEGREE SIGN}": r"$^\circ$",
 }
+# Unicode's subscripts and superscripts, each of which decomposes into the plain character.
+_SCRIPTS = {"<sub>": "_", "<super>": "^"}
 
 
 def label(value: Any) -> str:
@@ -63,7 +69,26 @@ def printable(text: str) -> str:
 
 
 def for_latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in printable(text))
+    pieces = []
+    for script, run in groupby(printable(text), _script_of):
+        if script:  # a run such as ₁₂ is one subscript
+            plain = unicodedata.normalize("NFKC", "".join(run))
+            symbols = "".join(map(_in_mathematics, plain))
+            pieces.append(f"${script}{{{symbols}}}$")
+        else:
+            pieces += [_LATEX.get(character, character) for character in run]
+    return "".join(pieces)
+
+
+def _in_mathematics(character: str) -> str:
+    symbol = _LATEX.get(character, character).strip("$")
+    return f"{{{symbol}}}" if symbol.startswith("\\") else symbol
+
+
+def _script_of(character: str) -> str:
+    """LaTeX's sign for a subscript or a superscript, if the character is one, and otherwise ""."""
+    kind, *parts = unicodedata.decomposition(character).split() or [""]
+    return _SCRIPTS.get(kind, "") if len(parts) == 1 else ""
 
 
 def for_markdown(text: str) -> str:

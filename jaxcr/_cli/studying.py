@@ -8,7 +8,7 @@ from .._engine.devices import describe_devices
 from .._errors import InputError
 from .._io import study_file
 from .._report.tables import Table, number
-from .._studies.result import Study, headline, main_columns
+from .._studies.result import Study, footnotes, headline, main_columns
 from .._studies.study import study
 from . import display, files
 from .session import Session
@@ -78,12 +78,15 @@ def _as_text(result: Study) -> str:
             for row in frame.itertuples(index=False)
         ]
         numbers = range(
-            max(j for j, name in enumerate(frame) if name in ("target", "method", "test")) + 1, frame.shape[1]
+            max(j for j, name in enumerate(frame) if name in ("target", "method", "test")) + 1,
+            frame.shape[1] - ("caution" in frame),
         )
         sections.append(display.section(Table(title, list(frame), rows, numbers)))
-    return "\n\n".join(sections)
+    return "\n\n".join(filter(None, [*sections, "\n".join(footnotes(result))]))
 
 
 def _as_json(result: Study, warned: list[str]) -> str:
     tables = {name: getattr(result, name).to_dict("records") for name in ("table", "coverage", "tests")}
-    return display.as_json(tables | {"devices": result.devices, "warnings": warned})
+    return display.as_json(
+        tables | {"devices": result.devices, "notes": list(result.notes), "warnings": warned}
+    )

@@ -142,13 +142,23 @@ def value_notes(solution: Solution) -> Iterator[str]:
                 f"1e{logs[0] / np.log(10):.0f}{f' in {len(logs):,} of the fits' * (n_sets > 1)}, so it or "
                 f"its variance underflows or overflows. Targets are unaffected. {cure}"
             )
-    mass = solution.mass_below_zero()
+    mass = solution.mass_below_zero(solution.rows)
     for cause in np.flatnonzero((mass > _NOTABLE_MASS).any(axis=(0, 1))):
         some = (mass[..., cause] > _NOTABLE_MASS).any(axis=1)
         where = f"In {some.sum():,} of the fits, the" if len(mass) > 1 else "The"
+        varies = len(mass) > 1 or layout.structure.terms
         yield (
-            f"{where} life of {solution.layout.causes[cause]!r} has {'up to ' * (len(mass) > 1)}"
+            f"{where} life of {solution.layout.causes[cause]!r} has {'up to ' if varies else ''}"
             f"{mass[..., cause].max():.2%} of its mass below 0, which no life test can show. {HOW_TO_TRUNCATE}"
+        )
+    for cause in np.flatnonzero(solution.near_spike.any(axis=(0, 1))):
+        some = solution.near_spike[..., cause]
+        where = f"In {some.any(axis=1).sum():,} of the fits, the" if n_sets > 1 else "The"
+        groups = [name for name, flagged in zip(layout.groups, some.any(axis=0), strict=False) if flagged]
+        yield (
+            f"{where} estimate for {layout.causes[cause]!r}{f' in group {listed(groups)}' if groups else ''} rests on "
+            "the last few failures alone. It is a true maximum, but lies beside a spike of the likelihood, so its "
+            "shape may be far too steep. Compare it with a fit that shares or fixes the shape."
         )
 
 

@@ -18,6 +18,7 @@ from .._likelihood.objective import Arithmetic, Derivatives, Objective, Sample
 from .._model.structure import Structure, with_fixed
 from .._numerics.transforms import REAL
 from .pilot import pilot
+from .spikes import worth_checking
 from .starts import starting_values
 from .trend import trend
 from .trust import verdicts
@@ -78,6 +79,7 @@ class OptimiserResult(NamedTuple):
     trusted: Any
     restarted: Any  # whether the first restarts were made, and so had their say in that
     surpassed: Any  # whether one of them rose higher, towards an edge
+    may_be_near_spike: Any
     target_value: Any = None  # if there is a penalty
     rough: Any = None  # if a plain rule took the integrals: whether it was too coarse
 
@@ -187,14 +189,16 @@ class FitKernel:
         variance = end.inverse.max(axis=(0, 1), initial=0.0)
         verdict = verdicts(self.objective, sample, self.arithmetic, known, failures, end.stop, variance)
         not_yet = jnp.zeros_like(verdict[0])
+        distance = jnp.abs((x - computed) / stretch).max(axis=0, initial=0.0)
         nodes = self.arithmetic.nodes
         coarse = (
             self.objective.is_rough(sample, frame, nodes, jnp.concatenate([x, constants])) if nodes else None
         )
         return OptimiserResult(
             to_natural(x)[:n_free].T, jnp.moveaxis(cov, -1, 0), height, end.stop, end.gain, end.least_curvature,
-            end.most_curvature, end.reach, task.held, jnp.abs((x - computed) / stretch).max(axis=0, initial=0.0),
-            known, failures, *verdict, not_yet, not_yet, target_value, coarse,
+            end.most_curvature, end.reach, task.held, distance,
+            known, failures, *verdict, not_yet, not_yet, worth_checking(structure, rough, distance),
+            target_value, coarse,
         ), computed  # fmt: skip
 
 

@@ -14,6 +14,8 @@ from .._likelihood.objective import Objective
 from .._model.layout import Layout
 from .._numerics.arrays import take
 from .points import AGREEMENT, Points
+from .spikes import near_spike
+from .status import UNIDENTIFIED
 
 
 class Estimator(ABC):
@@ -39,6 +41,7 @@ class Solution(Points):
     height: np.ndarray  # of the objective: its supremum if it has no maximum, and NaN if it has neither
     surpassed: np.ndarray  # whether it is higher at an edge than at the maximum
     obstacle: np.ndarray
+    may_be_near_spike: np.ndarray
     rows: Rows
     start: np.ndarray | None
     estimator: Estimator = field(metadata={"static": True})
@@ -56,6 +59,16 @@ class Solution(Points):
                 f"{self.estimator.objective.title}. Fit again without estimator=."
             )
         return self.height
+
+    @cached_property
+    def near_spike(self) -> np.ndarray:
+        """The cells (sets, groups, causes) whose maximum rests on the last few failures."""
+        found, sets = np.zeros(self.cell_status.shape, bool), np.flatnonzero(self.may_be_near_spike)
+        structure = self.layout.structure
+        if len(sets) and self.estimator.objective.is_likelihood and structure.can_spike.any():
+            estimated = (self.cell_status[sets] < UNIDENTIFIED) & ~self.absent[sets]
+            found[sets] = near_spike(structure, self.theta()[sets], self.rows.take(sets), estimated)
+        return found
 
     @cached_property
     def reported(self) -> tuple[np.ndarray, np.ndarray]:

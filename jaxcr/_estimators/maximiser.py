@@ -36,6 +36,7 @@ class _Estimates(NamedTuple):
     height: Any
     surpassed: Any
     obstacle: Any
+    may_be_near_spike: Any
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def _solve_groups_apart(
     )
     return _Estimates(
         x, each.cell_status[:, :, 0], alternative, held, runs_to, cov, each.height.sum(axis=1),
-        each.surpassed.any(axis=1), each.obstacle.max(axis=1),
+        each.surpassed.any(axis=1), each.obstacle.max(axis=1), each.may_be_near_spike.any(axis=1),
     )  # fmt: skip
 
 
@@ -106,7 +107,7 @@ def _solve(problem: Problem, precision: str) -> _Estimates:
     cell_status = np.where(cells, np.int8(CONVERGED), np.int8(ABSENT_CAUSE))
     estimates = _Estimates(
         first.x, cell_status, first.x.copy(), first.held, np.zeros(first.x.shape, np.int8), first.cov,
-        first.height, first.surpassed, np.zeros(len(active), np.int8),
+        first.height, first.surpassed, np.zeros(len(active), np.int8), first.may_be_near_spike | ~first.trusted,
     )  # fmt: skip
     doubtful = np.flatnonzero(~first.trusted | may_be_higher_on_boundary(problem, first))
     if len(doubtful):

@@ -24,6 +24,9 @@ class Pilot(NamedTuple):
     known: Array
     first: Array  # the log time of the first failure that could be the cell's, or else `last`
     last: Array  # the log of the group's longest time
+    relative_depth: (
+        Array  # how far its failures precede the longest time, in logs, over the same for all failures
+    )
     centre: Array  # (sets): the log of a unit of time in the midst of the data
 
 
@@ -73,5 +76,5 @@ def pilot(rows: LogRows, n_causes: int) -> Pilot:
     first_failure = longest[None] + jnp.where(part > 0, below[None], 0.0).min(axis=-1)
     return Pilot(
         longest[None] - bend / distance, log_cumulative, log(shape), failures, known,
-        first_failure, jnp.broadcast_to(longest[None], failures.shape), centre,
+        first_failure, jnp.broadcast_to(longest[None], failures.shape), depth / all_depth[None], centre,
     )  # fmt: skip

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from .._data.labels import check_causes
+from .._data.rows import Rows
 from .._errors import InputError, check_whole
 from .._families.probing import Probe, mass_at_infinity, mass_below_zero
 from .._limits import MAX_GROUPS
@@ -19,6 +20,7 @@ from .._numerics.arrays import take
 from .._numerics.bits import as_bits
 from .._numerics.root_finding import LOG_TIME_LIMIT
 from .._text import in_order, is_number, label
+from .cell_hazards import cell_hazards
 from .status import ABSENT_CAUSE, NO_MAXIMUM, UNIDENTIFIED
 
 # Two points that fit equally well agree on a quantity if their coordinates of it differ by less than this.
@@ -125,20 +127,34 @@ class Points:
         limits[some[position], structure.slot_table[group, column]] = by_column[column]
         return limits
 
-    def mass_below_zero(self) -> np.ndarray:
-        """The chance (sets, groups, causes) that each cell's formula gives to negative lives."""
-        return self._by_cell(lambda probe: probe.may_start_below_zero, mass_below_zero, -LOG_TIME_LIMIT)
+    def mass_below_zero(self, rows: Rows | None = None) -> np.ndarray:
+        """The chance (sets, groups, causes) that each cell's formula gives to negative lives.
+
+        With covariates it is the largest under the conditions of any of the `rows`, or else that at terms of 0.
+        """
+        return self._by_cell(lambda probe: probe.may_start_below_zero, mass_below_zero, -LOG_TIME_LIMIT, rows)
 
     def mass_at_infinity(self) -> np.ndarray:
         """The chance that each cell gives to a life without end."""
-        return self._by_cell(lambda probe: probe.may_level_off, mass_at_infinity, LOG_TIME_LIMIT)
+        return self._by_cell(lambda probe: probe.may_level_off, mass_at_infinity, LOG_TIME_LIMIT, None)
 
     def _by_cell(
-        self, concerns: Callable[[Probe], bool], mass: Callable[..., Any], log_time: float
+        self,
+        concerns: Callable[[Probe], bool],
+        mass: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        log_time: float,
+        rows: Rows | None,
     ) -> np.ndarray:
         structure, found = self.layout.structure, np.zeros(self.absent.shape)
         for cause, family in enumerate(structure.families):
-            if not family.is_builtin and concerns(family.probe):
+            if family.is_builtin or not concerns(family.probe):
+                continue
+            if rows is not None and family.coefficients:
+                hazards = cell_hazards(
+                    structure, cause, self.theta(), rows, np.full(rows.time.shape, log_time)
+                )
+                found[..., cause] = np.where(rows.has_units(), mass(*hazards), 0.0).max(axis=-1)
+            else:
                 points = self.theta()[
                     :, structure.slot_table[:, structure.columns[cause][: len(family.baseline.params)]]
                 ]

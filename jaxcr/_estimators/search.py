@@ -14,6 +14,7 @@ from .problem import Problem
 from .range_ends import range_ends
 from .restarts import crossed, from_user, nudges, numbered, runaway_directions, turned_back
 from .second_opinion import CONFIRM
+from .spikes import may_spike
 from .status import BOUNDARY, CONVERGED, NO_MAXIMUM, NOT_CONVERGED, UNIDENTIFIED, Obstacle
 from .taus import drop_level_edges, tau_results
 from .thresholds import threshold_results
@@ -94,7 +95,9 @@ def _search_as_given(
         put(outcome, some, _search_widely(problem, sets[some], active[some], take(first, some)))
     # A spike can rise so slowly that it passes for a ridge with a supremum.
     rising = np.flatnonzero((outcome.status == NO_MAXIMUM) & ~outcome.drifted)
-    outcome.height[rising[_may_spike(problem, sets[rising], active[rising])]] = np.nan
+    outcome.height[rising[may_spike(problem.structure, problem.rows.take(sets[rising]), active[rising])]] = (
+        np.nan
+    )
     return outcome
 
 
@@ -305,17 +308,6 @@ def _judge(results: OptimiserResult, active: np.ndarray, redundant: Any = False)
         obstacle=obstacle,
         runs_to=sides_of(holds),
     )
-
-
-def _may_spike(problem: Problem, sets: np.ndarray, active: np.ndarray) -> np.ndarray:
-    """Whether a cause with a free shape could have failures at the largest time, and need have no others."""
-    structure, rows = problem.structure, problem.rows.take(sets)
-    bits = rows.counted_candidates() & active[..., None]
-    time = rows.time if rows.count is None else np.where(rows.count > 0, rows.time, 0.0)
-    last = time == time.max(axis=-1, keepdims=True)
-    at_end = union(bits, last)
-    earlier = union(bits, ~last & ~is_masked(bits))
-    return (structure.cells(at_end & ~earlier) & structure.can_spike).any(axis=(1, 2))
 
 
 def _without_one_cause(

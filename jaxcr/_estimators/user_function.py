@@ -80,7 +80,7 @@ class UserFunction(Estimator):
         return Solution(
             layout, x, status, x, np.zeros(x.shape, bool), np.zeros(x.shape, np.int8),
             np.full((*x.shape, x.shape[1]), np.nan), np.full(n_sets, np.nan), no,
-            np.full(n_sets, Obstacle.NO_VALUE, np.int8), rows, None, self,
+            np.full(n_sets, Obstacle.NO_VALUE, np.int8), no, rows, None, self,
         )  # fmt: skip
 
 

@@ -45,10 +45,12 @@ class Chain:
         problem = Problem.of(estimator.objective, layout, Rows(time=no_rows, candidates=no_rows))
         self._problem = problem.using(masked=source.masked and len(layout.causes) > 1)
 
-    def estimates(self, count: int, targets: Sequence[ResolvedTarget]) -> tuple[list[Estimates], np.ndarray]:
+    def estimates(
+        self, count: int, targets: Sequence[ResolvedTarget], *, counts_spikes: bool = False
+    ) -> tuple[list[Estimates], np.ndarray]:
         """Each target's in the source's first sets, and the numbers of the hard sets, whose entries mean nothing."""
         shape = self._problem.chunking
-        summary = summary_stage(self._layout, targets, shape.width)
+        summary = summary_stage(self._layout, targets, shape.width, counts_spikes=counts_spikes)
 
         def run(
             numbers: np.ndarray, problem: Problem, settings: Settings, restart: int

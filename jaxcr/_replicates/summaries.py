@@ -24,7 +24,9 @@ SETTLED, DOUBTFUL, HARD = range(3)
 _FEWEST_AT_ONCE = 8
 
 
-def summary_stage(layout: Layout, targets: Sequence[ResolvedTarget], width: int) -> Stage:
+def summary_stage(
+    layout: Layout, targets: Sequence[ResolvedTarget], width: int, *, counts_spikes: bool
+) -> Stage:
     """Entries that differ only in their cause are evaluated together, and so share a quadrature."""
     families: dict[tuple[object, ...], list[tuple[int, Arguments]]] = {}
     entries = [
@@ -41,7 +43,7 @@ def summary_stage(layout: Layout, targets: Sequence[ResolvedTarget], width: int)
         arguments.append(members[0][1]._replace(index=index, at=at if len(set(at)) > 1 else at[0]))
         order += [place for place, _ in members]
     functionals = tuple(key[0] for key in families)
-    kernel = SummaryKernel(functionals, tuple(np.argsort(order).tolist()), width)  # type: ignore[arg-type]
+    kernel = SummaryKernel(functionals, tuple(np.argsort(order).tolist()), width, counts_spikes)  # type: ignore[arg-type]
     return kernel, (layout.fixed, arguments)
 
 
@@ -50,6 +52,7 @@ class SummaryKernel:
     functionals: tuple[Functional | UserFunctional, ...]
     order: tuple[int, ...]
     width: int  # of the rows, which is what the chunks were sized for
+    counts_spikes: bool  # whether maxima that may lie beside a spike go to the host, which can tell
     is_small = True
 
     def __call__(
@@ -77,6 +80,8 @@ class SummaryKernel:
             coordinate, variance = coordinate[:, self.order], variance[:, self.order]
         present = (end.failures > 0).all(axis=(1, 2))
         regular = (jnp.isfinite(coordinate + variance) & (variance > 0)).all(axis=1)
+        if self.counts_spikes:
+            present &= ~end.may_be_near_spike
         hopeful = present & ~end.trusted & (end.interior | (end.stop == Stop.RUNNING))
         verdict = jnp.where(
             present & end.trusted & ~end.surpassed & regular, SETTLED, jnp.where(hopeful, DOUBTFUL, HARD)

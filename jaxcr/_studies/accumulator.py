@@ -1,21 +1,21 @@
 """The performance measures of one cell, gathered block by block."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from .._estimators.status import Status
+from .._errors import listed
 from .arms import Arm, PosteriorSummary
 from .blocks import Block
+from .cautions import HANDFUL, REASONS, CautionKind, Row, StudyCaution, dominant_count, is_partial
 from .grid import Cell
-from .running import Covariance, Median, Moments
+from .running import Covariance, Largest, Median, Moments
 from .specification import Specification
 from .truths import at_coordinates, true_values
 
-Row = dict[str, Any]
-# Why a replicate has no estimate: its status, or that the target is undefined at a proper maximum.
-_REASONS = ["undefined", *(status.value for status in list(Status)[1:])]
+# Errors below this share of the truth are rounding, as in a target that the model fixes.
+_ROUNDING = 1e-9
+_SPIKES_NAMED = 5
 
 
 class Accumulator:
@@ -33,8 +33,11 @@ class Accumulator:
         self._unestimated = np.zeros(len(self._intervals), int)
         self._moments: dict[str, Moments] = {}
         self._medians = [Median() for _ in range(len(labels) + len(self._intervals))]
-        self._reasons = np.zeros((len(_REASONS), len(labels)), int)
+        self._reasons = np.zeros((len(REASONS), len(labels)), int)
         self._critical = [_critical_value(null.df, specification.level) for null in arm.nulls.values()]
+        # One more than a handful shows whether only a handful are infinite.
+        self._largest_squares = Largest(len(labels), HANDFUL + 1)
+        self._n_near_spike, self._first_near_spike = 0, np.empty(0, int)
         self.covariance = Covariance(specification.layout.structure.n_free)
 
     def add(self, block: Block, first: Block) -> None:
@@ -73,7 +76,35 @@ class Accumulator:
         column, replicate = np.nonzero(np.isnan(estimate.T))
         np.add.at(self._reasons, (block.status[replicate], column), 1)
         self.covariance.add(estimate[:, : self._specification.layout.structure.n_free])
+        self._largest_squares.add(columns["mse"])
+        near_spike = self._replicates + np.flatnonzero(block.near_spike)
+        self._n_near_spike += len(near_spike)
+        self._first_near_spike = np.append(self._first_near_spike, near_spike)[:_SPIKES_NAMED]
         self._replicates += len(estimate)
+
+    def cautions(self) -> Iterator[StudyCaution]:
+        """Those that the tables' own columns do not show."""
+        squares, largest = self._moments["mse"], self._largest_squares
+        for index, label in enumerate(self._specification.labels):
+            usable, mse = squares.count[index], squares.mean()[0][index]
+            count = dominant_count(largest.values[index], usable * mse, usable)
+            if 0 < count <= HANDFUL and mse > (_ROUNDING * self._truth[index]) ** 2:
+                labels, detail = (
+                    self._labels | {"target": label},
+                    _numbered(largest.rows[index, :count], count),
+                )
+                yield StudyCaution("table", labels, CautionKind.FEW_DOMINATE, "mse", count, detail)
+        if self._n_near_spike:
+            detail = _numbered(self._first_near_spike, self._n_near_spike)
+            yield StudyCaution("table", self._labels, CautionKind.NEAR_SPIKE, "", self._n_near_spike, detail)
+        for index, (label, method) in enumerate(self._intervals):
+            finite, usable = self._moments["length"].count[index], self._moments["open"].count[index]
+            if is_partial(finite, usable, self._replicates):
+                labels = self._labels | {"target": label, "method": method.label}
+                missing = int(self._replicates - finite)
+                yield StudyCaution(
+                    "coverage", labels, CautionKind.LEFT_OUT, "length", missing, "no finite length"
+                )
 
     def estimator_rows(self) -> Iterator[Row]:
         moments, at_mean = self._moments["mean"], self._at_mean()
@@ -91,7 +122,7 @@ class Accumulator:
                 | self._comparison(index)
                 | {"usable_se": self._moments["mean_se"].count[index]}
                 | {"at_mean": at_mean[index], "replicates": self._replicates}
-                | dict(zip(_REASONS, self._reasons[:, index], strict=True))
+                | dict(zip(REASONS, self._reasons[:, index], strict=True))
             )
 
     def interval_rows(self) -> Iterator[Row]:
@@ -153,6 +184,12 @@ class Accumulator:
                 for estimand in self._specification.estimands.values()
             ]
         )
+
+
+def _numbered(replicates: np.ndarray, count: int) -> str:
+    """The numbers by which `Study.replicate` finds the first of so many replicates."""
+    more = " and others" if count > len(replicates) else ""
+    return f"{'numbers' if count > 1 else 'number'} {listed(replicates.tolist())}{more}"
 
 
 def _critical_value(df: int, level: float) -> float:

@@ -17,6 +17,7 @@ class Block(NamedTuple):
     is_open: np.ndarray
     unusable: np.ndarray
     statistic: np.ndarray  # by test
+    near_spike: np.ndarray  # like `status`: whether the maximum rests on the last few failures
 
 
 def side_by_side(parts: Sequence[np.ndarray]) -> np.ndarray:
@@ -25,8 +26,10 @@ def side_by_side(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def joined_arms(blocks: Sequence[Block]) -> Block:
-    columns = zip(*(block._replace(status=block.status[:, None]) for block in blocks), strict=True)
-    return Block(*map(side_by_side, columns))
+    wide = [
+        block._replace(status=block.status[:, None], near_spike=block.near_spike[:, None]) for block in blocks
+    ]
+    return Block(*map(side_by_side, zip(*wide, strict=True)))
 
 
 def split_arms(block: Block, n_intervals: Sequence[int], n_tests: Sequence[int]) -> list[Block]:
@@ -38,4 +41,4 @@ def split_arms(block: Block, n_intervals: Sequence[int], n_tests: Sequence[int])
         *(np.split(column, np.cumsum(n_intervals)[:-1], axis=1) for column in block[3:7]),
         np.split(block.statistic, np.cumsum(n_tests)[:-1], axis=1),
     ]
-    return [Block(*parts) for parts in zip(block.status.T, *columns, strict=True)]
+    return [Block(*parts) for parts in zip(block.status.T, *columns, block.near_spike.T, strict=True)]

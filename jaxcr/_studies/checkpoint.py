@@ -7,6 +7,8 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._errors import InputError, warn
 from . import archive
 from .blocks import Block
@@ -55,6 +57,8 @@ class Checkpoint:
 
     def load(self, job: Job) -> Block:
         arrays = self._read(self._path(job))[1]
+        # The first release did not look for these.
+        arrays.setdefault("near_spike", np.zeros(arrays["status"].shape, bool))
         return Block(*(arrays[name][: job.stop - job.first] for name in Block._fields))
 
     def save(self, job: Job, block: Block) -> None:

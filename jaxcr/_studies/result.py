@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._data.data import Data
-from .._errors import InputError, check_choice, check_whole, listed, writing
+from .._errors import InputError, check_choice, check_whole, listed, warn, writing
 from .._estimators.status import Status
 from .._text import printable
 from . import archive, export
+from .cautions import StudyCaution, as_paragraph, by_row, in_words, is_serious, left_out
 from .grid import AXES
 
 if TYPE_CHECKING:
@@ -59,6 +60,31 @@ class Study:
     def tests(self) -> pd.DataFrame:
         """A row for each cell and test. `rejected` is the size where the null is true, and elsewhere the power."""
         return self._frame("tests")
+
+    @cached_property
+    def cautions(self) -> pd.DataFrame:
+        """A row for each figure that may mislead, with the `table` that has it and the number of `replicates` at fault.
+
+        `kind` is "left_out" if over 1% are missing from it, and "few_dominate" if a handful make most of an MSE.
+        "near_spike" counts a cell's maxima that rest on the last few failures. An empty `measure` stands for all.
+        """
+        import pandas as pd
+
+        labels = [*self._header["cells"][0], "target", "method", "test"]
+        rows = [
+            caution.labels | caution._asdict() | {"kind": str(caution.kind)} for caution in self._cautions
+        ]
+        return pd.DataFrame(rows, columns=[*labels, "table", "kind", "measure", "replicates", "detail"])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The `cautions` in words."""
+        return tuple(in_words(self._cautions, self._header["cells"], self._header["replicates"]))
+
+    @cached_property
+    def _cautions(self) -> list[StudyCaution]:
+        stored = [StudyCaution(**caution) for caution in self._header.get("cautions", ())]
+        return [*left_out(self._header, self._header["replicates"]), *stored]
 
     @property
     def devices(self) -> str | None:
@@ -163,7 +189,7 @@ class Study:
         return self._replay(self._cell(setting, n, scheme, estimators[0]) // len(estimators), index)
 
     def to_csv(self, path: Place | None = None, *, table: str = "table") -> str:
-        """All of one table, as CSV.
+        """All of one table, as CSV. If any row has a caution, a last column gives them.
 
         Args:
             path: A file to write as well.
@@ -180,7 +206,7 @@ class Study:
         >>> result.to_csv()[:23]
         'setting,n,scheme,target'
         """
-        return _written(export.as_csv(self._filled(table)), path)
+        return _written(export.as_csv(_with_cautions(self, table, self._filled(table))), path)
 
     def to_markdown(
         self,
@@ -191,6 +217,8 @@ class Study:
         digits: int = 4,
     ) -> str:
         """The chosen columns of a table, with sizes down, settings across and Monte Carlo errors in brackets.
+
+        A figure that has a caution is marked, and a footnote explains the mark.
 
         Args:
             path: A file to write as well.
@@ -209,9 +237,8 @@ class Study:
         >>> result.to_markdown().startswith("|")
         True
         """
-        return _written(
-            export.as_markdown(export.sheet_of(self._filled(table), table, measures, digits)), path
-        )
+        sheet = export.sheet_of(self._filled(table), table, measures, digits, self._cautions)
+        return _written(export.as_markdown(sheet), path)
 
     def to_latex(
         self,
@@ -240,7 +267,8 @@ class Study:
         >>> "toprule" in result.to_latex()
         True
         """
-        return _written(export.as_latex(export.sheet_of(self._filled(table), table, measures, digits)), path)
+        sheet = export.sheet_of(self._filled(table), table, measures, digits, self._cautions)
+        return _written(export.as_latex(sheet), path)
 
     def save(self, path: Place) -> None:
         """Write the tables and raw estimates to one file, which `Study.load` opens without the model.
@@ -297,7 +325,7 @@ class Study:
             frame.to_string(index=False, max_rows=60, float_format="{:.4g}".format)
             for frame in main_columns(self)
         )
-        return "\n\n".join([headline(self), *tables])
+        return "\n\n".join(filter(None, [headline(self), *tables, "\n".join(footnotes(self))]))
 
     def _repr_html_(self) -> str:
         tables = (
@@ -305,7 +333,8 @@ class Study:
             for frame in main_columns(self)
         )
         # The classes stop a notebook from reading a label's dollar signs as mathematics.
-        body = f"<p>{html.escape(headline(self))}</p>{''.join(tables)}"
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in footnotes(self))
+        body = f"<p>{html.escape(headline(self))}</p>{''.join(tables)}{notes}"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
     def _frame(self, kind: str) -> pd.DataFrame:
@@ -338,6 +367,24 @@ def _written(text: str, path: Place | None) -> str:
     return text
 
 
+def footnotes(study: Study) -> list[str]:
+    return as_paragraph(study.notes, study._cautions)
+
+
+def warn_of_cautions(study: Study) -> None:
+    if any(is_serious(caution, study._header["replicates"]) for caution in study._cautions):
+        warn(" ".join(["Some of the study's figures need care.", *footnotes(study)]))
+
+
+def _with_cautions(study: Study, table: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame, which has some columns of that table, and one more if any of its rows has a caution."""
+    marks = [
+        "; ".join(caution.in_brief for caution in cautions)
+        for cautions in by_row(study._cautions, table, study._header[table])
+    ]
+    return frame.assign(caution=marks) if any(marks) else frame
+
+
 def headline(study: Study) -> str:
     header, cells = study._header, len(study.table.groupby(list(AXES), sort=False))
     where = f" in each of {cells:,} cells" * (cells > 1)
@@ -351,5 +398,8 @@ def main_columns(study: Study) -> list[pd.DataFrame]:
     if "estimator" in study.table:
         axes.append("estimator")
         shown["table"] += ("mse_difference", "mse_difference_mcse")
-    frames = [study._frame(kind).reindex(columns=[*axes, *columns]) for kind, columns in shown.items()]
+    frames = [
+        _with_cautions(study, kind, study._frame(kind).reindex(columns=[*axes, *columns]))
+        for kind, columns in shown.items()
+    ]
     return [frame.map(lambda v: printable(v) if isinstance(v, str) else v) for frame in frames if len(frame)]

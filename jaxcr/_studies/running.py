@@ -105,3 +105,23 @@ class Median:
         wanted = (total - 1) / 2 + np.array([-0.5, 0.0, 0.5]) * np.sqrt(total)
         low, middle, high = np.interp(wanted, ranks, ordered)
         return float(middle), float(high - low) / 2 if total > 1 else np.nan
+
+
+class Largest:
+    """The few largest values of each column, in falling order, with the numbers of their rows."""
+
+    def __init__(self, columns: int, count: int) -> None:
+        self.values, self.rows = np.full((columns, count), -np.inf), np.full((columns, count), -1)
+        self._seen = 0
+
+    def add(self, values: np.ndarray) -> None:
+        count = self.values.shape[1]
+        for column, new in enumerate(values.T):
+            rows = np.flatnonzero(new > self.values[column, -1])
+            if len(rows) > count:
+                rows = np.sort(rows[np.argpartition(-new[rows], count)[:count]])
+            merged = np.append(self.values[column], new[rows])
+            order = np.argsort(-merged, kind="stable")[:count]
+            self.values[column] = merged[order]
+            self.rows[column] = np.append(self.rows[column], self._seen + rows)[order]
+        self._seen += len(values)

@@ -135,7 +135,7 @@ class Specification:
         )
         source = Simulated(self.layout, cell.sampler, cell.source, keys, replicates, self.width)
         chain = Chain(self.layout, estimator, source, self.precision)
-        estimates, hard = chain.estimates(len(replicates), targets)
+        estimates, hard = chain.estimates(len(replicates), targets, counts_spikes=True)
         block = self._block(
             arm,
             np.zeros(len(replicates), np.int8),
@@ -186,7 +186,17 @@ class Specification:
         )
         closed = np.zeros(lower.shape, bool)
         return {
-            arm.label: Block(status, estimate, sd, lower, upper, closed, closed.astype(int), none)
+            arm.label: Block(
+                status,
+                estimate,
+                sd,
+                lower,
+                upper,
+                closed,
+                closed.astype(int),
+                none,
+                np.zeros(len(status), bool),
+            )
             for arm, estimate in zip(arms, estimates, strict=True)
         }
 
@@ -207,7 +217,7 @@ class Specification:
             [estimates.with_errors(solution.cov) for estimates in found],
             lambda place, options: limits_of(context, found[place], options, unestimated=False),
             statistics,
-        )
+        )._replace(near_spike=solution.near_spike.any(axis=(1, 2)))
 
     def _block(
         self,
@@ -225,7 +235,7 @@ class Specification:
         lower, upper, lower_open, upper_open, unusable = map(side_by_side, zip(*limits, strict=True))
         return Block(
             status, side_by_side([found.value for found in estimates]), side_by_side(errors),
-            lower, upper, lower_open | upper_open, unusable, statistics,
+            lower, upper, lower_open | upper_open, unusable, statistics, np.zeros(len(status), bool),
         )  # fmt: skip
 
 

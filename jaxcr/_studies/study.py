@@ -27,7 +27,7 @@ from .hosts import Hosts
 from .identity import identity_of
 from .progress import progress_bar
 from .requests import estimands_of, methods_of, nulls_of
-from .result import Study
+from .result import Study, warn_of_cautions
 from .specification import Replay, Specification, common_width
 
 
@@ -58,6 +58,7 @@ def study(
     """Simulate and fit many life tests in each cell of a grid, and measure how well the methods do.
 
     Replicate i of a cell is `cr.simulate(..., seed=seed)[i]`, whatever else the study holds and wherever it runs.
+    It warns if over 1% of a cell's replicates are left out of a measure, or a handful make most of an MSE.
 
     Args:
         model: The true model: a `Model`, a family or a family's name.
@@ -129,7 +130,9 @@ def study(
         keep = size <= KEPT_ESTIMATES if keep is None else keep
         header, arrays = _run(hosts, specification, cells, replicates, checkpoint, keep, progress)
     header |= {"model": title_of(fitted_model), "replicates": replicates, "seed": seed}
-    return Study(header, arrays, Replay(layout, seed, cells))
+    result = Study(header, arrays, Replay(layout, seed, cells))
+    warn_of_cautions(result)
+    return result
 
 
 def _run(
@@ -188,7 +191,7 @@ def _summarised(
 ) -> Contents:
     """The blocks are added up in order, so the tables do not depend on who computed them or when."""
     header: dict[str, Any] = {"cells": [cell.labels for cell in cells], "targets": specification.labels}
-    header |= {"table": [], "coverage": [], "tests": []}
+    header |= {"table": [], "coverage": [], "tests": [], "cautions": []}
     arms, n_free = specification.arms, len(specification.layout.names)
     arrays = {"covariance": np.empty((len(cells), len(arms), 2, n_free, n_free))}
     if keep:
@@ -210,6 +213,7 @@ def _summarised(
                 header["table"] += accumulator.estimator_rows()
                 header["coverage"] += accumulator.interval_rows()
                 header["tests"] += accumulator.test_rows()
+                header["cautions"] += [caution._asdict() for caution in accumulator.cautions()]
                 arrays["covariance"][index, place] = accumulator.covariance.matrix()
     if specification.compares:  # each estimator in each cell is stored as a cell is
         header |= {
