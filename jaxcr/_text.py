@@ -12,8 +12,8 @@ _WHOLE_WITH_POINT = re.compile(r"(-?\d+)\.0+")
 _SYMBOLS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ≤≥≠≈∞ϵϑϕςΥ\u00b5\u2126±\u00d7·"
 _SYMBOL_NAMES = """
     alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon varphi chi psi
-    omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega leq geq neq approx infty epsilon vartheta phi varsigma Upsilon
-    mu Omega pm times cdot
+    omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega leq geq neq approx infty
+    epsilon vartheta phi varsigma Upsilon mu Omega pm times cdot
 """
 _LATEX = {
     "\\": r"\textbackslash{}",

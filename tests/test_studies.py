@@ -14,7 +14,11 @@ from jaxcr._engine import programs
 from jaxcr._studies.running import Covariance, Median, Moments
 from jaxcr._text import for_latex
 
-pytestmark = pytest.mark.optimised
+# Small samples leave replicates out, and tests/studies/test_study_cautions.py tests the warning of that.
+pytestmark = [
+    pytest.mark.optimised,
+    pytest.mark.filterwarnings("ignore:Some of the study's figures need care"),
+]
 
 TRUTH = {"a": {"rate": 1.0}, "b": {"rate": 0.4}}
 MEANS = {"first": lambda p: 1 / p["a"]["rate"], "second": lambda p: 1 / p["b"]["rate"]}

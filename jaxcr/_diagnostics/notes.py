@@ -18,6 +18,7 @@ from .._estimators.status import (
     Status,
 )
 from .._families.probing import HOW_TO_TRUNCATE
+from .._model.temperatures import temperature_notes
 from .._numerics.bits import is_masked, union
 from .._numerics.transforms import POSITIVE
 from .model_notes import model_notes
@@ -126,6 +127,10 @@ def _in_words(value: float) -> str:
 def value_notes(solution: Solution) -> Iterator[str]:
     """What is amiss with the estimates' values, in one fit or in many."""
     layout, (n_sets, n_free) = solution.layout, solution.x.shape
+    if layout.structure.terms:
+        yield from temperature_notes(
+            layout.structure.terms, solution.rows.covariates, solution.rows.has_units()
+        )
     positive = [transform == POSITIVE for transform in layout.structure.transforms[:n_free]]
     extreme = (np.abs(solution.x) > _LARGEST_LOG) & np.array(positive, bool)
     cure = (

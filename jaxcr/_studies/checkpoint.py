@@ -57,7 +57,7 @@ class Checkpoint:
 
     def load(self, job: Job) -> Block:
         arrays = self._read(self._path(job))[1]
-        # The first release did not look for these.
+        # Earlier releases did not look for these.
         arrays.setdefault("near_spike", np.zeros(arrays["status"].shape, bool))
         return Block(*(arrays[name][: job.stop - job.first] for name in Block._fields))
 

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,10 @@ from .._errors import InputError, check_whole, listed
 from .._estimators.points import Points, groups_of, true_point
 from .._families.family import Family
 from .._limits import MAX_CELLS_IN_STUDY
+from .._model.layout import Layout
 from .._model.model import Model
+from .._model.temperatures import temperature_notes
+from .._numerics.arrays import joined
 from .._simulation.allocation import Allocation
 from .._simulation.samplers import Sampler, check_can_draw, group_sizes
 from .._simulation.unit_sampler import sampler_for
@@ -72,6 +75,14 @@ def cells_of(
             settings, sizes, schemes
         )
     ]
+
+
+def temperature_doubts(cell: Cell, fitted: Layout) -> Iterator[str]:
+    """Notes on stated conditions that seem to be on another scale of temperature than a formula takes."""
+    terms = dict.fromkeys([*fitted.structure.terms, *cell.source.layout.structure.terms])
+    strata = cell.allocation.strata(cell.sizes) if terms else []
+    if stated := [stratum.covariates for stratum in strata if not stratum.drawn]:
+        yield from temperature_notes(terms, joined(stated))
 
 
 def _axis(given: Any, name: str) -> list[Any]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._choices import PRECISIONS
 from .._data.preparation import check_regression, check_unit_dependence
-from .._errors import InputError, check_choice, check_level, check_whole
+from .._errors import InputError, check_choice, check_level, check_whole, warn
 from .._limits import KEPT_ESTIMATES, MAX_KEPT_ESTIMATES
 from .._model.model import as_model, layout_of, title_of
 from .._simulation.allocation import allocation_of
@@ -22,7 +22,7 @@ from .archive import WITH_ESTIMATORS, Contents
 from .arms import arms_of
 from .blocks import Block, split_arms
 from .checkpoint import Checkpoint, Job
-from .grid import Cell, cells_of
+from .grid import Cell, cells_of, temperature_doubts
 from .hosts import Hosts
 from .identity import identity_of
 from .progress import progress_bar
@@ -105,6 +105,8 @@ def study(
         for cell in cells:
             cell.sampler.check_terms(layout.structure.terms)
         check_unit_dependence(layout)
+        for note in temperature_doubts(cells[0], layout):
+            warn(note)
         replicates = check_whole(replicates, "replicates", most=MAX_REPLICATES)
         level, seed = check_level(level), check_whole(seed, "seed", least=0)
         estimands = estimands_of(layout, targets)

@@ -46,7 +46,7 @@ def test_printed_and_exported_tables_carry_the_mark(study, unseen, tmp_path):
             (result.to_latex(measures=["bias"]), r"\dag"),
         ):
             marked = [line for line in text.splitlines() if mark in line]
-            assert len(marked) == 2 and "life" in marked[0] and "Over 1%" in marked[1]
+            assert len(marked) == 2 and "life" in marked[0] and "left out" in marked[1]
 
 
 def test_a_sound_study_has_no_caution():
@@ -112,3 +112,11 @@ def test_subscripts_and_a_minus_sign_are_typeset():
     study = cr.study("exponential", [(label, {"a": {"rate": 1.0}})], n=12, replicates=10, targets={})
     assert r"$\lambda$$_{12}$ = $-$1, x$^{-2}$" in study.to_latex()
     assert study.to_latex().isascii()
+
+
+@pytest.mark.slow
+def test_levels_in_kelvins_are_doubted():
+    model = cr.Model("exponential", life="arrhenius(oven)")
+    truth = {"a": {"rate": 1.0, "life:arrhenius(oven)": 0.1}}
+    with pytest.warns(cr.FitWarning, match="kelvins"):
+        cr.study(model, truth, n=10, replicates=3, levels={"oven": [353.15, 398.15]})
