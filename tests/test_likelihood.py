@@ -14,10 +14,10 @@ from scipy import stats
 import jaxcr as cr
 from jaxcr._data.preparation import prepare
 from jaxcr._families.builtin import FAMILIES
-from jaxcr._likelihood.expansions import ROW_BLOCK
 from jaxcr._likelihood.frames import Frame
 from jaxcr._likelihood.likelihood import LogLikelihood
 from jaxcr._likelihood.objective import Arithmetic, Sample
+from jaxcr._likelihood.row_blocks import ROW_BLOCK
 from jaxcr._model.structure import with_fixed
 from jaxcr._numerics import sums
 

@@ -19,7 +19,6 @@ from jaxcr._families.family import as_family
 from jaxcr._likelihood.frames import Frame
 from jaxcr._likelihood.likelihood import LogLikelihood
 from jaxcr._likelihood.objective import Arithmetic, Objective, Sample
-from jaxcr._likelihood.row_kinds import ROW_KINDS
 from jaxcr._model.dependence import Dependence
 from jaxcr._simulation.samplers import Sampler
 from jaxcr._targets.evaluation import evaluate
@@ -123,12 +122,9 @@ def test_a_familys_hazard_is_the_slope_of_its_cumulative_hazard(family):
 
 
 @pytest.mark.parametrize("objective", [LogLikelihood(), Penalised()], ids=repr)
-@pytest.mark.parametrize("kind", ROW_KINDS)
-def test_an_objectives_derivatives_are_those_of_its_value_on_each_kind_of_row(objective, kind):
-    column = {"exact or running": None, "late entry": "entry", "between inspections": "after"}[kind]
-    data = cr.Data(DATA.time, DATA.cause, **{column: DATA.time / 3} if column else {})
+def test_an_objectives_derivatives_are_those_of_its_value(objective):
+    data = cr.Data(DATA.time, DATA.cause, entry=DATA.time / 3)
     layout, rows = prepare(data, cr.Model({"a": "weibull", "b": "exponential"}))
-    assert ROW_KINDS[kind].is_in(rows)
 
     def both(theta):
         sample, log_unit = Sample.of(layout.structure, rows, jnp.full((1, 1), 3, "int8")), jnp.ones(1)

@@ -35,6 +35,10 @@ class Batch:
         entry: The age at which each row's units came under observation.
         after: For inspections: a failed row's units failed in (after, time]. 0 says only that they failed by then,
             and NaN or the time itself that the time is exact.
+        until: For right truncation: the units are in the data only because they failed by this time. One number
+            serves all the rows, and NaN or infinity says that a row is not truncated.
+        reported: If a second stage found the causes of some masked failures, each row's label before that. `cause` is
+            what is known in the end. Only a model with `masking=` needs it.
         covariates: A data frame or a dict of columns by name: numbers, categories or `Steps`. A column has the
             shape of `time`, or is one set's and serves them all.
         censored: One or more other codes for a censored unit. None says that 0 is a cause.
@@ -65,6 +69,8 @@ class Batch:
         group: Any = None,
         entry: Any = None,
         after: Any = None,
+        until: Any = None,
+        reported: Any = None,
         covariates: Any = None,
         censored: Any = labels.CENSORED,
         masked: Any = None,
@@ -83,7 +89,16 @@ class Batch:
         try:
             times = columns.numbers(time, "time")
             self.causes, rows = columns.checked_rows(
-                times, cause, count, entry, after, censored=censored, masked=masked, causes=causes
+                times,
+                cause,
+                count=count,
+                entry=entry,
+                after=after,
+                until=until,
+                reported=reported,
+                censored=censored,
+                masked=masked,
+                causes=causes,
             )
             rows = rows._replace(covariates=checked_covariates(covariates, shape))
         except RowError as error:
@@ -117,6 +132,17 @@ class Batch:
     def after(self) -> np.ndarray | None:
         """As in `Data`, for each entry of `time`."""
         return self._flat_rows.public_after()
+
+    @property
+    def until(self) -> np.ndarray | None:
+        """As in `Data`, for each entry of `time`."""
+        return self._flat_rows.public_until()
+
+    @property
+    def reported(self) -> np.ndarray | None:
+        """As in `Data`, for each entry of `time`."""
+        bits = self._flat_rows.reported
+        return None if bits is None else labels.decode(bits, self.causes)
 
     @property
     def covariates(self) -> dict[str, np.ndarray]:
@@ -210,6 +236,10 @@ def _with_the_same_columns(each: list[Rows]) -> list[Rows]:
         each = [rows._replace(entry=0 * rows.time) if rows.entry is None else rows for rows in each]
     if any(rows.after is not None for rows in each):
         each = [rows._replace(after=rows.time) if rows.after is None else rows for rows in each]
+    if any(rows.until is not None for rows in each):
+        each = [rows._replace(until=0 * rows.time) if rows.until is None else rows for rows in each]
+    if any(rows.reported is not None for rows in each):
+        each = [rows._replace(reported=rows.first_reported) for rows in each]
     tables = [rows.covariates for rows in each if rows.covariates]
     kinds = [dict(table.levels) for table in tables]
     names = (

@@ -58,8 +58,7 @@ def interval_starts(values: Any, rows: Rows) -> np.ndarray | None:
     raw = np.asarray(values, None if hasattr(values, "__array__") else object)
     check_shape(raw, "after", rows.time.shape)
     if raw.dtype.kind in "Of":
-        blank = np.isnan(raw) if raw.dtype.kind == "f" else np.vectorize(lambda v: not label(v), [bool])(raw)
-        raw = np.where(blank, rows.time, raw)
+        raw = np.where(_is_blank(raw), rows.time, raw)
     column = numbers(raw, "after")
     refuse_rows(
         column > rows.time, "after is later than the time. The units failed in (after, time]: swap the two."
@@ -105,13 +104,90 @@ def is_numeral(value: Any) -> bool:
     return True
 
 
+def truncation_times(values: object, rows: Rows) -> np.ndarray | None:
+    """Each row's `until`, with 0 where it has none. One number serves all the rows."""
+    raw = np.asarray(values, None if hasattr(values, "__array__") else object)
+    raw = np.broadcast_to(raw, rows.time.shape) if raw.shape == () else raw
+    check_shape(raw, "until", rows.time.shape)
+    truncated = ~_is_blank(raw) & (raw != np.inf) if raw.dtype.kind in "Of" else np.ones(raw.shape, bool)
+    column = numbers(np.where(truncated, raw, 0) if raw.dtype.kind in "Of" else raw, "until")
+    truncated &= rows.has_units()
+    refuse_rows(
+        truncated & (rows.candidates == 0),
+        "the units are censored, but until says that a unit is in the data only if it failed by then. Leave until "
+        "empty (NaN) in such rows. If the test simply ended then, and its survivors are known, drop until.",
+    )
+    refuse_rows(
+        truncated & (column < rows.time),
+        "the time is after until, by which the units must have failed. Measure both from the start of the unit's life.",
+    )
+    refuse_rows(
+        truncated & (column <= (0 if rows.entry is None else rows.entry)),
+        "until is not after the entry (or 0), which leaves the units no time to fail in. Correct it.",
+    )
+    return np.where(truncated, column, 0.0) if truncated.any() else None
+
+
+def _is_blank(raw: np.ndarray) -> np.ndarray:
+    return (
+        np.isnan(raw) if raw.dtype.kind == "f" else np.vectorize(lambda value: not label(value), [bool])(raw)
+    )
+
+
+def _with_first_reports(
+    cause: object, reported: object, shape: tuple[int, ...], **codes: object
+) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
+    """The causes that either column names, and the two as bits. An empty report is the same as the cause."""
+    final, first = (np.asarray(column, object) for column in (cause, reported))
+    check_shape(final, "cause", shape)
+    check_shape(first, "reported", shape)
+    try:
+        causes, (candidates, reports) = encode(
+            np.stack([final, np.where(_is_blank(first), final, first)]), **codes
+        )
+    except RowError as error:
+        rows = np.array(error.rows)
+        where = "in reported, " if rows[0] >= final.size else ""
+        raise RowError(np.unique(rows % final.size), where + error.problem) from None
+    every = (1 << len(causes)) - 1
+    refuse_rows(
+        (candidates == 0) != (reports == 0),
+        "one of cause and reported says censored, and the other does not. Correct one.",
+    )
+    refuse_rows(
+        candidates & ~reports & every != 0,
+        "the cause is not among those first reported. A second stage can only narrow them: reported has the first "
+        "label, and cause what is known in the end.",
+    )
+    return causes, candidates, reports
+
+
 def checked_rows(
-    time: np.ndarray, cause: Any, count: Any, entry: Any, after: Any, **codes: Any
+    time: np.ndarray,
+    cause: object,
+    *,
+    count: object,
+    entry: object,
+    after: object,
+    until: object,
+    reported: object,
+    **codes: object,
 ) -> tuple[tuple[str, ...], Rows]:
     """The causes, and columns of the shape of `time`. The `codes` are those of `encode`."""
-    causes, candidates = encode(cause, **codes)
-    check_shape(candidates, "cause", time.shape)
-    count = None if count is None else counts(count, "count", time.shape).astype(np.float64)
-    entry = None if entry is None else entries(entry, time)
-    rows = Rows(time=time, candidates=candidates, count=count, entry=entry)
-    return causes, rows if after is None else rows._replace(after=interval_starts(after, rows))
+    reports = None
+    if reported is None:
+        causes, candidates = encode(cause, **codes)
+        check_shape(candidates, "cause", time.shape)
+    else:
+        causes, candidates, reports = _with_first_reports(cause, reported, time.shape, **codes)
+    rows = Rows(
+        time=time,
+        candidates=candidates,
+        count=None if count is None else counts(count, "count", time.shape).astype(np.float64),
+        entry=None if entry is None else entries(entry, time),
+        reported=reports,
+    )
+    return causes, rows._replace(
+        after=None if after is None else interval_starts(after, rows),
+        until=None if until is None else truncation_times(until, rows),
+    )

@@ -34,6 +34,10 @@ class Data:
         entry: The age at which each row's units came under observation.
         after: For inspections: a failed row's units failed in (after, time]. 0 says only that they failed by then,
             and NaN or the time itself that the time is exact.
+        until: For right truncation: the units are in the data only because they failed by this time. One number
+            serves all the rows, and NaN or infinity says that a row is not truncated.
+        reported: If a second stage found the causes of some masked failures, each row's label before that. `cause` is
+            what is known in the end. Only a model with `masking=` needs it.
         covariates: A data frame or a dict of columns by name: numbers, categories or `Steps`.
         censored: One or more other codes for a censored unit. None says that 0 is a cause.
         masked: One or more other codes for "?".
@@ -58,6 +62,8 @@ class Data:
     _candidates: np.ndarray
     _group_index: np.ndarray
     _after: np.ndarray | None
+    _until: np.ndarray | None = None
+    _reported: np.ndarray | None = None
     _covariates: Covariates | None
 
     def __init__(
@@ -69,6 +75,8 @@ class Data:
         group: Any = None,
         entry: Any = None,
         after: Any = None,
+        until: Any = None,
+        reported: Any = None,
         covariates: Any = None,
         censored: Any = labels.CENSORED,
         masked: Any = None,
@@ -85,9 +93,19 @@ class Data:
             raise InputError("The data have no rows. Give at least one failure.")
         check_whole(self.time.size, "The number of rows", most=MAX_ROWS)
         self.causes, rows = columns.checked_rows(
-            self.time, cause, count, entry, after, censored=censored, masked=masked, causes=causes
+            self.time,
+            cause,
+            count=count,
+            entry=entry,
+            after=after,
+            until=until,
+            reported=reported,
+            censored=censored,
+            masked=masked,
+            causes=causes,
         )
         self._candidates, self.entry, self._after = rows.candidates, rows.entry, rows.after
+        self._until, self._reported = rows.until, rows.reported
         self._covariates = checked_covariates(covariates, shape)
         self.count = np.ones(shape, np.int64) if count is None else rows.unit_counts()
         self.groups, self._group_index = (
@@ -191,6 +209,16 @@ class Data:
         return flat_rows(self)[0].public_after()
 
     @property
+    def until(self) -> np.ndarray | None:
+        """If any rows are right-truncated, the time by which their units had to fail. It is infinite in other rows."""
+        return flat_rows(self)[0].public_until()
+
+    @property
+    def reported(self) -> np.ndarray | None:
+        """Each row's label before a second stage, if there was one."""
+        return None if self._reported is None else labels.decode(self._reported, self.causes)
+
+    @property
     def covariates(self) -> dict[str, np.ndarray]:
         """Each covariate's column, by name."""
         return self._covariates.decoded() if self._covariates else {}
@@ -207,8 +235,8 @@ class Data:
         """The rows as a data frame, which `cr.read` takes back.
 
         Returns:
-            Columns time, cause and count, and any of group, entry, after and the covariates. A covariate that has
-            the name of another column is headed like "entry covariate".
+            Columns time, cause and count, and any of group, entry, after, until, reported and the covariates. A
+            covariate that has the name of another column is headed like "entry covariate".
 
         >>> import jaxcr as cr
         >>> list(cr.datasets.appliances().to_frame())
@@ -218,6 +246,7 @@ class Data:
 
         table = {"time": self.time, "cause": self.cause, "count": self.count}
         optional = {"group": self.group, "entry": self.entry, "after": self.after}
+        optional |= {"until": self.until, "reported": self.reported}
         table |= {name: column for name, column in optional.items() if column is not None}
         renamed = {}
         for name, column in self.covariates.items():
@@ -273,6 +302,8 @@ def data_from_rows(rows: Rows, causes: Sequence[str], groups: Sequence[str], des
         count=count[kept],
         entry=None if rows.entry is None else rows.entry[kept],
         after=None if rows.after is None else rows.after[kept],
+        until=None if rows.until is None else rows.take(kept).public_until(),
+        reported=None if rows.reported is None else labels.decode(rows.reported[kept], causes),
         causes=causes,
         design=design,
     )
@@ -284,7 +315,14 @@ def data_from_rows(rows: Rows, causes: Sequence[str], groups: Sequence[str], des
 def flat_rows(data: Data) -> tuple[Rows, np.ndarray]:
     """The columns in the user's order, and each row's position in `data.groups`."""
     rows = Rows(
-        data.time, data._candidates, data.count.astype(float), data.entry, data._after, data._covariates
+        time=data.time,
+        candidates=data._candidates,
+        count=data.count.astype(float),
+        entry=data.entry,
+        after=data._after,
+        covariates=data._covariates,
+        until=data._until,
+        reported=data._reported,
     )
     return rows, data._group_index
 

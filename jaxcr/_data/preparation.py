@@ -1,18 +1,21 @@
 """From users' data and models to a layout and rows, with the checks that need both."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from .._errors import InputError, RowError, hint, warn
 from .._model.layout import Layout
-from .._model.model import Model, layout_of, named_causes
+from .._model.masking import set_name
+from .._model.model import Model, layout_of, masking_of, named_causes
 from .._model.regression import LIFE
 from .._model.terms import check_spreads, check_terms
+from .._numerics.bits import as_bits, is_masked
 from .batch import Batch, batch_rows, set_error
 from .data import Data, flat_rows, rows_of
 from .design import Design
-from .labels import ONLY_CAUSE
+from .labels import ONLY_CAUSE, decode
 from .rows import Rows
 
 _NO_FAILURES = (
@@ -37,7 +40,8 @@ def prepare(
     flat = flat_rows(data)[0]
     failed = flat.counted_candidates() != 0
     causes = data.causes or (() if failed.any() or named_causes(model) else (ONLY_CAUSE,))
-    layout = layout_of(model, causes, data.groups, flat.levels)
+    layout = layout_of(model, causes, data.groups, flat.levels, reported_labels(model, flat, data.causes))
+    _check_reports(layout, flat.recoded(data.causes, layout.causes))
     check_terms(layout.structure.terms, flat.covariates, data.count > 0)
     check_regression(layout)
     if needs_failure and not failed.any() and not _has_known_shapes(layout):
@@ -55,12 +59,49 @@ def prepare(
     return layout, rows
 
 
+def reported_labels(model: Model, rows: Rows, causes: Sequence[str]) -> list[str]:
+    """The labels that the rows had at first, if the model has chances for them."""
+    if masking_of(model) is None:
+        return []
+    return decode(np.unique(rows.first_reported[rows.counted_candidates() != 0]), causes).tolist()
+
+
+def _check_reports(layout: Layout, rows: Rows) -> None:
+    """Refuse the failures whose report has no chance under a known masking."""
+    structure, block = layout.structure, layout.structure.masking
+    if block is None or structure.masking_slots[0] < structure.n_free:
+        return
+    chances = block.table([layout.fixed_values[slot - structure.n_free] for slot in structure.masking_slots])
+    every, candidates = (1 << block.n_causes) - 1, rows.counted_candidates()
+    for bits in np.unique(rows.first_reported[candidates != 0]).tolist():
+        if not is_masked(bits & every):
+            by_cause = 1 - chances.sum(axis=0)
+        else:
+            by_cause = (
+                np.zeros(block.n_causes) if (number := block.position(bits)) is None else chances[number]
+            )
+        impossible = (
+            (rows.first_reported == bits) & (candidates != 0) & (candidates & as_bits(by_cause > 1e-12) == 0)
+        )
+        if impossible.any():
+            raise RowError(
+                np.flatnonzero(impossible),
+                f"the model's masking gives these failures no chance of being reported as "
+                f'{set_name(bits, layout.causes)!r}. Give that a chance, or use masking="estimated".',
+            )
+
+
 def rows_for(data: Data, layout: Layout) -> Rows:
     return _needed(rows_of(data, layout.causes, layout.groups), layout, data.design)
 
 
 def _needed(rows: Rows, layout: Layout, design: Design | None) -> Rows:
-    """With only the model's covariates, unless the others help to tell a design's levels apart."""
+    """With only the model's covariates, unless the others help to tell a design's levels apart.
+
+    A first stage's reports say nothing of the lives unless masking depends on the cause.
+    """
+    if layout.structure.masking is None:
+        rows = rows._replace(reported=None)
     levels = dict(rows.levels if design and design.by_level else ()) | dict(layout.structure.levels)
     return rows._replace(
         covariates=rows.covariates.coded_as(tuple(levels.items())) if levels and rows.covariates else None
@@ -92,10 +133,14 @@ def check_regression(layout: Layout) -> None:
 
 
 def prepare_many(batch: Batch, model: Model) -> tuple[Layout, Rows]:
-    layout = layout_of(model, batch.causes, batch.groups, batch_rows(batch, batch.causes).levels)
+    given = batch_rows(batch, batch.causes)
+    layout = layout_of(
+        model, batch.causes, batch.groups, given.levels, reported_labels(model, given, batch.causes)
+    )
     rows = _needed(batch_rows(batch, layout.causes), layout, batch.design)
     check_regression(layout)
     try:
+        _check_reports(layout, rows)
         check_terms(layout.structure.terms, rows.covariates, rows.has_units() if rows.covariates else True)
     except RowError as error:
         index, row = divmod(error.rows[0], rows.time[0].size)

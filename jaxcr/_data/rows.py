@@ -32,6 +32,10 @@ class Rows(NamedTuple):
         None  # when the units were last seen running: before `time` if they failed between inspections
     )
     covariates: Covariates | None = None
+    until: Any = (
+        None  # the units are in the data only because they failed by then; 0 where they are not truncated
+    )
+    reported: Any = None  # the candidates before a second stage narrowed them
 
     def map(self, function: Callable[[Any], Any]) -> "Rows":
         """The same done to every column, so that code elsewhere need not list them."""
@@ -56,7 +60,21 @@ class Rows(NamedTuple):
         return self.map(spread)
 
     def recoded(self, old: Sequence[str], new: Sequence[str]) -> "Rows":
-        return self._replace(candidates=recode(self.candidates, old, new))
+        reported = None if self.reported is None else recode(self.reported, old, new)
+        return self._replace(candidates=recode(self.candidates, old, new), reported=reported)
+
+    def without_idle_columns(self) -> "Rows":
+        """Less the optional columns whose values change nothing."""
+        return self._replace(
+            entry=self.entry if self.has_late_entry else None,
+            after=None if self.after is None or (self.after == self.time).all() else self.after,
+            until=self.until if self.until is not None and self.until.any() else None,
+        )
+
+    @property
+    def first_reported(self) -> Any:
+        """The candidates that each row had at first."""
+        return self.candidates if self.reported is None else self.reported
 
     @property
     def levels(self) -> Levels:
@@ -69,6 +87,10 @@ class Rows(NamedTuple):
     def public_after(self) -> np.ndarray | None:
         """`after` as users see it: NaN in rows that are exact or censored."""
         return None if self.after is None else np.where(self.after < self.time, self.after, np.nan)
+
+    def public_until(self) -> np.ndarray | None:
+        """`until` as users see it: infinite in rows that are not truncated."""
+        return None if self.until is None else np.where(self.until > 0, self.until, np.inf)
 
     def has_units(self) -> np.ndarray:
         """Which rows are not padding."""
@@ -104,6 +126,9 @@ class LogRows(NamedTuple):
     log_unit: Array | None = None  # (sets, 1, 1): what times have been divided by
     spans: Spans | None = None
     conditions: Conditions | None = None
+    log_until: Array | None = None
+    until_weight: Array | None = None
+    reported: Array | None = None  # the first stage's candidates, with no cause struck out
 
     def in_unit(self, log_unit: Array) -> "LogRows":
         """The same rows, with each set's times divided by its own unit."""
@@ -115,6 +140,7 @@ class LogRows(NamedTuple):
         return self._replace(
             log_time=self.log_time - shift,
             log_entry=None if self.log_entry is None else self.log_entry - shift,
+            log_until=None if self.log_until is None else self.log_until - shift,
             log_longest=None,
             log_unit=shift,
             spans=spans and spans._replace(log_after=spans.log_after - shift),
@@ -135,7 +161,9 @@ class LogRows(NamedTuple):
         return jax.tree.map(lambda a: a.astype(dtype) if jnp.issubdtype(a.dtype, jnp.floating) else a, self)
 
 
-def log_rows(rows: Rows, active: Array, terms: Sequence[Term] = ()) -> LogRows:
+def log_rows(
+    rows: Rows, active: Array, terms: Sequence[Term] = (), *, with_reported: bool = False
+) -> LogRows:
     """Take logs, and strike out of the candidates every cause whose bit `active` (sets, groups) lacks."""
     live = (rows.time > 0) | (rows.candidates != 0)
     weight, time, candidates = live.astype(rows.time.dtype), rows.time, rows.candidates & active[..., None]
@@ -153,6 +181,14 @@ def log_rows(rows: Rows, active: Array, terms: Sequence[Term] = ()) -> LogRows:
         late = (rows.entry > 0) & live
         log_entry = jnp.where(late, elementary.finite_log(jnp.where(late, rows.entry, 1.0)), log_time)
         logs = logs._replace(log_entry=log_entry, entry_weight=jnp.where(late, weight, 0.0))
+    if rows.until is not None:
+        truncated = (rows.until > 0) & live
+        log_until = jnp.where(
+            truncated, elementary.finite_log(jnp.where(truncated, rows.until, 1.0)), log_time
+        )
+        logs = logs._replace(log_until=log_until, until_weight=jnp.where(truncated, weight, 0.0))
+    if with_reported:
+        logs = logs._replace(reported=jnp.where(live, rows.first_reported, 0))
     if rows.after is not None:
         after = rows.after if rows.entry is None else jnp.maximum(rows.after, rows.entry)
         inspected = (candidates != 0) & (after < time)

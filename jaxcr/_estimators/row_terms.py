@@ -1,7 +1,6 @@
 """What one unit of each row adds to the log-likelihood: the log of its chance, or of its density of log time."""
 
 from dataclasses import dataclass
-from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,10 +9,9 @@ from jax import Array
 from .._data.rows import Rows
 from .._engine.batching import map_sets
 from .._engine.chunks import chunking
-from .._likelihood.hazards import SystemHazards
 from .._likelihood.likelihood import LogLikelihood
 from .._likelihood.objective import Sample
-from .._likelihood.row_kinds import kinds_in
+from .._likelihood.row_likelihood import RowLikelihood
 from .._model.structure import Structure
 from .._numerics.arrays import take
 from .._numerics.bits import candidate_dtype
@@ -40,7 +38,6 @@ class RowTermKernel:
 
     def __call__(self, _: None, sets: tuple[Array, Array, Rows]) -> Array:
         theta, active, rows = sets
-        logs = Sample.of(self.structure, rows, active).logs
-        hazards = SystemHazards(self.structure, theta.T, logs, active)
-        terms = reduce(jnp.add, [kind.log_term(hazards, logs) for kind in kinds_in(rows)])
+        sample = Sample.of(self.structure, rows, active)
+        logs, terms = sample.logs, RowLikelihood(sample, theta.T).values()
         return jnp.where((rows.candidates != 0) & (logs.candidates == 0), -jnp.inf, terms)

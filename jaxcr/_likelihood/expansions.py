@@ -1,114 +1,158 @@
-"""What the likelihood's fast paths share: derivatives of elementwise functions, and sums over many rows."""
+"""Second-order expansions: a value with its first and second derivatives, for every row at once.
+
+An `Expansion` is of something that depends on one cause alone, and comes from autodiff. A `RowExpansion` is of
+something that depends on all the causes. Its matrix of second derivatives is never formed for a row: it is a block for
+each cause, and between different causes a sum of a few outer products. So memory follows the rows times the causes.
+"""
 
 import itertools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from .._model.structure import Structure
 from .._numerics.elementary import log
-from .._numerics.sharding import varying_alike
-from .._numerics.sums import MAX_FACTORS, sum_each, sum_each_with_logs
-from .objective import Derivatives
+from .row_blocks import ROW_BLOCK as ROW_BLOCK
 
-# Longer sets are summed in blocks of this many rows, which stay in the cache.
-ROW_BLOCK = 4096
+# Causes of one family are evaluated together. A key starts with the number of such a group, and goes on with the
+# numbers of one or two of the family's variables. An array is (causes, sets, groups, rows).
+Slopes = dict[tuple[int, int], Array]
+Curvatures = dict[tuple[int, int, int], Array]
+# Up to this many nodes are added one by one, since XLA then vectorises along the rows: five times as fast.
+FEW_NODES = 16
 
 
 class Expansion(NamedTuple):
     value: Array
-    first: list[Array]
+    first: list[Array]  # by variable
     second: dict[tuple[int, int], Array]  # the lower triangle
 
 
-def expand(function: Callable[..., Any], point: list[Array]) -> list[Expansion]:
-    """Each output of an elementwise function, with its first and second derivatives by forward mode."""
+def lower_triangle(count: int) -> Iterator[tuple[int, int]]:
+    return ((a, b) for b, a in itertools.combinations_with_replacement(range(count), 2))
 
-    def along(inner: Callable[..., Any], index: int) -> Callable[..., Any]:
-        def with_derivative(*at: Array) -> Any:
-            moved = lambda u: inner(*at[:index], u, *at[index + 1 :])  # noqa: E731
-            return jax.jvp(moved, (at[index],), (jnp.ones_like(at[index]),))
+
+def expand(
+    function: Callable[..., Sequence[Array]], point: Sequence[Array], *, at_once: bool = False
+) -> list[Expansion]:
+    """Each output of a function that works entry by entry, with its derivatives in each argument.
+
+    It is all in forward mode, since a NaN in the unused side of a user's `where` would poison a reverse pass. Each pair
+    of arguments is traced apart, which spares the arithmetic on zeros. `at_once` traces once, and so compiles sooner.
+    """
+    if at_once:
+        return _expand_at_once(function, point)
+
+    def along(inner: Callable[..., object], index: int) -> Callable[..., tuple]:
+        def with_derivative(*at: Array) -> tuple:
+            def of_one(moved: Array) -> object:
+                return inner(*at[:index], moved, *at[index + 1 :])
+
+            return jax.jvp(of_one, (at[index],), (jnp.ones_like(at[index]),))
 
         return with_derivative
 
-    first: dict[int, Any] = {}
-    second: dict[tuple[int, int], Any] = {}
-    for b, a in itertools.combinations_with_replacement(range(len(point)), 2):
-        (value, slope), (_, second[a, b]) = along(along(function, a), b)(*point)
-        first.setdefault(a, slope)
+    first: dict[int, Sequence[Array]] = {}
+    second: dict[tuple[int, int], Sequence[Array]] = {}
+    for a, b in lower_triangle(len(point)):
+        (values, slopes), (_, second[a, b]) = along(along(function, a), b)(*point)
+        first.setdefault(a, slopes)
     return [
-        Expansion(
-            output,
-            [first[a][i] for a in sorted(first)],
-            {pair: outputs[i] for pair, outputs in second.items()},
-        )
-        for i, output in enumerate(value)
+        Expansion(value, [first[a][i] for a in sorted(first)], {pair: own[i] for pair, own in second.items()})
+        for i, value in enumerate(values)
     ]
 
 
-def assemble(columns: list[tuple[int, int]], sums: dict[Any, Array]) -> Derivatives:
-    """From sums keyed by kind and by columns, each of which is a cause and one of its parameters."""
-    value = sums["value", 0]
+def _expand_at_once(function: Callable[..., Sequence[Array]], point: Sequence[Array]) -> list[Expansion]:
+    def with_slopes(inner: Callable[..., object]) -> Callable[..., tuple]:
+        def along(direction: Array, *at: Array) -> tuple:
+            return jax.jvp(inner, at, tuple(jnp.full_like(u, direction[a]) for a, u in enumerate(at)))
 
-    def entry(one: tuple[int, int], other: tuple[int, int]) -> Array:
-        later, earlier = max(one, other), min(one, other)
-        key = ("within", *later, earlier[1]) if one[0] == other[0] else ("between", later, earlier)
-        return sums[key] if key in sums else jnp.zeros_like(value)
+        axes = (0, *[None] * len(point))
+        return lambda *at: jax.vmap(along, axes, (None, 0))(jnp.eye(len(point)), *at)
 
-    information = jnp.concatenate([entry(one, other) for one in columns for other in columns])
-    score = jnp.concatenate([sums["score", *column] for column in columns])
-    return value[0], score, information.reshape(len(columns), *score.shape)
+    (values, slopes), (_, curvatures) = with_slopes(with_slopes(function))(*point)
+    return [
+        Expansion(value, list(first), {(a, b): second[a, b] for a, b in lower_triangle(len(point))})
+        for value, first, second in zip(values, slopes, curvatures, strict=True)
+    ]
 
 
-def by_slot(structure: Structure, by_column: Derivatives) -> Derivatives:
-    """From the three as if no parameter were tied or fixed, with trailing axes (sets, groups)."""
-    value, score, information = by_column
-    if len(score) == structure.n_free and [row[: len(score)] for row in structure.slots] == [
-        tuple(range(len(score)))
-    ]:
-        return value[:, 0], score[..., 0], information[..., 0]
-    ties = structure.ties[:, : len(score)].astype(value.dtype)
-    return (
-        value.sum(axis=1),
-        jnp.einsum("gap,asg->ps", ties, score),
-        jnp.einsum("gap,gaqs->pqs", ties, jnp.einsum("gbq,absg->gaqs", ties, information)),
+class OuterProducts(NamedTuple):
+    """The second derivative in variables p and q of different causes is `scale` times the sum of u[p] v[q].
+
+    The sum is over the `factors` (u, v), and over the nodes of a quadrature if their arrays have those as a first axis.
+    """
+
+    scale: Array  # (1, sets, groups, rows)
+    factors: list[tuple[Slopes, Slopes]]
+
+    def entry(self, p: tuple[int, int], q: tuple[int, int]) -> Array:
+        products = reduce(jnp.add, [u[p] * v[q] for u, v in self.factors])
+        return self.scale * (sum_over_nodes(products) if products.ndim > self.scale.ndim else products)
+
+
+def sum_over_nodes(values: Array) -> Array:
+    return values.sum(axis=0) if len(values) > FEW_NODES else reduce(jnp.add, list(values))
+
+
+class RowExpansion(NamedTuple):
+    value: Array  # (1, sets, groups, rows)
+    slopes: Slopes
+    within: Curvatures  # the second derivatives in two variables of the same cause
+    between: list[OuterProducts]
+    # If there is one, its log is part of the value. A product over the rows can then save a log in each.
+    factor: Array | None = None
+
+    @property
+    def whole_value(self) -> Array:
+        return self.value if self.factor is None else self.value + log(self.factor)
+
+    def scaled(self, weight: Array) -> "RowExpansion":
+        return RowExpansion(
+            weight * self.whole_value,
+            {key: weight * slope for key, slope in self.slopes.items()},
+            {key: weight * curvature for key, curvature in self.within.items()},
+            [products._replace(scale=weight * products.scale) for products in self.between],
+        )
+
+    def only_in(self, rows: Array) -> "RowExpansion":
+        """With 0 in all the other rows, where it may have been NaN."""
+        kept = self._replace(value=self.whole_value, factor=None)
+        return jax.tree.map(lambda part: jnp.where(rows[(None,) * (part.ndim - rows.ndim)], part, 0.0), kept)
+
+    def plus(self, other: "RowExpansion") -> "RowExpansion":
+        """The sum, which keeps this one's `factor` apart."""
+        return RowExpansion(
+            self.value + other.whole_value,
+            jax.tree.map(jnp.add, self.slopes, other.slopes),
+            jax.tree.map(jnp.add, self.within, other.within),
+            self.between + other.between,
+            self.factor,
+        )
+
+
+def composed(outer: Expansion, inner: Sequence[RowExpansion]) -> RowExpansion:
+    """The chain rule for f(y_1, ..., y_R), given f's expansion in the y and each y's in the causes' variables.
+
+    f' = sum_r f_r y_r',    f'' = sum_r f_r y_r'' + sum_r y_r' (sum_s f_rs y_s')^T
+    """
+
+    def combination(sizes: Sequence[Array], parts: Sequence[Array]) -> Array:
+        return reduce(jnp.add, [size * part for size, part in zip(sizes, parts, strict=True)])
+
+    first_order = reduce(
+        RowExpansion.plus, [y.scaled(slope) for y, slope in zip(inner, outer.first, strict=True)]
     )
-
-
-def sums_with_logs(terms: list[Array], factors: Array, weight: Array | None) -> list[Array]:
-    """The sums of the terms, with that of the factors' weighted logs added to the first."""
-    if weight is None and factors.dtype == jnp.float64 and factors.shape[-1] <= MAX_FACTORS:
-        return sum_each_with_logs(terms, factors)
-    logs = log(factors)
-    return sum_each([terms[0] + (logs if weight is None else weight * logs), *terms[1:]])
-
-
-def over_blocks(function: Callable[[Any], Any], rows: Any, theta: Array, size: int = ROW_BLOCK) -> Any:
-    """A function's sums over the rows, in the precision of `theta`, on which it depends."""
-    width = max(column.shape[-1] for column in jax.tree.leaves(rows))
-
-    def of_block(block: Any) -> Any:
-        return jax.tree.map(lambda total: total.astype(theta.dtype), function(block))
-
-    if width <= size or width % size:
-        return of_block(rows)
-
-    @jax.jit
-    def at(index: Any) -> Any:
-        def cut(column: Array) -> Array:
-            return (
-                lax.dynamic_slice_in_dim(column, index * size, size, -1) if column.shape[-1] > 1 else column
-            )
-
-        return of_block(jax.tree.map(cut, rows))
-
-    zeros = jax.tree.map(lambda total: jnp.zeros(total.shape, total.dtype), jax.eval_shape(at, 0))
-    return lax.fori_loop(
-        0,
-        width // size,
-        lambda index, totals: jax.tree.map(jnp.add, totals, at(index)),
-        varying_alike(zeros, theta),
-    )
+    within, factors = dict(first_order.within), []
+    for r, y in enumerate(inner):
+        curvatures = [outer.second[max(r, s), min(r, s)] for s in range(len(inner))]
+        partner = {key: combination(curvatures, [other.slopes[key] for other in inner]) for key in y.slopes}
+        factors.append((y.slopes, partner))
+        for group, a, b in within:
+            within[group, a, b] += y.slopes[group, a] * partner[group, b]
+    between = [*first_order.between, OuterProducts(jnp.ones_like(outer.value), factors)]
+    return RowExpansion(outer.value, first_order.slopes, within, between)

@@ -1,8 +1,12 @@
-"""The log-likelihood."""
+"""The log-likelihood: the sum of the observation terms that a model and its rows use.
+
+`value` is the plain sum, for any of JAX's transformations. `for_solver` gives the same with its score and information:
+by the chain rule, or by a shortcut where `features.py` allows one.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +14,23 @@ from jax import Array
 
 from .._data.rows import LogRows, Rows
 from .._model.structure import Structure
-from .coupled import coupled_derivatives, is_rough, suits
-from .derivatives import derivatives
-from .expansions import ROW_BLOCK, over_blocks
+from . import features
+from .column_sums import by_slot, has_few_columns
 from .frames import Frame
-from .hazards import SystemHazards
-from .inspections import n_nodes, needs_quadrature
 from .many_points import at_many_points
-from .objective import Arithmetic, Derivatives, Objective, Sample, Shortcuts, by_autodiff
-from .row_kinds import kinds_in
+from .objective import Arithmetic, Derivatives, Objective, Sample, Shortcuts
+from .observations.inspection_rules import needs_panels, sure_node_count
+from .observations.inspections import is_too_coarse, rule_errors
+from .row_blocks import LEAST_BLOCK, ROW_BLOCK, over_blocks
+from .row_likelihood import RowLikelihood
+from .weibulls import WeibullDerivatives, are_weibulls
 
-_NODE_COUNTS, _FEW_PARAMETERS = (12, 40), 5
+# The plain rules that are tried between inspections, in order.
+_NODE_COUNTS = (12, 40)
+# With no more parameters than this, and no causes to tell apart, the exact chance of an interval is the cheaper.
+_FEW_PARAMETERS = 5
+# The most nodes times causes times rows in a block, which bounds the memory of a set that was inspected.
+_MAX_BLOCK_ENTRIES = 2**18
 
 
 @dataclass(frozen=True)
@@ -29,32 +39,37 @@ class LogLikelihood(Objective):
     title = "the likelihood"
 
     def value(self, sample: Sample, theta: Array) -> Array:
-        return _in_log_time(sample, theta) + _log_jacobian(sample.logs)
+        return RowLikelihood(sample, theta).values().sum(axis=(1, 2)) + _log_jacobian(sample.logs)
 
     def at_points(self, sample: Sample, theta: Array) -> Array:
         """`value` (points, sets) at coordinates (slots, points, sets), with every cause acting."""
         structure, rows, logs, _ = sample
-        if structure.terms or not self.shortcuts(structure, rows).separate_causes:
+        if not features.MANY_POINTS.covers(structure, rows):
             return jax.vmap(partial(self.value, sample), 1)(theta)
         each = jax.vmap(partial(at_many_points, structure), (0, 2), 1)
         return each(logs._replace(log_unit=None), theta) + _log_jacobian(logs)[None]
 
     def row_cost(self, structure: Structure, rows: Rows) -> int:
-        return 1 if rows.after is None else n_nodes(structure) // 4
+        return 1 if rows.after is None else sure_node_count(structure) // 4
 
     def node_counts(self, structure: Structure, rows: Rows) -> tuple[int, ...]:
-        steps = rows.covariates is not None and rows.covariates.steps
-        # With few parameters and no causes to tell apart, the exact chance of an interval is cheaper.
-        slow = needs_quadrature(structure) or structure.n_free > _FEW_PARAMETERS
-        return _NODE_COUNTS if rows.after is not None and slow and not steps and suits(structure) else ()
+        pays = rows.after is not None and (needs_panels(structure) or structure.n_free > _FEW_PARAMETERS)
+        return _NODE_COUNTS if pays and features.PLAIN_RULES.covers(structure, rows) else ()
 
     def is_rough(self, sample: Sample, frame: Frame, nodes: int, theta: Array) -> Array:
-        return is_rough(sample.structure, theta, frame.rows(sample.logs), sample.active, nodes)
+        def errors(block: LogRows) -> Array:
+            return rule_errors(block, RowLikelihood(sample._replace(logs=block), theta).system, nodes)
+
+        logs = frame.rows(sample.logs)
+        return is_too_coarse(over_blocks(errors, logs, theta, _block_size(sample, nodes)), logs)
 
     def shortcuts(self, structure: Structure, rows: Rows) -> Shortcuts:
-        splits = structure.dependence.is_independent and all(kind.splits_by_cause for kind in kinds_in(rows))
+        separate_causes = features.SEPARATE_CAUSES.covers(structure, rows)
         return Shortcuts(
-            separate_groups=True, separate_causes=splits, drop_absent_causes=True, concave_for_weibulls=splits
+            separate_groups=True,  # every term is a sum over the rows
+            separate_causes=separate_causes,
+            drop_absent_causes=features.DROP_ABSENT_CAUSES.covers(structure, rows),
+            concave_for_weibulls=separate_causes,
         )
 
     def for_solver(
@@ -62,29 +77,35 @@ class LogLikelihood(Objective):
     ) -> tuple[Callable[[Array], Derivatives], Array | float]:
         structure, rows, logs, active = sample
         scaled, offset = frame.rows(logs), _log_jacobian(logs)
-        steps = scaled.conditions and scaled.conditions.log_steps
-        if self.shortcuts(structure, rows).separate_causes and not steps:
-            rounded = scaled.astype(arithmetic.precision)
-            return derivatives(structure, rounded, active, arithmetic, rows.count is not None), offset
+        if features.SINGLE_PRECISION.covers(structure, rows):
+            scaled = scaled.astype(arithmetic.precision)
 
-        if arithmetic.nodes or (rows.after is None and not steps and suits(structure)):
-            return coupled_derivatives(structure, scaled, active, arithmetic), offset
+        # That shortcut adds up hazards that are not in logs.
+        may_underflow = arithmetic.masked and arithmetic.in_logs
+        is_weibull = features.WEIBULL_MOMENTS.covers(structure, rows) and are_weibulls(structure)
+        if is_weibull and has_few_columns(structure) and not may_underflow:
+            moments = WeibullDerivatives(structure, scaled, active, arithmetic.masked, rows.count is not None)
+            return lambda theta: by_slot(structure, moments(theta)), offset
 
         def of_block(theta: Array, block: LogRows) -> Derivatives:
-            return by_autodiff(partial(_in_log_time, sample._replace(logs=block)), structure.n_free)(theta)
+            rounded = theta.astype(block.log_time.dtype)
+            return RowLikelihood(sample._replace(logs=block), rounded, arithmetic).derivatives()
 
-        size = ROW_BLOCK >> min(6, self.row_cost(structure, rows).bit_length() - 1)
+        size = _block_size(sample, arithmetic.nodes)
         return lambda theta: over_blocks(partial(of_block, theta), scaled, theta, size), offset
 
 
-def _in_log_time(sample: Sample, theta: Array) -> Array:
-    """With densities of log time, which do not depend on the unit."""
-    structure, rows, logs, active = sample
-    hazards = SystemHazards(structure, theta, logs, active)
-    return reduce(jnp.add, [kind.log_term(hazards, logs).sum(axis=(1, 2)) for kind in kinds_in(rows)])
+def _block_size(sample: Sample, nodes: int) -> int:
+    if sample.rows.after is None:
+        return ROW_BLOCK
+    structure = sample.structure
+    entries = (nodes or sure_node_count(structure)) * len(structure.families)
+    if any(family.support for family in structure.families):  # plain autodiff carries every direction at once
+        entries *= structure.n_free
+    return max(LEAST_BLOCK, min(ROW_BLOCK >> 3, _MAX_BLOCK_ENTRIES >> entries.bit_length()))
 
 
 def _log_jacobian(rows: LogRows) -> Array:
-    """What turns those into densities of time."""
+    """What turns the terms' densities of log time, which do not depend on the unit, into densities of time."""
     exact = rows.candidates != 0 if rows.spans is None else (rows.candidates != 0) & ~rows.spans.inspected
     return -jnp.where(exact, rows.weight * rows.log_time, 0.0).sum(axis=(1, 2))

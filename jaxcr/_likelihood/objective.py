@@ -1,9 +1,9 @@
 """The plug-in point for objectives: what the solver maximises."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from .frames import Frame
 
 # A function's value (sets), gradient (free, sets) and negative Hessian (free, free, sets).
 Derivatives = tuple[Array, Array, Array]
+_Result = TypeVar("_Result")
 
 
 class Shortcuts(NamedTuple):
@@ -38,7 +39,8 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, structure: Structure, rows: Rows, active: Array) -> Self:
-        return cls(structure, rows, log_rows(rows, active, structure.terms), active)
+        logs = log_rows(rows, active, structure.terms, with_reported=structure.masking is not None)
+        return cls(structure, rows, logs, active)
 
 
 class Arithmetic(NamedTuple):
@@ -99,15 +101,26 @@ class Objective(ABC):
         return by_autodiff(value, sample.structure.n_free), 0.0
 
 
+def with_slopes(
+    slots: Iterable[int], function: Callable[[Array], _Result], theta: Array
+) -> tuple[_Result, _Result]:
+    """A function's result at `theta` (slots, sets), and its slopes in some coordinates along a new first axis.
+
+    It is in forward mode, since a NaN in the unused side of a user's `where` would poison a reverse pass.
+    """
+
+    def along(direction: Array) -> tuple[_Result, _Result]:
+        return jax.jvp(function, (theta,), (direction + jnp.zeros_like(theta),))
+
+    return jax.vmap(along, out_axes=(None, 0))(jnp.asarray(np.eye(len(theta))[list(slots), :, None]))
+
+
 def by_autodiff(value: Callable[[Array], Array], n_free: int) -> Callable[[Array], Derivatives]:
-    """In forward mode, since a NaN in the unused side of a user's `where` would poison a reverse pass."""
+    """The general path, which assumes nothing of the function."""
 
-    def with_slopes(function: Callable[[Array], Any], theta: Array) -> Any:
-        along = lambda direction: jax.jvp(function, (theta,), (direction + jnp.zeros_like(theta),))  # noqa: E731
-        return jax.vmap(along, out_axes=(None, 0))(np.eye(len(theta))[:n_free, :, None])
+    def derivatives(theta: Array) -> Derivatives:
+        free = range(n_free)
+        (total, gradient), (_, hessian) = with_slopes(free, partial(with_slopes, free, value), theta)
+        return total, gradient, -hessian
 
-    def expansion(theta: Array) -> Derivatives:
-        (height, gradient), (_, hessian) = with_slopes(partial(with_slopes, value), theta)
-        return height, gradient, -hessian
-
-    return expansion
+    return derivatives

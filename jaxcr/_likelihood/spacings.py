@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._data.rows import Rows
-from .._errors import InputError
 from .._model.structure import Structure
 from .._numerics.elementary import log
+from .features import SPACINGS
 from .hazards import SystemHazards
 from .objective import Objective, Sample, Shortcuts
 
@@ -27,7 +27,9 @@ class LogSpacings(Objective):
     def value(self, sample: Sample, theta: Array) -> Array:
         logs = sample.logs
         x, failed = logs.log_time, logs.candidates != 0
-        log_own, cumulative, log_rate = SystemHazards(sample.structure, theta, logs, sample.active).at(x)
+        log_own, cumulative, log_rate = SystemHazards(sample.structure, theta, logs, sample.active).at(
+            x, logs.candidates
+        )
         is_first, is_last = ~_shifted(failed, 1), failed & ~_shifted(failed, -1)
         gap, before = jnp.where(is_first, 1.0, x - _shifted(x, 1)), _shifted(cumulative, 1)
         wide = failed & (gap > _NARROW)
@@ -45,16 +47,7 @@ class LogSpacings(Objective):
         return terms.sum(axis=(1, 2))
 
     def check(self, structure: Structure, rows: Rows) -> None:
-        faults = {
-            "late entry": rows.has_late_entry,
-            "failures between inspections": rows.after is not None,
-            "covariates": bool(structure.terms),
-        }
-        for fault in filter(faults.get, faults):
-            raise InputError(
-                f"The product of spacings needs exact lives from one distribution, so it cannot take {fault}. Use "
-                "maximum likelihood or cr.posterior."
-            )
+        SPACINGS.require(structure, rows)
 
     def shortcuts(self, structure: Structure, rows: Rows) -> Shortcuts:
         return Shortcuts(separate_groups=True, drop_absent_causes=True)

@@ -19,8 +19,10 @@ from .._model.regression import Regression
 from .._model.structure import Structure
 from .._numerics.bits import has_bits
 from .._numerics.sums import sum_each
-from .expansions import assemble, expand, over_blocks, sums_with_logs
+from .column_sums import Column, as_arrays
+from .expansions import expand
 from .objective import Derivatives
+from .row_blocks import over_blocks, sums_with_logs
 
 # A key lists the variables that its coefficient multiplies. The causes' y are numbered first, and then the terms.
 Polynomial = dict[tuple[int, ...], Any]
@@ -123,25 +125,27 @@ class WeibullDerivatives:
                 for term in terms
             )
 
-        sums: dict[Any, Array] = {("value", 0): moments["value", (), ()]}
+        value = moments["value", (), ()]
+        score: dict[Column, Array] = {}
+        information: dict[tuple[Column, Column], Array] = {}
         for j, law in enumerate(laws):
-            others = [i for i in self._causes if i != j and self._masked]
-            sums["value", 0] -= jnp.where(self._acts[j], total("hazard", (j,)), 0.0)
-            found: dict[Any, Array] = {}
+            acts, others = self._acts[j], [i for i in self._causes if i != j and self._masked]
+            value -= jnp.where(acts, total("hazard", (j,)), 0.0)
             for a, slope in enumerate(law.slopes):
-                found["score", j, a] = total("share", (j,), law.rate_slopes[a]) - total("hazard", (j,), slope)
-                for b, curvature in ((b, law.curvatures[a, b]) for b in range(a + 1)):
-                    found["within", j, a, b] = (
+                of_failures = total("share", (j,), law.rate_slopes[a])
+                score[j, a] = jnp.where(acts, of_failures - total("hazard", (j,), slope), 0.0)
+                for b in range(a + 1):
+                    within = (
                         total("hazard", (j,), slope, law.slopes[b])
-                        + total("hazard", (j,), curvature)
-                        - total("share", (j,), curvature)
+                        + total("hazard", (j,), law.curvatures[a, b])
+                        - total("share", (j,), law.curvatures[a, b])
                         - sum(total("share", (i, j), law.rate_slopes[a], law.rate_slopes[b]) for i in others)
                     )
+                    information[(j, a), (j, b)] = jnp.where(acts, within, 0.0)
                 for i in others[:j]:
                     for b, other in enumerate(laws[i].rate_slopes):
-                        sums["between", (j, a), (i, b)] = total("share", (i, j), law.rate_slopes[a], other)
-            sums |= {key: jnp.where(self._acts[j], entry, 0.0) for key, entry in found.items()}
-        return assemble([(j, a) for j, law in enumerate(laws) for a in range(len(law.slopes))], sums)
+                        information[(j, a), (i, b)] = total("share", (i, j), law.rate_slopes[a], other)
+        return as_arrays(value, score, information)
 
     def _moments(self, laws: list[_Law], columns: _Columns) -> dict[Any, Array]:
         """Sums keyed by their kind of weight, the causes whose weights are multiplied, and those whose y are."""

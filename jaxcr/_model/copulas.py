@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import accumulate
 from typing import Any
 
 import jax
@@ -20,7 +21,7 @@ from .._numerics.debye import frank_theta
 from .._numerics.elementary import log, log1p, moderate_exp
 from .._numerics.quotients import log1p_ratio, log_mean_decay, mean_decay
 from .._numerics.tails import softplus
-from .dependence import Slopes
+from .dependence import GeneratorSlopes, LogSlopeDerivatives
 
 # Past this H the largest cause stands for the system, so that squares of H stay finite.
 _LARGEST = 1e100
@@ -74,18 +75,27 @@ class Generator(ABC):
         log_factors = jnp.where(outrun, -jnp.inf, _log_factors(self, theta, held, system))
         return jnp.where(greatest > _LARGEST, greatest, system), log_factors
 
-    def slopes(self, theta: Array, cumulatives: Sequence[Array]) -> Slopes:
-        """What the solver's fast path needs."""
+    def slopes(self, theta: Array, cumulatives: Sequence[Array]) -> GeneratorSlopes:
+        """What the likelihood's chain rule needs, from arrays (causes, ...) of the causes' H."""
 
-        def bend(cumulative: Array) -> tuple[Array, Array]:
+        def derivatives(cumulative: Array) -> LogSlopeDerivatives:
             held, ones = jnp.clip(cumulative, 1 / _LARGEST, _LARGEST), jnp.ones_like(cumulative)
-            return jax.jvp(
-                lambda at: jax.jvp(partial(self.log_slope, theta), (at,), (ones,))[1], (held,), (ones,)
-            )
+
+            def first(at: Array) -> Array:
+                return jax.jvp(partial(self.log_slope, theta), (at,), (ones,))[1]
+
+            return LogSlopeDerivatives(*jax.jvp(first, (held,), (ones,)))
 
         system, log_factors = self.joint(theta[0], jnp.concatenate(cumulatives))
-        factors = [own[None] for own in log_factors]
-        return Slopes(system[None], factors, [bend(own) for own in cumulatives], bend(system[None]))
+        ends = accumulate(map(len, cumulatives))
+        factors = [log_factors[end - len(own) : end] for own, end in zip(cumulatives, ends, strict=True)]
+        return GeneratorSlopes(
+            system[None], factors, list(map(derivatives, cumulatives)), derivatives(system[None])
+        )
+
+    def quick_slopes(self, theta: Array, cumulatives: Sequence[Array]) -> GeneratorSlopes:
+        """A shorter form of `slopes`, which need have no derivatives, and may lose the digits of a tiny H."""
+        return self.slopes(theta, cumulatives)
 
 
 def _greatest(cumulatives: Array) -> Array:
@@ -228,29 +238,36 @@ class Frank(Generator):
     def log_slope(self, theta: Array, cumulative: Array) -> Array:
         return -log_mean_decay(-theta * jnp.exp(-cumulative))
 
-    def slopes(self, theta: Array, cumulatives: Sequence[Array]) -> Slopes:
-        """In x = theta S, where the causes' 1 - e^-x multiply. It gives up the relative accuracy of a tiny H."""
+    def quick_slopes(self, theta: Array, cumulatives: Sequence[Array]) -> GeneratorSlopes:
+        """In x = theta S, the system's (1 - e^-x) / (1 - e^-theta) is the product of the causes' own."""
 
-        def bend(ratio: Array, decay: Array) -> tuple[Array, Array]:
-            return ratio - 1.0, ratio * (ratio * decay - 1.0)
+        def derivatives(ratio: Array, decay: Array) -> LogSlopeDerivatives:
+            """From x / (1 - e^-x) and e^-x."""
+            return LogSlopeDerivatives(ratio - 1.0, ratio * (ratio * decay - 1.0))
 
-        least, unit = jnp.exp(-theta), -1 / jnp.expm1(-theta)
-        rise, rest, beyond, ratios = 1 / unit, least, 0.0 * theta, []
+        least_decay, unit = jnp.exp(-theta), -1 / jnp.expm1(-theta)
+        # The system's 1 - e^-x and e^-x are both kept, since either may be tiny.
+        system_rise, system_decay, beyond = 1 / unit, least_decay, 0.0 * theta
+        of_causes = []
         for cumulative in cumulatives:
             x = theta * jnp.exp(-jnp.minimum(cumulative, _STRAIGHT))
-            decay, fall = moderate_exp(-x)
-            # The product and what it leaves of 1 are both kept, since either may be tiny.
-            rise, rest = -rise * fall * unit, (decay - least - rest * fall) * unit
-            beyond += jnp.maximum(cumulative - _STRAIGHT, 0.0)
-            ratios.append((-x / fall, decay))
-        rest = jnp.where(rise < 0.5, 1.0 - rise, rest)
-        lost = jnp.where(rest == 1, 1.0, 1.0 - rest)
-        ratio = jnp.where(rest == 1, 1.0, -log(rest)) / lost
-        return Slopes(
-            jnp.maximum(beyond - log(ratio * rise * (1 / theta)), 0.0),
-            [log(own * decay / (ratio * rest)) for own, decay in ratios],
-            [bend(own, decay) for own, decay in ratios],
-            bend(ratio, rest),
+            decay, decay_less_one = moderate_exp(-x)
+            for cause in range(len(cumulative)):
+                own_decay, own_rise = decay[cause][None], -decay_less_one[cause][None]
+                system_decay = (own_decay - least_decay + system_decay * own_rise) * unit
+                system_rise = system_rise * own_rise * unit
+                beyond += jnp.maximum(cumulative[cause][None] - _STRAIGHT, 0.0)
+            of_causes.append((-x / decay_less_one, decay))
+        system_decay = jnp.where(system_rise < 0.5, 1.0 - system_rise, system_decay)
+        at_zero = system_decay == 1
+        system_ratio = jnp.where(at_zero, 1.0, -log(system_decay)) / jnp.where(
+            at_zero, 1.0, 1.0 - system_decay
+        )
+        return GeneratorSlopes(
+            jnp.maximum(beyond - log(system_ratio * system_rise * (1 / theta)), 0.0),
+            [log(ratio * decay / (system_ratio * system_decay)) for ratio, decay in of_causes],
+            [derivatives(ratio, decay) for ratio, decay in of_causes],
+            derivatives(system_ratio, system_decay),
         )
 
     def sample(self, key: Array, tau: Array, n: int, causes: int) -> Array:

@@ -13,13 +13,20 @@ from .._numerics.arrays import assert_shape
 from .blocks import ParameterBlock
 
 
-class Slopes(NamedTuple):
-    """An Archimedean dependence at the causes' H. With L the log of its generator's slope, a bend is L' and L''."""
+class LogSlopeDerivatives(NamedTuple):
+    """L' and L'' at some H, where L is the log of the slope of an Archimedean generator."""
 
-    system: Array
+    first: Array
+    second: Array
+
+
+class GeneratorSlopes(NamedTuple):
+    """An Archimedean law at the causes' H. The lists have an entry for each array of causes that it was given."""
+
+    system: Array  # its H
     log_factors: list[Array]  # L(H_j) - L(H)
-    bends: list[tuple[Array, Array]]
-    system_bend: tuple[Array, Array]
+    of_causes: list[LogSlopeDerivatives]
+    of_system: LogSlopeDerivatives
 
 
 class Dependence(ParameterBlock):
@@ -27,8 +34,10 @@ class Dependence(ParameterBlock):
 
     # Every shortcut that takes the causes one at a time asks this first.
     is_independent: ClassVar[bool] = False
-    # Whether the system's H solves phi(H) = sum phi(H_j). Giving `slopes` then opens a fast path.
+    # Whether the system's H solves phi(H) = sum phi(H_j). Giving `slopes` then opens the chain rule.
     is_archimedean: ClassVar[bool] = False
+    # Its name among a model's features. No shortcut lists this one.
+    feature: ClassVar[str] = "dependent causes"
 
     @property
     def start(self) -> float:
@@ -38,8 +47,8 @@ class Dependence(ParameterBlock):
         """With its parameters at these coordinates."""
         return self
 
-    def slopes(self, cumulatives: Sequence[Array]) -> Slopes:
-        """From each cause's H (1, ...). Nothing differentiates it."""
+    def slopes(self, cumulatives: Sequence[Array], *, precise: bool) -> GeneratorSlopes:
+        """From the causes' H. Unless it is `precise`, it has no derivatives, and a tiny H may lose its digits."""
         raise NotImplementedError
 
     @abstractmethod

@@ -12,7 +12,7 @@ from .._errors import InputError, check_choice, listed
 from .._numerics.transforms import Transform
 from .._text import is_number
 from .copulas import GENERATORS
-from .dependence import Dependence, Slopes
+from .dependence import Dependence, GeneratorSlopes
 
 _FIRST_TAU = 0.2
 _TRIAL_SHARES = (0.03, 0.25, 0.55, 0.8)  # of the way across tau's range
@@ -67,7 +67,7 @@ class Archimedean(Dependence):
     family: str
     n_causes: int
     theta: Array | None = field(default=None, compare=False)
-    key, is_archimedean = "tau", True
+    key, feature, is_archimedean = "tau", "a copula", True
 
     def __repr__(self) -> str:
         return f"a {self.family.capitalize()} copula"
@@ -101,10 +101,11 @@ class Archimedean(Dependence):
             self, theta=GENERATORS[self.family].theta(self.transforms[0].value(coordinates[0], jnp))
         )
 
-    def slopes(self, cumulatives: Sequence[Array]) -> Slopes:
+    def slopes(self, cumulatives: Sequence[Array], *, precise: bool) -> GeneratorSlopes:
         assert self.theta is not None
         theta = lax.expand_dims(self.theta, range(cumulatives[0].ndim - self.theta.ndim))
-        return GENERATORS[self.family].slopes(theta, cumulatives)
+        generator = GENERATORS[self.family]
+        return generator.slopes(theta, cumulatives) if precise else generator.quick_slopes(theta, cumulatives)
 
     def joint(
         self, log_rates: Sequence[Array], cumulatives: Sequence[Array]
