@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._censoring.schemes import Censoring
-from .._errors import InputError
+from .._censoring.inspection import Inspection
+from .._censoring.schemes import Censoring, Complete
+from .._errors import InputError, check_positive
 from .._model.masking import Masking as Masking
 from .._model.masking import reported_sets as reported_sets
 from .._numerics.bits import ANY_CAUSE, as_members, self_consistent_shares
@@ -23,9 +24,10 @@ class Design:
         censoring: The scheme, applied to each group on its own. None lets every unit fail.
         masking: The chance that a failure's cause is hidden, or a `Masking`.
         by_level: Whether the units with the same covariates make a test of their own, each censored on its own.
+        until: For right truncation: all the units are ones that failed by this time, and no others are seen.
 
     Raises:
-        InputError: If either is of another kind.
+        InputError: If one is of another kind, or the scheme would censor a truncated unit.
 
     >>> import jaxcr as cr
     >>> cr.Design(cr.TypeI(500), 0.1).masking.share
@@ -35,6 +37,7 @@ class Design:
     censoring: Censoring | None = None
     masking: Masking | None = None
     by_level: bool = field(default=False, kw_only=True, repr=False)
+    until: float | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.censoring, Censoring | None):
@@ -46,6 +49,22 @@ class Design:
             object.__setattr__(self, "masking", Masking(masking))
         elif not isinstance(masking, Masking | None):
             raise InputError(f"masking must be a share such as 0.1 or a cr.Masking, not {masking!r}.")
+        if self.until is not None:
+            object.__setattr__(self, "until", check_positive(self.until, "until"))
+            self._check_sees_every_failure()
+
+    def _check_sees_every_failure(self) -> None:
+        scheme = self.censoring
+        if isinstance(scheme, Inspection):
+            leaves_early = scheme.once or any(scheme.removals or ()) or any(scheme.withdraw or ())
+            if scheme.times[-1] == self.until and not leaves_early:
+                return
+        elif isinstance(scheme, Complete | None):
+            return
+        raise InputError(
+            f"Under right truncation every unit fails by until={self.until:g}, and none can be censored. Drop "
+            "censoring=, or give a cr.Inspection whose last time is that one, with no removals."
+        )
 
 
 def as_design(design: Design | Censoring | None) -> Design | None:

@@ -203,7 +203,10 @@ def candidates_log_densities(
     """
     failed = reduce(jnp.logical_or, [own.any(axis=0, keepdims=True) for own in is_candidate])
     is_first = (jnp.arange(len(log_rates[0])) == 0).reshape(-1, 1, 1, 1)
-    otherwise: list[Array | float] = [jnp.where(is_first & ~failed, 0.0, -jnp.inf), *[-jnp.inf] * (len(log_rates) - 1)]
+    otherwise: list[Array | float] = [
+        jnp.where(is_first & ~failed, 0.0, -jnp.inf),
+        *[-jnp.inf] * (len(log_rates) - 1),
+    ]
     return [
         jnp.where(candidate, own, other) + log_survival
         for own, candidate, other in zip(log_rates, is_candidate, otherwise, strict=True)

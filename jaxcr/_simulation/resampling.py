@@ -14,6 +14,7 @@ from .._data.rows import Rows
 from .._errors import InputError, check_whole
 from .._estimators.estimator import Solution
 from .._limits import MAX_ROWS
+from .._model.masking import Masking, masking_from
 from .._numerics.arrays import joined
 from .._numerics.bits import is_masked
 from .allocation import Alike, AsObserved, levels_of
@@ -84,18 +85,42 @@ def alike_sets(solution: Solution, design: Design) -> Iterator[tuple[slice, Desi
             "A design does not say when units enter, so it cannot describe data with late entry. Drop design=, "
             "and use the observed information."
         )
-    counts, bits = rows.unit_counts(), rows.counted_candidates()
-    sizes = counts.sum(axis=-1)
-    if (
-        rows.covariates is None
-        and (sizes == sizes[0]).all()
-        and (design.masking or not is_masked(bits).any())
-    ):
+    if rows.until is not None and rows.until.any():
+        design = replace(design, until=_common_until(rows))
+    sizes = rows.unit_counts().sum(axis=-1)
+    has_one_masking = solution.layout.structure.masking is None and (
+        design.masking or not is_masked(rows.counted_candidates()).any()
+    )
+    if rows.covariates is None and (sizes == sizes[0]).all() and has_one_masking:
         yield slice(0, len(sizes)), design, sizes[0].tolist()
         return
     for index, by_group in enumerate(sizes):
-        masking = design.masking or observed_masking(bits[index], counts[index], solution.layout.causes)
+        masking = masking_like(solution, index, design.masking)
         yield slice(index, index + 1), replace(design, masking=masking), by_group.tolist()
+
+
+def _common_until(rows: Rows) -> float:
+    times = np.unique(rows.until[rows.has_units()])
+    if len(times) > 1:
+        raise InputError(
+            "A design has one until for all of its units, so it cannot describe right truncation at several times. "
+            "Drop design=, and use the observed information."
+        )
+    return float(times[0])
+
+
+def masking_like(solution: Solution, index: int, stated: Masking | None) -> Masking | None:
+    """How one set's failures are masked in its resamples: by the model's chances, as stated, or as its rows suggest."""
+    layout, one = solution.layout, solution.rows.take(index)
+    block, counts = layout.structure.masking, one.unit_counts()
+    if block is None:
+        return stated or observed_masking(one.counted_candidates(), counts, layout.causes)
+    every_cause = (1 << len(layout.causes)) - 1
+    masked = counts * is_masked(one.first_reported & every_cause)
+    resolved = masked[~is_masked(one.candidates & every_cause)].sum() / max(masked.sum(), 1)
+    values = layout.values(solution.x[index])
+    chances = block.table([values[slot] for slot in layout.structure.masking_slots])
+    return masking_from(block.sets, chances, layout.causes, stated.resolved if stated else float(resolved))
 
 
 def _pieces(count: int, entries: int) -> Iterator[np.ndarray]:
@@ -186,7 +211,7 @@ def check_units(sizes: list[int]) -> None:
 
 
 def _with_own_censoring(solution: Solution, key: np.ndarray, count: int) -> Iterator[Rows]:
-    """The conditional bootstrap: each unit keeps its entry, and its censoring time if that was seen."""
+    """The conditional bootstrap: each unit keeps its entry and truncation, and its censoring time if that was seen."""
     one, generator = solution.rows.take(0), np.random.default_rng(key)
     if one.after is not None:
         raise InputError(
@@ -196,18 +221,27 @@ def _with_own_censoring(solution: Solution, key: np.ndarray, count: int) -> Iter
     weights = one.unit_counts()
     sizes = np.maximum(weights.sum(axis=-1), 1).tolist()
     check_units(sizes)
-    masking = observed_masking(one.candidates, weights, solution.layout.causes)
+    masking = masking_like(solution, 0, None)
     sampler = sampler_like(solution, sizes, Design(None, masking))
     groups = [one.take((g, np.repeat(np.arange(len(counts)), counts))) for g, counts in enumerate(weights)]
     endless = ((solution.mass_at_infinity() > 0) | solution.absent).all(axis=-1).any()
     for piece in _pieces(count, len(sizes) * max(sizes)):
-        limit, entry = np.zeros((2, len(piece), len(sizes), max(sizes)))
+        limit, entry, until = np.zeros((3, len(piece), len(sizes), max(sizes)))
         for group, units in enumerate(groups):
-            limit[:, group, : len(units.time)] = _censoring_times(units, generator, len(piece))
+            truncated = np.zeros(len(units.time), bool) if units.until is None else units.until > 0
+            limit[:, group, np.flatnonzero(~truncated)] = _censoring_times(
+                units.take(~truncated), generator, len(piece)
+            )
+            until[:, group, : len(units.time)] = 0.0 if units.until is None else units.until
             entry[:, group, : len(units.time)] = 0.0 if units.entry is None else units.entry
         if endless:  # the test cannot have waited for units that never fail
             limit = np.minimum(limit, one.time.max())
-        limits = Rows(time=limit, candidates=None, entry=None if one.entry is None else entry)
+        limits = Rows(
+            time=np.where(until > 0, until, limit),
+            candidates=None,
+            entry=None if one.entry is None else entry,
+            until=None if one.until is None else until,
+        )
         yield sampler.draw(solution, key[None], piece, limits)
 
 

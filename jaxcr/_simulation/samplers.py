@@ -21,7 +21,7 @@ from .._limits import MAX_ROWS
 from .._model.layout import Layout
 from .._model.structure import Structure
 from .._model.terms import Term
-from .._numerics.arrays import take
+from .._numerics.arrays import AnyArray, take
 from .._numerics.root_finding import LOG_TIME_LIMIT
 from .._text import label
 from .sampling import Draw, Recipe, SampleKernel
@@ -64,16 +64,29 @@ def stream_keys(seed: int, *path: int) -> np.ndarray:
     return np.random.SeedSequence(entropy, spawn_key=path).generate_state(2, np.uint32)[None]
 
 
+def _as_rows(time: AnyArray, candidates: AnyArray, reported: AnyArray | None = None) -> Rows:
+    return Rows(time=time, candidates=candidates, reported=reported)
+
+
+def with_own_limits(rows: Rows, units: Rows | None) -> Rows:
+    """Drawn rows, with the entries and truncation of the units that they were drawn for."""
+    return rows if units is None else rows._replace(entry=units.entry, until=units.until)
+
+
 class Sampler:
     """Draws tests of given sizes under a design, which is checked here before anything runs."""
-
-    can_chain = True
 
     def __init__(self, layout: Layout, sizes: Sequence[int], design: Design) -> None:
         self.layout, self.sizes = layout, tuple(sizes)
         self._masking = design.masking or Masking()
         self._sets = reported_sets(self._masking, layout.causes)
+        self._until = design.until
         self._plan(design.censoring or Complete(), sizes)
+
+    @property
+    def can_chain(self) -> bool:
+        """Whether a test is only times and candidates, which a kernel can hand straight to the solver."""
+        return self._until is None and not self._masking.resolved
 
     def _plan(self, censoring: Censoring, sizes: Sequence[int]) -> None:
         self.plans = [plan_of(censoring, n) for n in sizes]
@@ -98,39 +111,65 @@ class Sampler:
     ) -> Rows:
         """Tests number `indices` of each stream of `keys`, at the parameters of the matching set of `source`.
 
-        `units`, of one entry a test, gives each unit its own entry and, as `time`, its own censoring time.
+        `units`, of one entry a test, gives each unit its own entry, `until` and, as `time`, censoring time.
         Tests shorter than `width` are padded to it.
         """
         check_can_draw(source)
+        longest = max(width, *self.sizes)
+        units = self._truncated_units(len(keys) * len(indices), longest) if units is None else units
         parts = [
             self.draw_group(group, source, keys, indices, units, width) for group in range(len(self.sizes))
         ]
-        entry = None if units is None else units.entry
-        longest = max(width, *self.sizes)
         if len(parts) == 1 and longest == self.sizes[0]:
-            return Rows(time=parts[0][0][:, None], candidates=parts[0][1][:, None], entry=entry)
-        time, candidates = (
-            np.stack([np.pad(part, [(0, 0), (0, longest - part.shape[1])]) for part in column], axis=1)
-            for column in zip(*parts, strict=True)
+            columns = [column[:, None] for column in parts[0]]
+        else:
+            columns = [
+                np.stack([np.pad(part, [(0, 0), (0, longest - part.shape[1])]) for part in column], axis=1)
+                for column in zip(*parts, strict=True)
+            ]
+        return with_own_limits(_as_rows(*columns), units)
+
+    def _truncated_units(self, n_tests: int, width: int) -> Rows | None:
+        """What `draw` takes as `units` for a design that is right-truncated."""
+        if self._until is None:
+            return None
+        until = np.where(np.arange(width) < np.array(self.sizes)[:, None], self._until, 0.0)
+        until = np.broadcast_to(until, (n_tests, *until.shape))
+        return Rows(time=until, candidates=None, until=until)
+
+    def _draw_in_jax(self, words: Array, stream: int, theta: Array, width: int) -> Draw:
+        draw = Draw(
+            words ^ np.uint32(stream), jnp.uint32(0), theta, jnp.asarray((1 << len(self.layout.causes)) - 1)
         )
-        return Rows(time=time, candidates=candidates, entry=entry)
+        if self._until is None:
+            return draw
+        until = jnp.full((1, width), self._until)
+        return draw._replace(entry=0 * until, limit=until, until=until)
+
+    def _with_own_chances(self, recipe: Recipe, theta: Array) -> Recipe:
+        """A model's masking chances, at these coordinates, serve unless the design states any."""
+        structure, block = self.layout.structure, self.layout.structure.masking
+        if block is None or self.masks:
+            return recipe
+        log_chances = block.log_chances([theta[slot] for slot in structure.masking_slots])[0]
+        return recipe._replace(set_bits=np.array(block.sets, np.int64), set_chances=jnp.exp(log_chances))
+
+    def _finished_in_jax(self, parts: list[Rows]) -> Rows:
+        rows = jax.tree.map(lambda *columns: jnp.concatenate(columns), *parts)
+        until = None if self._until is None else jnp.full_like(rows.time, self._until)
+        return rows._replace(time=jnp.where(rows.time > NEVER, jnp.inf, rows.time), until=until)
 
     def in_jax(self, words: Array, theta: Array) -> Rows:
         """One test's columns (rows), group after group, from a key's two words."""
-        parts, active = [], jnp.asarray((1 << len(self.layout.causes)) - 1)
+        parts = []
         for group, n in enumerate(self.sizes):
-            of_group = theta[self.layout.structure.of_group(group)[1]]
-            kernel, recipe = self.program(group, max(n, 2), of_group, active)
+            width = max(n, 2)
+            draw = self._draw_in_jax(words, group, theta[self.layout.structure.of_group(group)[1]], width)
+            kernel, recipe = self.program(group, width, draw.theta, draw.active)
             parts.append(
-                take(
-                    _one_test(
-                        kernel, recipe, Draw(words ^ np.uint32(group), jnp.uint32(0), of_group, active)
-                    ),
-                    slice(n),
-                )
+                take(_as_rows(*_one_test(kernel, self._with_own_chances(recipe, theta), draw)), slice(n))
             )
-        time, bits = map(jnp.concatenate, zip(*parts, strict=True))
-        return Rows(time=jnp.where(time > NEVER, jnp.inf, time), candidates=bits)
+        return self._finished_in_jax(parts)
 
     def program(self, group: int, width: int, theta: Any, active: Any) -> tuple[SampleKernel, Recipe]:
         """What draws one group's tests in rows of this width, near the group's coordinates `theta`."""
@@ -150,7 +189,7 @@ class Sampler:
             self.schemes[index],
             plan.chance > 0,
         )
-        return kernel, Recipe(n, plan, *self._sets, theta, active)
+        return kernel, Recipe(n, plan, *self._sets, theta, active, resolved=self._masking.resolved or None)
 
     def draw_group(
         self,
@@ -160,7 +199,8 @@ class Sampler:
         indices: np.ndarray,
         units: Rows | None,
         width: int = 0,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> list[np.ndarray]:
+        """The columns (tests, rows) that `SampleKernel` gives."""
         n, slots = self.sizes[group], self.layout.structure.of_group(group)[1]
         shape = chunking(max(n, width), cost=max(1, len(self.layout.causes) // 2))
         # Its results are whole rows, which every call must clear.
@@ -174,12 +214,15 @@ class Sampler:
                 return draws
             limit = units.time[part, group, None, :n]
             entry = np.zeros_like(limit) if units.entry is None else units.entry[part, group, None, :n]
-            return draws._replace(entry=entry, limit=limit)
+            until = None if units.until is None else units.until[part, group, None, :n]
+            return draws._replace(entry=entry, limit=limit, until=until)
 
         kernel, recipe = self.program(group, shape.width, streams.theta[0], streams.active[0])
-        time, candidates = map_sets(kernel, recipe, fetch, len(keys) * len(indices), shape)
-        self.check(time[:, :n])
-        return time[:, :n], candidates[:, :n]
+        columns = [
+            column[:, :n] for column in map_sets(kernel, recipe, fetch, len(keys) * len(indices), shape)
+        ]
+        self.check(columns[0])
+        return columns
 
     @property
     def masks(self) -> bool:

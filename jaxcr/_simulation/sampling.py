@@ -35,10 +35,11 @@ class Recipe(NamedTuple):
     n: Any
     plan: Plan
     set_bits: Any  # the candidate sets that masking can report, "?" first
-    set_chances: Any
+    set_chances: Any  # one a set, or (sets, causes) if they depend on the cause
     theta: Any  # coordinates near those of the sets
     active: Any
     guide: Any = None
+    resolved: Any = None  # the chance that a second stage finds a masked cause, if there is one
 
 
 class Draw(NamedTuple):
@@ -50,6 +51,7 @@ class Draw(NamedTuple):
     active: Any
     entry: Any = None  # for tests that copy each unit's own entry and censoring time: (1, rows)
     limit: Any = None
+    until: Any = None  # beside those, the time by which each unit is made to fail; 0 if there is none
 
 
 @dataclass(frozen=True)
@@ -65,12 +67,13 @@ class SampleKernel:
         lifetime = SystemLifetime(self.structure, recipe.theta, 0, recipe.active)
         return recipe._replace(guide=log_time_at(lifetime.system, jnp.linspace(_LOWEST, _HIGHEST, _ENTRIES)))
 
-    def __call__(self, recipe: Recipe, draws: Draw) -> tuple[Array, Array]:
+    def __call__(self, recipe: Recipe, draws: Draw) -> tuple[Array, ...]:
         """The key, coordinates and causes may be one for all the tests."""
         axes = 0 if draws.key.ndim > 1 else Draw(None, 0, None, None)
         return jax.vmap(self.one_test, (None, axes))(recipe, draws)
 
-    def one_test(self, recipe: Recipe, draw: Draw) -> tuple[Array, Array]:
+    def one_test(self, recipe: Recipe, draw: Draw) -> tuple[Array, ...]:
+        """The times and the candidates, followed by the first stage's reports if there is a second stage."""
         # Each pair of words is numbered by its test and its row, so that padding changes none of them. The last
         # two numbers of all are for a user's scheme.
         places = jnp.arange(self.width, dtype=jnp.uint32)
@@ -85,18 +88,17 @@ class SampleKernel:
             at_entry = jnp.where(
                 draw.entry[0] > 0, lifetime.system(log(jnp.maximum(draw.entry[0], 1e-300)))[1], 0.0
             )
+            if draw.until is not None:
+                gaps = truncated_gaps(lifetime, gaps, at_entry, draw.until[0])
             x = self._invert(lifetime, recipe, gaps + at_entry)
-            time, failed = (
-                jnp.minimum(jnp.exp(x), draw.limit[0]),
-                (jnp.exp(x) <= draw.limit[0]) & (row < recipe.n),
-            )
+            life = jnp.exp(x) if draw.until is None else no_later_than(jnp.exp(x), draw.until[0])
+            time, failed = jnp.minimum(life, draw.limit[0]), (life <= draw.limit[0]) & (row < recipe.n)
         else:
             x, time, failed = self._run_scheme(lifetime, recipe, gaps, keys)
 
         shares = lifetime.by_cause(lifetime.evaluate(x)[2])
         cause = choose(uniform(for_cause), list(shares)[:-1])
-        bits = self.mask(recipe, jnp.int64(1) << cause, failed, for_mask)
-        return time, jnp.where(failed, bits, 0).astype(candidate_dtype(len(shares)))
+        return time, *self.labels(recipe, cause, failed, for_mask)
 
     def _run_scheme(
         self, lifetime: SystemLifetime, recipe: Recipe, gaps: Array, keys: Array
@@ -152,22 +154,51 @@ class SampleKernel:
             log_time_at(lifetime.system, log_level, _NEAR, (jnp.where(done, guess - step, guess), done))
         )
 
-    def mask(self, recipe: Recipe, reported: Array, failed: Array, words: Array) -> Array:
+    def labels(self, recipe: Recipe, cause: Array, failed: Array, words: Array) -> list[Array]:
+        """The bits of the candidates in the end, and then of those at first if there is a second stage."""
         if self.exact_masking:
-            # The row's number in the low bits makes the draws distinct, so just that many are below the cut.
-            shift = (self.width - 1).bit_length()
-            ranks = jnp.where(failed, (words.astype(jnp.int64) << shift) + jnp.arange(self.width), 2**62)
-            wanted = share_of(recipe.set_chances[0], failed.sum())
-            return jnp.where(ranks < _largest_cut(ranks, wanted, 32 + shift), ANY_CAUSE, reported)
-        sets = list(recipe.set_bits)
-        chances = [
-            jnp.where(reported & bits != 0, chance, 0.0)
-            for bits, chance in zip(sets, recipe.set_chances, strict=True)
-        ]
-        chosen = choose(uniform(words), chances)
-        for index, bits in enumerate(sets):
-            reported = jnp.where(chosen == index, bits, reported)
-        return reported
+            stages = [self._with_exact_share_masked(recipe, cause, failed, words)]
+        else:
+            stages = _with_chances_of_masking(recipe, cause, uniform(words))
+        dtype = candidate_dtype(len(self.structure.families))
+        return [jnp.where(failed, bits, 0).astype(dtype) for bits in stages]
+
+    def _with_exact_share_masked(self, recipe: Recipe, cause: Array, failed: Array, words: Array) -> Array:
+        # The row's number in the low bits makes the draws distinct, so just that many are below the cut.
+        shift = (self.width - 1).bit_length()
+        ranks = jnp.where(failed, (words.astype(jnp.int64) << shift) + jnp.arange(self.width), 2**62)
+        wanted = share_of(recipe.set_chances[0], failed.sum())
+        return jnp.where(ranks < _largest_cut(ranks, wanted, 32 + shift), ANY_CAUSE, jnp.int64(1) << cause)
+
+
+def _with_chances_of_masking(recipe: Recipe, cause: Array, draws: Array) -> list[Array]:
+    known = reported = jnp.int64(1) << cause
+    chances = [
+        jnp.where(known & bits != 0, chance if chance.ndim == 0 else chance[cause], 0.0)
+        for bits, chance in zip(recipe.set_bits, jnp.asarray(recipe.set_chances), strict=True)
+    ]
+    chosen = choose(draws, chances)
+    for index, bits in enumerate(recipe.set_bits):
+        reported = jnp.where(chosen == index, bits, reported)
+    if recipe.resolved is None:
+        return [reported]
+    # The first part of each set's stretch of the draws is resolved, so the first stage is what it would be alone.
+    parts = [
+        part for chance in chances for part in (chance * recipe.resolved, chance * (1 - recipe.resolved))
+    ]
+    return [jnp.where(choose(draws, parts) % 2 == 0, known, reported), reported]
+
+
+def truncated_gaps(lifetime: SystemLifetime, gaps: Array, at_entry: Array | float, until: Array) -> Array:
+    """Rises in H after entry, given that they end by `until`: the same quantiles of the truncated exponential."""
+    truncated = until > 0
+    rise = lifetime.system(finite_log(jnp.where(truncated, until, 1.0)))[1] - at_entry
+    return jnp.where(truncated, -jnp.log1p(-jnp.expm1(-gaps) * jnp.expm1(-rise)), gaps)
+
+
+def no_later_than(life: Array, until: Array) -> Array:
+    """Rounding must not take a truncated life past its limit."""
+    return jnp.where(until > 0, jnp.minimum(life, until), life)
 
 
 def binomial_removals(plan: Plan, n: Any, words: Array, width: int) -> Array:

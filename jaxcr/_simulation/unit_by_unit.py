@@ -14,12 +14,21 @@ from .._engine.tracing import Formula
 from .._model.covariates import Covariates
 from .._model.lifetime import SystemLifetime
 from .._model.terms import Conditions, conditions_of
-from .._numerics.bits import candidate_dtype
+from .._numerics.arrays import take
 from .._numerics.elementary import finite_log
 from .._numerics.randomness import threefry, uniform
 from .._numerics.root_finding import LOG_TIME_LIMIT
 from .._numerics.sharding import varying_alike
-from .sampling import Draw, Recipe, SampleKernel, binomial_removals, choose, end_of_test
+from .sampling import (
+    Draw,
+    Recipe,
+    SampleKernel,
+    binomial_removals,
+    choose,
+    end_of_test,
+    no_later_than,
+    truncated_gaps,
+)
 
 
 class UnitRecipe(NamedTuple):
@@ -51,28 +60,42 @@ class UnitKernel:
             covariates = replace(covariates, values=tuple((covariates.by_name() | new).values()))
         conditions = conditions_of(structure.terms, covariates, finite_log, jnp) if covariates else None
 
-        def one_unit(conditions: Conditions | None, level: Array, entry: Array | None) -> tuple[Array, Array]:
+        def one_unit(
+            conditions: Conditions | None, level: Array, entry: Array | None, until: Array | None
+        ) -> tuple[Array, Array]:
             lifetime = SystemLifetime(structure, draw.theta, 0, draw.active, None, conditions)
-            if entry is not None:
-                level += jnp.where(entry > 0, lifetime.system(finite_log(entry))[1], 0.0)
+            at_entry = (
+                0.0 if entry is None else jnp.where(entry > 0, lifetime.system(finite_log(entry))[1], 0.0)
+            )
+            if until is not None:
+                level = truncated_gaps(lifetime, level, at_entry, until)
+            level += at_entry
             x = lifetime.within_support(jnp.minimum(lifetime.log_time_at(finite_log(level)), LOG_TIME_LIMIT))
             return x, lifetime.by_cause(lifetime.evaluate(x)[2])
 
-        entry = None if draw.entry is None else draw.entry[0]
-        x, shares = jax.vmap(one_unit, out_axes=(0, 1))(conditions, -finite_log(uniform(for_life)), entry)
+        entry, until = take((draw.entry, draw.until), 0)
+        x, shares = jax.vmap(one_unit, out_axes=(0, 1))(
+            conditions, -finite_log(uniform(for_life)), entry, until
+        )
         real = jnp.arange(width) < test.n
         life, after = jnp.where(real, jnp.exp(x), jnp.inf), None
+        if until is not None:
+            life = no_later_than(life, until)
         lot = jnp.where(real, for_leaving.astype(jnp.int64), 2**32)
         if schedule is not None:
             after, time, failed = self._inspected(schedule, test.n, life, lot)
         else:
             limit = self._limits(test, life, lot, keys) if draw.limit is None else draw.limit[0]
             time, failed = jnp.minimum(life, limit), real & (life <= limit)
-        bits = self.ordered.mask(
-            test, jnp.int64(1) << choose(uniform(for_cause), list(shares)[:-1]), failed, for_mask
+        cause = choose(uniform(for_cause), list(shares)[:-1])
+        candidates, *reported = self.ordered.labels(test, cause, failed, for_mask)
+        return Rows(
+            time=jnp.where(jnp.isnan(x), jnp.nan, time),
+            candidates=candidates,
+            after=after,
+            covariates=covariates,
+            reported=reported[0] if reported else None,
         )
-        candidates = jnp.where(failed, bits, 0).astype(candidate_dtype(len(shares)))
-        return Rows(jnp.where(jnp.isnan(x), jnp.nan, time), candidates, after=after, covariates=covariates)
 
     def _limits(self, test: Recipe, life: Array, lot: Array, keys: Array) -> Array:
         """When each unit would leave the test if it lived. Those with the lowest `lot` are the first withdrawn."""
@@ -143,6 +166,6 @@ def _withdrawals(removals: Array, in_time: Array, queue: Array) -> Array:
         state = unit + ~calling, called + calling, owed, failures + fails, jnp.where(fails, unit, latest)
         return state, (jnp.where(leaves, candidate, width), latest)
 
-    first = varying_alike((jnp.zeros((), int),) * 5, queue)
+    first: tuple[Array, ...] = varying_alike((jnp.zeros((), int),) * 5, queue)
     leavers, owners = lax.scan(step, first, length=2 * width)[1]
     return jnp.full(width, -1).at[leavers].set(owners, mode="drop")

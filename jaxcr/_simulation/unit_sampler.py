@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -22,7 +21,7 @@ from .._model.layout import Layout
 from .._model.terms import Term, check_terms
 from .._numerics.arrays import joined, take
 from .allocation import Alike, Allocation
-from .samplers import NEVER, Sampler, check_can_draw
+from .samplers import Sampler, check_can_draw, with_own_limits
 from .sampling import Draw
 from .unit_by_unit import UnitKernel, UnitRecipe
 
@@ -38,7 +37,9 @@ def sampler_for(layout: Layout, sizes: Sequence[int], design: Design, allocation
 class UnitSampler(Sampler):
     """`plans` and `schemes` have one entry a stratum."""
 
-    can_chain = False
+    @property
+    def can_chain(self) -> bool:
+        return False
 
     def __init__(self, layout: Layout, sizes: Sequence[int], design: Design, allocation: Allocation) -> None:
         self.strata = allocation.strata(sizes)
@@ -69,23 +70,25 @@ class UnitSampler(Sampler):
         self, source: Points, keys: np.ndarray, indices: np.ndarray, units: Rows | None = None, width: int = 0
     ) -> Rows:
         check_can_draw(source)
-        parts = [self._draw_stratum(index, source, keys, indices, units) for index in range(len(self.strata))]
         longest, groups = max(width, *self.sizes), []
+        units = self._truncated_units(len(keys) * len(indices), longest) if units is None else units
+        parts = [self._draw_stratum(index, source, keys, indices, units) for index in range(len(self.strata))]
         for group, size in enumerate(self.sizes):
             own = [part for part, stratum in zip(parts, self.strata, strict=True) if stratum.group == group]
             whole = joined(own or [take(parts[0], (slice(None), slice(0)))], axis=1)
             padded = whole.map(partial(np.pad, pad_width=[(0, 0), (0, longest - size)]))
             groups.append(padded.take((slice(None), None)))
-        return joined(groups, axis=1)._replace(entry=None if units is None else units.entry)
+        return with_own_limits(joined(groups, axis=1), units)
 
     def in_jax(self, words: Array, theta: Array) -> Rows:
-        parts, active = [], jnp.asarray((1 << len(self.layout.causes)) - 1)
+        parts = []
         for index, (group, n, *_) in enumerate(self.strata):
-            of_group = theta[self.layout.structure.of_group(group)[1]]
-            draw = Draw(words ^ np.uint32(index), jnp.uint32(0), of_group, active)
-            parts.append(take(_one_test(*self._unit_program(index, max(n, 2)), draw), slice(n)))
-        rows = jax.tree.map(lambda *columns: jnp.concatenate(columns), *parts)
-        return rows._replace(time=jnp.where(rows.time > NEVER, jnp.inf, rows.time))
+            width = max(n, 2)
+            draw = self._draw_in_jax(words, index, theta[self.layout.structure.of_group(group)[1]], width)
+            kernel, recipe = self._unit_program(index, width)
+            recipe = recipe._replace(test=self._with_own_chances(recipe.test, theta))
+            parts.append(take(_one_test(kernel, recipe, draw), slice(n)))
+        return self._finished_in_jax(parts)
 
     def _unit_program(self, index: int, width: int) -> tuple[UnitKernel, UnitRecipe]:
         group, n, covariates, drawn = self.strata[index]
@@ -107,7 +110,7 @@ class UnitSampler(Sampler):
             stream, position = np.divmod(np.arange(part.start, part.stop), len(indices))
             draws = take(streams, stream)._replace(index=indices[position].astype(np.uint32))
             own = take(units, (part, group, None, slice(n)))
-            return draws if own is None else draws._replace(entry=own.entry, limit=own.time)
+            return draws if own is None else draws._replace(entry=own.entry, limit=own.time, until=own.until)
 
         found = map_sets(*self._unit_program(index, shape.width), fetch, len(keys) * len(indices), shape)
         rows = take(found, (slice(None), slice(n)))
