@@ -2,10 +2,12 @@
 
 FAMILY_NAMES = (
     "exponential", "weibull", "weibull_rate", "rayleigh", "gen_exponential", "exp_weibull", "lognormal",
-    "loglogistic", "gamma", "gompertz", "weibull3",
+    "loglogistic", "gamma", "gompertz", "weibull3", "limited_weibull",
 )  # fmt: skip
-# weibull_rate is weibull under other parameters, and a threshold is a claim that the user should make.
-RIVAL_FAMILIES = tuple(name for name in FAMILY_NAMES if name not in ("weibull_rate", "weibull3"))
+# weibull_rate is weibull under other parameters. A threshold, or units that never fail, is the user's claim to make.
+RIVAL_FAMILIES = tuple(
+    name for name in FAMILY_NAMES if name not in ("weibull_rate", "weibull3", "limited_weibull")
+)
 DEPENDENCES = ("clayton", "gumbel", "frank", "common-shock")
 INTERVAL_METHODS = ("wald", "profile", "boot-p", "boot-t", "bca", "inversion", "weibayes")
 SIDES = ("both", "lower", "upper")

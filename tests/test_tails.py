@@ -1,4 +1,4 @@
-"""Every family's log(t h) and H, with two derivatives in the logs of its parameters, against mpmath."""
+"""Every family's log(t h) and H, with two derivatives in its coordinates, against mpmath."""
 
 import itertools
 
@@ -49,11 +49,19 @@ def weibull3(t, shape, scale, threshold):
     return mp.log(shape * cumulative * t / (t - threshold)), cumulative
 
 
+def limited_weibull(t, shape, scale, odds):
+    y = (t / scale) ** shape
+    failed, survival = -odds * mp.expm1(-y) / (1 + odds), (1 + odds * mp.exp(-y)) / (1 + odds)
+    cumulative = -mp.log1p(-failed) if failed < 0.5 else -mp.log(survival)
+    return mp.log(shape * y * odds / (1 + odds)) - y + cumulative, cumulative
+
+
 EXACT = {
     "exponential": lambda t, rate: power_law(1, rate * t),
     "weibull": lambda t, shape, scale: power_law(shape, (t / scale) ** shape),
     "weibull_rate": lambda t, shape, rate: power_law(shape, rate * t**shape),
     "weibull3": weibull3,
+    "limited_weibull": limited_weibull,
     "rayleigh": lambda t, sigma: power_law(2, t**2 / (2 * sigma**2)),
     "gen_exponential": lambda t, rate, power: exp_weibull(t, 1, 1 / rate, power),
     "exp_weibull": exp_weibull,
@@ -62,12 +70,19 @@ EXACT = {
     "gamma": gamma,
     "gompertz": lambda t, growth, rate: (mp.log(rate * t) + growth * t, rate * mp.expm1(growth * t) / growth),
 }
-# Times, then values of each parameter. They straddle every change of formula and reach H = 1e4 and 1e-300.
+# Times, then values of each parameter, or a share's odds.
+# They straddle every change of formula and reach H = 1e4 and 1e-300.
 GRIDS = {
     "exponential": ([1e-300, 1, 1e4], [0.9]),
     "weibull": ([1e-7, 0.5, 1.3], [0.1, 50], [1.1]),
     "weibull_rate": ([1e-7, 0.5, 1.2], [0.1, 50], [1.1]),
     "weibull3": ([0.51, 1.3, 900], [0.1, 50], [1.1], [1e-200, 0.5]),
+    "limited_weibull": (
+        [1e-90, 1e-4, 0.9, 1.09, 1.11, 2, 3.5, 9, 1e4],
+        [0.1, 3],
+        [1.1],
+        [1e-20, 0.01, 1, 3, 1e15, 1e300],
+    ),
     "rayleigh": ([1e-160, 1, 140], [0.9]),
     "gen_exponential": ([1e-305, 1e-9, 0.22, 0.23, 2, 5.4, 5.5, 40, 800, 1e4], [1.1], [0.01, 1, 30, 1e8]),
     "exp_weibull": ([1e-30, 1e-7, 0.9, 1.1, 1.15, 1.32], [0.1, 3, 50], [1.1], [0.002, 1, 40]),

@@ -35,7 +35,8 @@ def check_same_data(null: Data, other: Data) -> None:
         first = np.flatnonzero(np.diff(rows[:, order], prepend=np.nan).any(axis=0))
         return np.vstack([rows[:, order[first]], np.add.reduceat(count[order], first)])
 
-    if not np.array_equal(*map(units, (null, other), _common_columns(null, other))):
+    null_columns, other_columns = _common_columns(null, other)
+    if not np.array_equal(units(null, null_columns), units(other, other_columns)):
         raise InputError("The two fits are of different data. Fit both models to the same cr.Data.")
 
 

@@ -1,23 +1,34 @@
-"""The built-in families. Each function takes log t and the parameters' logs, and gives log(t h) and H."""
+"""The built-in families. Each function takes log t and the parameters' coordinates, and gives log(t h) and H.
+
+A positive parameter's coordinate is its log, and a share's is its log odds.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.elementary import log
+from .._numerics.elementary import log, log1p
 from .._numerics.incomplete_gamma import gamma_hazards
-from .._numerics.tails import exponential_cdf_logs, log_mean_growth, normal_hazards, softplus
-from .._numerics.transforms import POSITIVE
+from .._numerics.tails import exponential_cdf_logs, log_mean_growth, normal_hazards, sigmoid, softplus
+from .._numerics.transforms import POSITIVE, PROBABILITY, Transform
 from .distribution import Distribution
 from .power_laws import PowerLaw
+from .quantities import largest_log
 from .support import Support, Threshold
+from .traits import Traits
 from .units import NO_UNIT, PER_TIME, TIME, Unit
 
 Pair = tuple[Array, Array]
 _LOG_TWO = math.log(2)
+_REGULAR = Traits(
+    needs_start_search=False, may_be_multimodal=False, may_level_off=False, may_start_below_zero=False
+)
+# A limited Weibull starts where its defective units' H at the last time is this. Their failures then lie as far
+# before that time as the pilot's do, on average, if their shape is so many times the pilot's.
+_LAST_H, _STEEPENING = 1.5, 1.35
+_LARGEST_START_SHARE = 0.9
 
 
 def _exponential(x: Array, log_rate: Array) -> Pair:
@@ -83,8 +94,45 @@ def _gompertz(x: Array, log_growth: Array, log_rate: Array) -> Pair:
     return log_rate + x + y, jnp.exp(log_rate + x + log_mean_growth(y))
 
 
+def _limited_weibull(x: Array, log_shape: Array, log_scale: Array, log_odds: Array) -> Pair:
+    """F = share (1 - e^-y), where y is the Weibull's H. Among survivors, the log odds of the defect are lower by y."""
+    z = jnp.exp(log_shape) * (x - log_scale)
+    y = jnp.exp(jnp.minimum(z, largest_log(z)))
+    # The slope of expm1 is its value plus 1, which loses the right tail.
+    failed = sigmoid(log_odds) * jnp.where(y < 1, -jnp.expm1(-y), 1 - jnp.exp(-y))
+    few = failed < 0.5
+    # H = softplus(log odds) - softplus(log odds - y), with the smaller of y and the log odds taken out.
+    rest = jnp.where(y < log_odds, y - softplus(y - log_odds), log_odds - softplus(log_odds - y))
+    cumulative = jnp.where(few, -log1p(-jnp.where(few, failed, 0.0)), rest + softplus(-log_odds))
+    return log_shape + z - softplus(y - log_odds), cumulative
+
+
+def _limited_weibull_start(
+    anchor: Array, log_cumulative: Array, log_shape: Array, last: Array
+) -> list[Array]:
+    """The life whose defective units have mostly failed by the last time, and which agrees with the pilot there."""
+    cumulative = jnp.exp(log_cumulative + jnp.exp(log_shape) * (last - anchor))
+    share = jnp.minimum(jnp.expm1(-cumulative) / math.expm1(-_LAST_H), _LARGEST_START_SHARE)
+    log_shape += math.log(_STEEPENING)
+    log_scale = last - log(jnp.maximum(cumulative, _LAST_H)) * jnp.exp(-log_shape)
+    return [log_shape, log_scale, log(share / (1 - share))]
+
+
 class Builtin(Distribution):
-    is_builtin, is_slow_to_compile, rounds = True, False, False
+    """A family whose function keeps its digits in both tails as it is written.
+
+    Args:
+        hazards: That function. The family takes its name, less any leading underscore.
+        units: Each parameter's unit, in order.
+        vanishing: The limit of each coordinate that sends the hazard to 0 on its own.
+        power_law: How H is a power of time, if it is.
+        threshold: The parameter before which no unit fails, if there is one.
+        ranges: The range of each parameter that is not simply positive.
+        traits: What else may be assumed of it.
+    """
+
+    is_slow_to_compile = False
+    rounds = False
 
     def __init__(
         self,
@@ -93,16 +141,21 @@ class Builtin(Distribution):
         vanishing: dict[str, float],
         power_law: PowerLaw | None = None,
         threshold: Threshold | None = None,
+        *,
+        ranges: Mapping[str, Transform] | None = None,
+        traits: Traits = _REGULAR,
     ) -> None:
         self.name = self.key = hazards.__name__.lstrip("_")
         self.params, self.units = tuple(units), tuple(units.values())
-        self.transforms, self.reference = (POSITIVE,) * len(units), (0.0,) * len(units)
+        self.transforms = tuple((ranges or {}).get(name, POSITIVE) for name in units)
+        self.reference = (0.0,) * len(units)
+        self._traits = traits._replace(standard_name=self.name)
         self.vanishing = {self.params.index(name): limit for name, limit in vanishing.items()}
         self._function, self.power_law = hazards, power_law
         self.support = threshold and Support((threshold, math.inf), self.transforms)
         self.idle_log_time = 1.0 if threshold else 0.0
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[[str], Distribution], tuple[str]]:
         return builtin_family, (self.name,)
 
     def hazards_in_support(self, log_time: Array, coordinates: Sequence[Array]) -> Pair:
@@ -145,6 +198,13 @@ FAMILIES = {
             {"shape": NO_UNIT, "scale": TIME, "threshold": TIME},
             {"scale": _UP},
             threshold=Threshold(2, -1),
+        ),
+        Builtin(
+            _limited_weibull,
+            {"shape": NO_UNIT, "scale": TIME, "share": NO_UNIT},
+            {"scale": _UP, "share": _DOWN},
+            ranges={"share": PROBABILITY},
+            traits=_REGULAR._replace(start=_limited_weibull_start, may_level_off=True),
         ),
     )
 }

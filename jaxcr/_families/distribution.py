@@ -12,6 +12,7 @@ from .._numerics.transforms import Transform
 from .power_laws import PowerLaw
 from .probing import Probe
 from .support import Support
+from .traits import Traits
 from .units import Unit
 
 
@@ -28,7 +29,7 @@ class Distribution(ABC):
     support: Support | None
     power_law: PowerLaw | None
     coefficients: tuple[tuple[str, Any], ...] = ()  # the role and term of each parameter past the baseline's
-    is_builtin = False
+    _traits: Traits
     is_slow_to_compile: bool
     rounds: bool  # whether the far right tail is lost
     idle_log_time: float  # one at which the hazards are finite at the reference
@@ -59,6 +60,15 @@ class Distribution(ABC):
     def log_ends_under(self, predictors: Sequence[Any]) -> tuple[Array, Array]:
         assert self.support
         return self.support.log_ends(predictors)
+
+    @property
+    def traits(self) -> Traits:
+        return self.baseline._traits
+
+    @property
+    def is_builtin(self) -> bool:
+        """Whether it has all the traits that save work."""
+        return not (self.traits.needs_start_search or self.traits.may_level_off)
 
     @cached_property
     def hazard_multipliers(self) -> tuple[float, ...] | None:

@@ -20,6 +20,7 @@ from .distribution import Distribution
 from .power_laws import recognise
 from .probing import Probe, trial_points
 from .support import Support, parse_support
+from .traits import Traits
 from .units import parse_units
 
 _MAX_PARAMETERS = 10
@@ -154,6 +155,9 @@ class UserDistribution(Distribution):
         plain = self.support is None and self.units is not None and not self.rounds
         self.power_law = recognise(self.formula.formula.jaxpr.jaxpr, self.probe) if plain else None
         self.is_slow_to_compile &= not self.power_law
+        self._traits = Traits(
+            may_level_off=self.probe.may_level_off, may_start_below_zero=self.probe.may_start_below_zero
+        )
         self.key = (self.formula, self.support, self.reference, self.units)
         self.signature = self.probe.signature()
 

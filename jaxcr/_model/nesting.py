@@ -6,16 +6,23 @@ points only if they hold everywhere.
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from .._errors import InputError, listed
 from .._families.distribution import Distribution
+from .._numerics.transforms import PROBABILITY
 from .layout import Layout
+from .masking import chances_by_cause, masking_from, set_name
 from .spans import Designs, through_the_span
+from .structure import Structure
 
 _POINTS = 4
 _LOG_TWO = math.log(2)
+_LIMITED, _SHARE = "limited_weibull", 2
+# Log odds at which a share is 1 to the last digit.
+_SHARE_OF_ONE = 1000.0
 _INSTEAD = "Rank them with cr.compare instead."
 
 
@@ -34,6 +41,11 @@ def degrees_of_freedom(null: Layout, larger: Layout, designs: Designs | None = N
         raise InputError(
             f"The null model has the groups {listed(null.groups)} and the larger one "
             f"{listed(larger.groups) or 'has none'}. Put the null first, and fit both to the same groups."
+        )
+    if (null.structure.masking is None) != (larger.structure.masking is None):
+        raise InputError(
+            "One model has masking= and the other has not, so only one likelihood counts the chance that a cause is "
+            'hidden, and the two cannot be compared. Give the other masking="equal", which changes no estimate.'
         )
     if obstacle := _obstacle(null, larger, designs):
         if set(larger.groups) == set(null.groups) and not _obstacle(
@@ -55,17 +67,16 @@ def _obstacle(null: Layout, larger: Layout, designs: Designs | None) -> str | No
     """Why `null` is not nested in `larger`, if it is not."""
     inner, outer = null.structure, larger.structure
     free = np.random.default_rng(0).uniform(0.2, 1.2, (inner.n_free, _POINTS))
+    # Low enough for the chances of all the sets that hold a cause to add up to less than 1.
+    free[[slot for slot in inner.masking_slots if slot < inner.n_free]] -= 2 + math.log1p(
+        len(inner.masking_slots)
+    )
     theta = np.concatenate([free, np.repeat(null.fixed[:, None], _POINTS, axis=1)])
     required = {slot: np.full(_POINTS, value) for slot, value in enumerate(larger.fixed, outer.n_free)}
-    if inner.joint_slots and (
-        inner.dependence != outer.dependence
-        or not _agree(
-            required.get(outer.joint_slots[0], theta[inner.joint_slots[0]]), theta[inner.joint_slots[0]]
-        )
+    if obstacle := _dependence_obstacle(inner, outer, theta, required) or _masking_obstacle(
+        null, larger, theta
     ):
-        return f"the null has {inner.dependence!r}, with a tau that the larger one does not allow."
-    if not inner.joint_slots and outer.joint_slots and not outer.free_joint_slots:
-        return "that fixes tau, and the null's causes are independent."
+        return obstacle
     for position, cause in enumerate(larger.causes):
         index = null.causes.index(cause)
         source, family = inner.families[index], outer.families[position]
@@ -84,12 +95,56 @@ def _obstacle(null: Layout, larger: Layout, designs: Designs | None) -> str | No
     return None
 
 
-def tests_an_edge(null: Layout, larger: Layout) -> bool:
-    """Whether the null puts tau at the end of its range."""
-    outer = larger.structure
-    return not null.structure.joint_slots and any(
-        outer.transforms[slot].lower == 0 for slot in outer.free_joint_slots
+def _dependence_obstacle(
+    inner: Structure, outer: Structure, theta: np.ndarray, required: Mapping[int, np.ndarray]
+) -> str | None:
+    """`theta` has the null's coordinates, and `required` those that the larger model fixes."""
+    if not inner.dependence_slots:
+        is_fixed = any(slot in required for slot in outer.dependence_slots)
+        return "that fixes tau, and the null's causes are independent." if is_fixed else None
+    tau = theta[inner.dependence_slots[0]]
+    if inner.dependence != outer.dependence or not _agree(required.get(outer.dependence_slots[0], tau), tau):
+        return f"the null has {inner.dependence!r}, with a tau that the larger one does not allow."
+    return None
+
+
+def _masking_obstacle(null: Layout, larger: Layout, theta: np.ndarray) -> str | None:
+    """Whether the larger model can have the masking chances that the null has at the coordinates `theta`."""
+    inner, outer = null.structure, larger.structure
+    if not (inner.masking and outer.masking):
+        return None
+    for coordinates in theta[list(inner.masking_slots)].T:
+        chances = inner.masking.table(PROBABILITY.value(coordinates).tolist())
+        stated = masking_from(inner.masking.sets, chances, null.causes, 0.0)
+        values = outer.masking.values_of(stated, larger.causes)
+        for position, slot in enumerate(outer.masking_slots):
+            if slot >= outer.n_free:
+                values[position] = larger.fixed_values[slot - outer.n_free]
+        table = outer.masking.table(values)
+        for bits, row in zip(*chances_by_cause(stated, larger.causes), strict=True):
+            place = outer.masking.position(int(bits))
+            if place is not None:
+                table[place] -= row
+            elif row.any():
+                return f"the null can report {set_name(bits, larger.causes)!r}, and the larger one cannot."
+        if not _agree(table, 0.0):
+            return "that fixes or ties the masking chances, and the null does not imply it."
+    return None
+
+
+def parameters_at_edges(null: Layout, larger: Layout) -> list[str]:
+    """The larger model's free parameters that the null puts at an end of their ranges."""
+    inner, outer = null.structure, larger.structure
+    slots = (
+        []
+        if inner.dependence_slots
+        else [s for s in outer.dependence_slots if outer.transforms[s].lower == 0]
     )
+    for position, cause in enumerate(larger.causes):
+        families = inner.families[null.causes.index(cause)], outer.families[position]
+        if [family.traits.standard_name == _LIMITED for family in families] == [False, True]:
+            slots += outer.slot_table[:, outer.columns[position][_SHARE]].tolist()
+    return [larger.names[slot] for slot in dict.fromkeys(slots) if slot < outer.n_free]
 
 
 def _family_obstacle(
@@ -104,12 +159,14 @@ def _family_obstacle(
         span = ", and no sum of its own terms gives that in these data" if designs else ""
         return f"it lacks {listed(lacking or others)}{span}."
     general = _as_exp_weibull(point, source)
-    if _name(family) == "gompertz" and general is not None and _agree(general[[0, 2]], 0.0):
+    if family.traits.standard_name == "gompertz" and general is not None and _agree(general[[0, 2]], 0.0):
         return (
             "the exponential is only the limit of the Gompertz at growth 0, where the chi-squared law fails."
         )
     hint = (
-        "" if _name(source) and _name(family) else " A family of your own nests only in itself, with fixed=."
+        ""
+        if source.traits.standard_name and family.traits.standard_name
+        else " A family of your own nests only in itself, with fixed=."
     )
     return f"{source.name!r} is no special case of {family.name!r}.{hint}"
 
@@ -137,7 +194,8 @@ def rewritten(
         "gen_exponential": [-log_scale, log_power],
         "exp_weibull": [log_shape, log_scale, log_power],
         "gamma": [zero, -log_scale],
-    }.get(_name(family))
+        _LIMITED: [log_shape, log_scale, zero + _SHARE_OF_ONE],
+    }.get(family.traits.standard_name or "")
     back = None if candidate is None else _as_exp_weibull(np.array(candidate), family)
     return np.array(candidate) if back is not None and _agree(back, general) else None
 
@@ -176,7 +234,7 @@ def _with_coefficients(
 def _as_exp_weibull(point: np.ndarray, family: Distribution) -> np.ndarray | None:
     """The log shape, log scale and log power of these distributions, if they are exponentiated Weibulls."""
     zero = np.zeros(point.shape[1])
-    match _name(family):
+    match family.traits.standard_name:
         case "exponential":
             return np.array([zero, -point[0], zero])
         case "weibull":
@@ -189,14 +247,11 @@ def _as_exp_weibull(point: np.ndarray, family: Distribution) -> np.ndarray | Non
             return np.array([zero, -point[0], point[1]])
         case "exp_weibull":
             return point
+        case "limited_weibull" if _agree(point[_SHARE], _SHARE_OF_ONE):
+            return np.array([point[0], point[1], zero])
         case "gamma" if _agree(point[0], 0.0):
             return np.array([zero, -point[1], zero])
     return None
-
-
-def _name(family: Distribution) -> str:
-    """A built-in family's name. A user's may have the same name and another meaning."""
-    return family.name if family.is_builtin else ""
 
 
 def _agree(some: np.ndarray, others: np.ndarray | float) -> bool:

@@ -33,7 +33,6 @@ class Regression(Distribution):
             "name",
             "vanishing",
             "support",
-            "is_builtin",
             "is_slow_to_compile",
             "rounds",
             "idle_log_time",

@@ -113,7 +113,7 @@ def _combination(
     centre, spread = table.mean(axis=0), table.std(axis=0)
     spread[spread == 0] = 1.0
     # The triangular factor has the columns' inner products, in as many rows as there are columns.
-    triangle = np.linalg.qr((table - centre) / spread, mode="r")
+    triangle = np.asarray(np.linalg.qr((table - centre) / spread, mode="r"))
     ways = np.column_stack([*directions, direction])
     effects = (ways[:, None] * triangle[None]).reshape(-1, ways.shape[1])
     weights = np.linalg.lstsq(effects[:, :-1], effects[:, -1])[0]

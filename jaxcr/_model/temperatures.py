@@ -40,7 +40,7 @@ def temperature_notes(
 
 
 def _doubt(transform: str, argument: Expression, name: str, column: np.ndarray) -> str | None:
-    values, named = value_of(argument, {name: column}, np), _scale_in(name)
+    values, named = np.asarray(value_of(argument, {name: column}, np)), _scale_in(name)
     shown, extent = name if name.isidentifier() else f"`{name}`", f"{values.min():g} to {values.max():g}"
     if argument != name:
         # Arithmetic shows that the user has thought about the scale, but it may convert once too often.

@@ -43,7 +43,7 @@ class Term(NamedTuple):
             factors = (
                 value_of(factor.expression, columns, xp)
                 if level is None
-                else 1.0 * (columns[factor.expression] == (levels[factor.expression] or ()).index(level))
+                else 1.0 * (columns[factor.columns[0]] == (levels[factor.columns[0]] or ()).index(level))
                 for factor, level in self.factors
             )
             return reduce(operator.mul, factors)  # which leaves a lone column uncopied
@@ -72,7 +72,7 @@ def coded(products: Sequence[Product], levels: Levels) -> tuple[Term, ...]:
                     f"The covariate {categorical[0]!r} is not numeric: it holds {(known[categorical[0]] or ())[0]!r}. "
                     f"Correct it, or use it on its own in place of {factor.label!r}."
                 )
-            categories = known[factor.expression] if categorical else None
+            categories = known[categorical[0]] if categorical else None
             choices.append(categories[frozenset(product) - {factor} in present :] if categories else [None])
             if categories:  # its levels now span the smaller product
                 present.add(frozenset(product) - {factor})

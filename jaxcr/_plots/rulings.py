@@ -54,13 +54,9 @@ RULINGS = {
 
 def standard_paper(family: Distribution) -> str | None:
     """The paper on which every life of the family is straight, if there is one."""
-    return (
-        "weibull"
-        if family.baseline.is_weibull
-        else family.name
-        if family.is_builtin and family.name in RULINGS
-        else None
-    )
+    if family.baseline.is_weibull:
+        return "weibull"
+    return family.name if family.traits.standard_name in RULINGS else None
 
 
 def ruling_for(source: Source, every: Sequence[Series], paper: str) -> Ruling:

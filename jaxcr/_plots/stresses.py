@@ -180,7 +180,8 @@ def _scale(layout: Layout, name: str) -> str | None:
     expressions = {
         f.expression for term in layout.structure.terms for f, _ in term.factors if name in f.columns
     }
-    return next((own for own in ("log", "arrhenius", "inverse") if expressions == {(own, name)}), None)
+    scales = ("log", "arrhenius", "arrhenius_kelvin", "inverse")
+    return next((own for own in scales if expressions == {(own, name)}), None)
 
 
 def _rule_axes(ax: Axes, stresses: np.ndarray, categories: tuple[str, ...] | None, scale: str | None) -> None:

@@ -14,15 +14,15 @@ from .._data.design import Design, as_design
 from .._data.preparation import prepare
 from .._diagnostics.goodness import TABULATED_AT_ONCE, ks_distances
 from .._diagnostics.likelihood_ratio import check_same_data, ratio_statistics, shared_designs
-from .._errors import InputError, check_whole, warn
+from .._errors import InputError, check_whole, listed, warn
 from .._estimators.estimator import Solution
 from .._estimators.maximiser import MAXIMUM_LIKELIHOOD
-from .._estimators.status import STATUSES
+from .._estimators.status import BOUNDARY, STATUSES
 from .._families.family import Family, as_family
 from .._families.units import NO_UNIT
 from .._limits import MAX_RESAMPLES
 from .._model.model import Model
-from .._model.nesting import degrees_of_freedom, tests_an_edge
+from .._model.nesting import degrees_of_freedom, parameters_at_edges
 from .._model.spans import Designs
 from .._numerics.arrays import take
 from .._simulation.resampling import simulated_like
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 
 # Rounded times only make a fit look worse, so a p-value above this needs no warning of them.
 _SUSPICIOUS = 0.1
+# A statistic below this is 0 but for rounding.
+_NO_GAIN = 1e-9
 _CHI_SQUARED = "chi-squared"
 
 
@@ -117,10 +119,12 @@ def lr_test(
     df = degrees_of_freedom(null.layout, larger.layout, tested)
     statistic = float(ratio_statistics(null, larger)[0])
     test = HypothesisTest("Likelihood-ratio test", statistic, df, float(chdtrc(df, statistic)), _CHI_SQUARED)
-    if tests_an_edge(null.layout, larger.layout):
-        lesser = float(chdtrc(df - 1, statistic)) if df > 1 else float(statistic < 1e-9)
+    edges = parameters_at_edges(null.layout, larger.layout)
+    if edges:
+        lesser = float(chdtrc(df - 1, statistic)) if df > 1 else float(statistic < _NO_GAIN)
+        where = "tau = 0" if edges == ["tau"] else f"the null's {listed(edges, quote=False)}"
         test = replace(
-            test, pvalue=(test.pvalue + lesser) / 2, method=f"{_CHI_SQUARED} mixture, as tau = 0 is an edge"
+            test, pvalue=(test.pvalue + lesser) / 2, method=f"{_CHI_SQUARED} mixture, as {where} is an edge"
         )
     if math.isnan(statistic):
         if fit.loglik < null_fit.loglik:
@@ -131,7 +135,7 @@ def lr_test(
         warn("A log-likelihood has no bound or was not found, so there is no test. Choose simpler models.")
         return test
     if not count:
-        _warn_of_chi_squared(null_fit, fit)
+        _warn_of_chi_squared(null_fit, fit, edges)
         return test
     null, statistics = _on_larger_data(null, larger, fit.data, designs), []
     design = as_design(design) or (null_fit if null_fit.groups or not fit.groups else fit).data.design
@@ -150,16 +154,23 @@ def _bootstrapped(test: HypothesisTest, simulated: np.ndarray, design: Design | 
             f"Only {test.usable:,} of {test.resamples:,} resamples have a statistic; the p-value leaves out the "
             "others, which had no proper maximum. Treat it with care, or test a simpler model."
         )
-    as_large = int((simulated >= test.statistic - 1e-9).sum())
+    as_large = int((simulated >= test.statistic - _NO_GAIN).sum())
     return replace(test, pvalue=(as_large + 1) / (test.usable + 1) if test.usable else math.nan)
 
 
-def _warn_of_chi_squared(null_fit: Fit, fit: Fit) -> None:
-    faults = []
+def _warn_of_chi_squared(null_fit: Fit, fit: Fit, edges: list[str]) -> None:
+    """`edges` names the parameters that the null puts at an end of their ranges. The mixture allows for one."""
+    faults = (
+        [f"the null has {len(edges)} parameters at an edge, which makes it too large"]
+        if len(edges) > 1
+        else []
+    )
     for role, solution in (("null", solution_of(null_fit)), ("larger", solution_of(fit))):
-        if solution.status[0] and not (
-            role == "larger" and solution.held[0, solution.layout.structure.free_joint_slots].any()
-        ):
+        held = {
+            name for name, is_held in zip(solution.layout.names, solution.held[0], strict=True) if is_held
+        }
+        is_expected = role == "larger" and solution.status[0] == BOUNDARY and held <= {*edges, "tau"}
+        if solution.status[0] and not is_expected:
             faults.append(f"the {role} model's status is {STATUSES[solution.status[0]]}")
         elif solution.surpassed[0]:
             faults.append(f"the {role} model's likelihood is higher still towards an edge")

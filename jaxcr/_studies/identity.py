@@ -81,6 +81,8 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
         # Version 1 knew only a plan's first five rules.
         plans = [plan and (plan if any(plan[5:]) else plan[:5]) for plan in sampler.plans]
         found: list[Any] = [plans, masking.exact, reported_sets(masking, cell.source.layout.causes)]
+        if masking.resolved:
+            found.append(masking.resolved)
         if isinstance(sampler, UnitSampler):
             if drawn := [stratum.drawn for stratum in sampler.strata if stratum.drawn]:
                 note(*drawn)
@@ -193,9 +195,14 @@ def _target(resolved: ResolvedTarget) -> list[Any]:
 
 def _layout(layout: Layout) -> list[Any]:
     structure = layout.structure
-    families = [[family.name if family.is_builtin else None, family.params] for family in structure.families]
+    families = [[family.traits.standard_name, family.params] for family in structure.families]
     transforms = [[transform.lower, transform.upper] for transform in structure.transforms]
-    dependence = [repr(structure.dependence), layout.shocks] * bool(structure.joint_slots or layout.shocks)
+    # Listed only where they are used, so that the digests of older checkpoints still hold.
+    extras: list[object] = []
+    if structure.dependence_slots or layout.shocks:
+        extras += [repr(structure.dependence), layout.shocks]
+    if structure.masking is not None:
+        extras.append(repr(structure.masking))
     return [
         layout.causes,
         layout.groups,
@@ -203,7 +210,7 @@ def _layout(layout: Layout) -> list[Any]:
         transforms,
         structure.slots,
         layout.fixed_values,
-        *dependence,
+        *extras,
     ]
 
 
