@@ -210,6 +210,7 @@ def test_an_improper_prior_has_no_evidence_and_may_have_no_posterior(prior):
         assert "improper" in repr(post)
 
 
+@pytest.mark.core
 def test_markov_chains_take_over_where_no_proposal_serves(monkeypatch):
     monkeypatch.setattr(sampler, "_MOST_FOR_ONE_T", 0)
     monkeypatch.setattr(sampler, "_MOST_FOR_MIXTURE", 0)

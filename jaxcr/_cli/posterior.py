@@ -17,7 +17,7 @@ from .._report.estimates import in_words
 from .._report.questions import Questions
 from .._report.tables import Table, condition_headline, number
 from .._results import summary
-from .._results.posteriors import Posterior, posterior, sampled_of
+from .._results.posteriors import Posterior, posterior, sampled_of, sampler_text
 from .._targets import constructors, targets
 from . import display
 from .session import IMPROPER, Session
@@ -31,7 +31,7 @@ _NOTES = {
         "B10 is the time by which 10% have failed. A life's posterior has a long tail: prefer its median."
     ],
 }
-_NO_MEAN = "A dash is a mean or standard deviation that does not exist, or that rests on too far a tail."
+_NO_MOMENT = "a mean or standard deviation that does not exist, or that rests on too far a tail."
 
 Entry = dict[str, Any]
 
@@ -76,6 +76,10 @@ def run_posterior(
     session.announce("Parameters, risks and lives")
     tables = _entries(post, questions)
     if as_json:
+        if post.converged and any(
+            math.isnan(entry["sd"]) for entries in tables.values() for entry in entries
+        ):
+            warn(f"A null is {_NO_MOMENT}")
         content = {"model": title_of(model), "prior": list(priors), "seed": seed, "interval": interval}
         content |= {name: getattr(post, name) for name in ("method", "converged", "ess", "pareto_k")}
         content |= {"log_evidence": post.log_evidence, "params": post.params, "given": given}
@@ -83,7 +87,11 @@ def run_posterior(
         content |= {"data": source.as_json(), "devices": describe_devices(), "warnings": session.warnings}
         session.print(display.as_json(content))
     else:
-        sections = [_table(title, entries) for title, entries in tables.items() if entries and post.converged]
+        sections = [
+            _table(title, entries)
+            for title, entries in tables.items()
+            if any(post.converged or not math.isnan(entry["median"]) for entry in entries)
+        ]
         headlines = display.pairs(
             _headlines(post, priors, interval) | condition_headline(questions.given, questions.is_typical)
         )
@@ -162,12 +170,12 @@ def _asked(post: Posterior, questions: Questions) -> Iterator[tuple[str, Entry, 
 
 
 def _headlines(post: Posterior, priors: Sequence[str], interval: dict[str, Any]) -> dict[str, str]:
-    side = f"{interval['side']} " * (interval["side"] != "both")
+    side = "" if interval["side"] == "both" else f"{interval['side']} "
     evidence = "none" if math.isnan(post.log_evidence) else f"{post.log_evidence:.4f}"
     return {
         "Model": title_of(post.model),
         "Prior": "  ".join(priors),
-        "Sampler": post.method + f", effective size {post.ess:,.0f}" * post.converged,
+        "Sampler": sampler_text(post),
         "Log evidence": evidence,
         "Intervals": f"{100 * interval['level']:.6g}% {side}{interval['method']}",
     }
@@ -188,7 +196,13 @@ def _table(title: str, entries: list[Entry]) -> Table:
         for entry in entries
     ]
     header = [*words(entries[0]), *_NUMBERS]
-    notes = _NOTES.get(title, []) + [_NO_MEAN] * any(math.isnan(entry["sd"]) for entry in entries)
+    notes = list(_NOTES.get(title, []))
+    if any(math.isnan(entry["sd"]) and not math.isnan(entry["median"]) for entry in entries):
+        notes.append(f"A dash is {_NO_MOMENT}")
+    if any(math.isnan(entry["median"]) for entry in entries):
+        notes.append(
+            "A row of dashes has no posterior, or is undefined at parameters that the posterior allows."
+        )
     return Table(title, header, rows, range(len(header) - len(_NUMBERS), len(header)), notes)
 
 

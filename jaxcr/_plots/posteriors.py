@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engine.tracing import run_once
 from .._errors import InputError
-from .._posteriors.marginals import coordinates_at
+from .._posteriors.marginals import summarise
 from .._posteriors.model_prior import model_prior
 from .._results.posteriors import Posterior, sampled_of
 from .._targets.targets import ResolvedTarget, resolve
@@ -60,15 +60,15 @@ def posterior(
         return canvas.finish(ax, name_of(target), "Density")
 
     sampled, group = sampled_of(post)
-    resolved, (cloud,) = resolve(target, sampled.layout, group), sampled.clouds
+    resolved = resolve(target, sampled.layout, group)
     if resolved.transform.lower >= 0:  # a vague prior reaches values that underflow
         ends = np.clip(ends, 1e-100, 1e100)
     logs = is_wide(ends)
     place = np.log10 if logs else np.asarray
     with np.errstate(all="ignore"):
-        values = resolved.transform.value(coordinates_at(sampled.layout, resolved, 0, cloud.points()))
         edges = (np.geomspace if logs else np.linspace)(max(ends[0], -1e100), min(ends[1], 1e100), _BINS + 1)
-    density = np.histogram(values, edges, weights=cloud.weights.astype(float))[0] / np.diff(place(edges))
+    (masses,) = summarise(sampled, [resolved], lambda _, marginal: list(marginal.masses(edges).T), _BINS)
+    density = masses.ravel() / np.diff(place(edges))
     look = canvas.new_series(ax, "posterior", linewidth=8, alpha=0.5, solid_capstyle="butt")
     ax.stairs(density, edges, fill=True, color=look["color"], alpha=0.5, gid="posterior")
     if logs:

@@ -18,7 +18,7 @@ from .._model.structure import Structure, with_fixed
 from .._numerics.arrays import take
 from .chart import Chart
 from .density import Density, every_cause, log_posterior
-from .importance import Verdict
+from .importance import SamplerChecks
 from .model_prior import ModelPrior
 from .proposals import REPLICATIONS, Mixture, Stream
 from .weights import normalised
@@ -44,7 +44,7 @@ class Draws:
         return self.x
 
 
-class Job(NamedTuple):
+class ChainJob(NamedTuple):
     """One chain. It moves in coordinates that `mean` and `root` have made roughly standard."""
 
     rows: Rows
@@ -61,10 +61,10 @@ class ChainKernel:
     prior: ModelPrior
     gives_rows = True
 
-    def __call__(self, fixed: Array, jobs: Job) -> tuple[Array, Array]:
+    def __call__(self, fixed: Array, jobs: ChainJob) -> tuple[Array, Array]:
         return jax.vmap(lambda job: self._chain(fixed, job))(jobs)
 
-    def _chain(self, fixed: Array, job: Job) -> tuple[Array, Array]:
+    def _chain(self, fixed: Array, job: ChainJob) -> tuple[Array, Array]:
         """The draws (free, draws) in the chart, and how many diverged."""
         import blackjax
 
@@ -95,14 +95,14 @@ class ChainKernel:
 
 def run_chains(
     density: Density, chart: Chart, rough: Mixture, starts: np.ndarray, stream: Stream, numbers: np.ndarray
-) -> tuple[Draws, Verdict]:
+) -> tuple[Draws, SamplerChecks]:
     """`rough` has one component, and `starts` (sets, free, chains) are in the chart."""
     (n_sets, size, _), root = starts.shape, rough.root()[:, 0]
     owner = np.repeat(np.arange(n_sets), REPLICATIONS)
     white = np.linalg.solve(root, starts - rough.mean[:, 0, :, None]).mT.reshape(-1, size)
     seeds = [np.random.SeedSequence(stream.seed, spawn_key=(int(number),)) for number in numbers]
     keys = np.concatenate([seed.generate_state(2 * REPLICATIONS).reshape(-1, 2) for seed in seeds])
-    jobs = Job(
+    jobs = ChainJob(
         density.rows.take(owner),
         take(chart, owner),
         rough.mean[owner, 0],
@@ -115,7 +115,7 @@ def run_chains(
     z, divergent = map_sets(kernel, density.layout.fixed, lambda part: take(jobs, part), len(owner), shape)
 
     z = z.reshape(n_sets, REPLICATIONS, size, _DRAWS).swapaxes(1, 2)
-    rhat, ess = np.array([_mixing(chains) for chains in z]).T
+    rhat, ess = np.array([mixing(chains) for chains in z]).T
     few_divergent = divergent.reshape(n_sets, -1).mean(axis=1) <= _MOST_DIVERGENT * _DRAWS
     z = z.reshape(n_sets, size, -1)
     passed = (rhat <= _MOST_RHAT) & (ess >= _LEAST_ESS) & few_divergent
@@ -125,27 +125,34 @@ def run_chains(
         log_evidence[good] = _bridged(
             density.take(good), take(chart, good), take(rough, good), z[good], stream, numbers[good]
         )
-    return Draws(numbers, chart.to_model(z)[0]), Verdict(passed, ess, np.full(n_sets, np.nan), log_evidence)
+    return Draws(numbers, chart.to_model(z)[0]), SamplerChecks(
+        passed, ess, np.full(n_sets, np.nan), log_evidence
+    )
 
 
 @lightly_compiled
-def _diagnostics(scores: Array) -> tuple[Array, Array]:
+def _diagnostics(bulk: Array, folded: Array) -> tuple[Array, Array]:
     from blackjax import diagnostics
 
-    return (
-        diagnostics.potential_scale_reduction(scores, 1, 2).max(),
-        diagnostics.effective_sample_size(scores, 1, 2).min(),
-    )
+    rhat = jnp.stack([diagnostics.potential_scale_reduction(scores, 1, 2) for scores in (bulk, folded)])
+    return rhat.max(), diagnostics.effective_sample_size(bulk, 1, 2).min()
 
 
-def _mixing(chains: np.ndarray) -> tuple[float, float]:
-    """The worst R-hat and effective size of chains (free, chains, draws), split in halves and ranked."""
+def mixing(chains: np.ndarray) -> tuple[float, float]:
+    """The worst R-hat and effective size of chains (free, chains, draws), as in Vehtari and others (2021).
+
+    R-hat is the larger of the draws' and that of their distances from the median, which tells apart chains that differ
+    only in spread. The oldest BlackJAX that is allowed has no `rhat`, so the halving and ranking are done here.
+    """
     from scipy import special, stats
 
-    ranks = stats.rankdata(chains.reshape(len(chains), -1), axis=1)
-    return _diagnostics(
-        special.ndtri((ranks - 0.5) / ranks.shape[1]).reshape(len(chains), 2 * REPLICATIONS, -1)
-    )
+    def normal_scores(values: np.ndarray) -> np.ndarray:
+        shares = (stats.rankdata(values, axis=1) - 3 / 8) / (values.shape[1] + 1 / 4)  # Blom's
+        return special.ndtri(shares).reshape(len(chains), 2 * chains.shape[1], -1)
+
+    draws = chains.reshape(len(chains), -1)
+    distances = np.abs(draws - np.median(draws, axis=1, keepdims=True))
+    return _diagnostics(normal_scores(draws), normal_scores(distances))
 
 
 def _bridged(

@@ -4,6 +4,7 @@ From the chart's `z` to the model's `x`, there are three steps. Long tails are s
 thresholds are brought in from infinity. A rate whose unit depends on a shape is bent along with that shape.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -50,8 +51,32 @@ class Chart:
             slopes.append(np.where(cov[:, source, source, None] < 1, slope, 0.0))
         return replace(plain, centre=centre, slopes=tuple(slopes), bent=bent)
 
-    def stretched(self, structure: Structure, sd: np.ndarray) -> "Chart":
+    @classmethod
+    def side_by_side(cls, charts: Sequence["Chart"]) -> "Chart":
+        """One stretched chart for the slots of several, in their order."""
+        firsts = np.cumsum([0, *(chart.mode.shape[1] for chart in charts)]).tolist()
+        placed = list(zip(charts, firsts, firsts[1:], strict=False))
+        arrays = {
+            name: np.concatenate([getattr(chart, name) for chart in charts], axis=1)
+            for name in ("lower", "upper", "mode", "centre", "linear_within")
+        }
+        return cls(
+            slopes=tuple(
+                np.pad(slope, [(0, 0), (first, firsts[-1] - end)])
+                for chart, first, end in placed
+                for slope in chart.slopes
+            ),
+            bent=tuple(
+                (first + slot, first + shape) for chart, first, _ in placed for slot, shape in chart.bent
+            ),
+            bounded=tuple(first + slot for chart, first, _ in placed for slot in chart.bounded),
+            drivers=tuple(first + slot for chart, first, _ in placed for slot in chart.drivers),
+            **arrays,
+        )
+
+    def stretched(self, structure: Structure, cov: np.ndarray) -> "Chart":
         """For posteriors that may have a plateau, as a vague prior gives to an absent cause's log rate."""
+        sd = np.sqrt(np.diagonal(self.locate(self.mode, cov)[1], axis1=1, axis2=2))
         is_real = [transform == REAL for transform in structure.transforms[: structure.n_free]]
         return replace(self, linear_within=_STRETCH_FROM * np.where(is_real, sd, 1.0))
 

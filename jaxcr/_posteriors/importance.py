@@ -1,24 +1,53 @@
 """Adaptive importance sampling: from one Student's t, and from a mixture where that is not enough."""
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol, Self
 
 import jax
 import numpy as np
 
 from .._numerics.arrays import put, take
 from .chart import Chart
-from .density import Density
 from .modes import Modes
 from .proposals import Mixture, Stream
 from .weights import MOST_K, effective_size, normalised, pareto_k
 
-_COMPONENTS = 8
+COMPONENTS, MIXTURE_POINTS = 8, 8192
+# The most free parameters for which a mixture is worth trying, and the multiples of its effort that are tried.
+MOST_FOR_MIXTURE, ESCALATION = 16, (1, 4)
+FINAL_TURN = 1000
 # The last component has all the points' covariance times this, and so guards the tails.
 _DEFENCE = 4.0
-_FINAL_TURN = 1000
 # A weight below this over the root of the number of points does no harm, whatever k the few largest suggest.
 _HARMLESS = 0.2
+
+
+class LogDensity(Protocol):
+    """Of some sets, up to a constant."""
+
+    def take(self, sets: np.ndarray) -> Self: ...
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """(sets, points), at coordinates (sets, free, points)."""
+
+
+@dataclass(frozen=True)
+class Weigher:
+    """Draws from a proposal in the chart, and weighs the points by the density."""
+
+    density: LogDensity
+    chart: Chart
+
+    def take(self, sets: np.ndarray) -> Self:
+        return replace(self, density=self.density.take(sets), chart=take(self.chart, sets))
+
+    def __call__(
+        self, proposal: Mixture, stream: Stream, numbers: np.ndarray, turn: int, count: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Points in the chart, their log weights, and each component's share of them."""
+        z, standard = proposal.draw(stream, numbers, turn, count)
+        (x, log_jacobian), (log_proposal, shares) = self.chart.to_model(z), proposal.log_density(z, standard)
+        return z, self.density(x) + log_jacobian - log_proposal, shares
 
 
 class Effort(NamedTuple):
@@ -27,6 +56,10 @@ class Effort(NamedTuple):
     most_rounds: int
     enough: float  # the effective share of the points at which adaptation ends
     acceptable: float  # and that which the final sample needs
+
+    def times(self, more: int) -> Self:
+        """With more points, of which the same number must be effective."""
+        return self._replace(points=more * self.points, acceptable=self.acceptable / more)
 
 
 ONE_T = Effort(256, 1, 5, 0.4, 0.3)
@@ -45,14 +78,16 @@ class WeightedPoints:
     stream: Stream = field(metadata={"static": True})
 
     def in_chart(self) -> np.ndarray:
-        return self.proposal.draw(self.stream, self.numbers, _FINAL_TURN, self.weights.shape[1])[0]
+        return self.proposal.draw(self.stream, self.numbers, FINAL_TURN, self.weights.shape[1])[0]
 
     def points(self) -> np.ndarray:
         """(sets, free, points)."""
         return self.chart.to_model(self.in_chart())[0]
 
 
-class Verdict(NamedTuple):
+class SamplerChecks(NamedTuple):
+    """One entry a set."""
+
     passed: np.ndarray
     ess: np.ndarray
     pareto_k: np.ndarray
@@ -68,29 +103,32 @@ def over_modes(chart: Chart, modes: Modes) -> Mixture:
     located = [chart.locate(modes.x[:, place], modes.cov[:, place]) for place in range(modes.x.shape[1])]
     means, covs = (np.stack(part, axis=1) for part in zip(*located, strict=True))
     counts, each = (modes.share > 0).astype(int), np.arange(len(means))
-    for _ in range(_COMPONENTS):
-        counts[each, (modes.share / (counts + 0.5)).argmax(axis=1)] += counts.sum(axis=1) < _COMPONENTS
-    owner = (np.arange(_COMPONENTS)[::-1, None] >= counts.cumsum(axis=1)[:, None]).sum(axis=-1)
+    counts[:, 0] += 1  # the last component, which will guard the tails
+    for _ in range(COMPONENTS):
+        counts[each, (modes.share / (counts + 0.5)).argmax(axis=1)] += counts.sum(axis=1) < COMPONENTS
+    owner = (np.arange(COMPONENTS)[::-1, None] >= counts.cumsum(axis=1)[:, None]).sum(axis=-1)
     mean, cov = means[each[:, None], owner], covs[each[:, None], owner]
     # A plateau's curvature says nothing of the stretched chart.
     shrinking = np.minimum(1.0, chart.linear_within[:, None] / np.sqrt(np.diagonal(cov, axis1=2, axis2=3)))
     mixture = Mixture(mean, cov * shrinking[..., None] * shrinking[..., None, :])
-    offsets = 0.5 * np.random.default_rng(0).normal(size=(_COMPONENTS, mean.shape[-1], 1))
-    shared = counts[each[:, None], owner, None] > 1
-    return mixture._replace(mean=mean + shared * (mixture.root() @ offsets)[..., 0])
+    return spread_apart(mixture, counts[each[:, None], owner, None] > 1)
+
+
+def spread_apart(mixture: Mixture, moved: np.ndarray | bool) -> Mixture:
+    """Components that start as one would stay so."""
+    offsets = 0.5 * np.random.default_rng(0).normal(size=(COMPONENTS, mixture.mean.shape[-1], 1))
+    return mixture._replace(mean=mixture.mean + moved * (mixture.root() @ offsets)[..., 0])
 
 
 def adapted(
-    density: Density, chart: Chart, proposal: Mixture, stream: Stream, numbers: np.ndarray, effort: Effort
+    weigher: Weigher, proposal: Mixture, stream: Stream, numbers: np.ndarray, effort: Effort
 ) -> Mixture:
     proposal, going = Mixture(*map(np.array, proposal)), np.arange(len(numbers))
     size = proposal.mean.shape[-1]
     count = effort.points << max(0, (size - 1).bit_length() - (2 if effort is ONE_T else 3))
     for turn in range(effort.most_rounds):
         old = take(proposal, going)
-        z, log_weights, shares = _weighed(
-            density.take(going), take(chart, going), old, stream, numbers[going], turn, count
-        )
+        z, log_weights, shares = weigher.take(going)(old, stream, numbers[going], turn, count)
         effective = effective_size(normalised(log_weights)[0])
         # A few points that take all the weight would collapse the proposal onto themselves.
         least = max(count // 20, 4 * size)
@@ -112,30 +150,16 @@ def adapted(
 
 
 def sampled(
-    density: Density,
-    chart: Chart,
-    proposal: Mixture,
-    stream: Stream,
-    numbers: np.ndarray,
-    effort: Effort,
-    count: int,
-) -> tuple[WeightedPoints, Verdict]:
-    weights, log_evidence = normalised(
-        _weighed(density, chart, proposal, stream, numbers, _FINAL_TURN, count)[1]
-    )
+    weigher: Weigher, proposal: Mixture, stream: Stream, numbers: np.ndarray, effort: Effort, count: int
+) -> tuple[WeightedPoints, SamplerChecks]:
+    weights, checks = judged(weigher(proposal, stream, numbers, FINAL_TURN, count)[1], effort)
+    return WeightedPoints(numbers, weigher.chart, proposal, weights, stream), checks
+
+
+def judged(log_weights: np.ndarray, effort: Effort) -> tuple[np.ndarray, SamplerChecks]:
+    """The weights as they are kept, and whether they can be trusted."""
+    (weights, log_evidence), count = normalised(log_weights), log_weights.shape[-1]
     ess, k = effective_size(weights), pareto_k(weights)
-    passed = (ess >= effort.acceptable * count) & (
-        (k < MOST_K) | (weights.max(axis=-1) * count**0.5 < _HARMLESS)
-    )
-    return WeightedPoints(numbers, chart, proposal, weights.astype(np.float32), stream), Verdict(
-        passed, ess, k, log_evidence
-    )
-
-
-def _weighed(
-    density: Density, chart: Chart, proposal: Mixture, *where: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points in the chart, their log weights, and each component's share of them."""
-    z, standard = proposal.draw(*where)
-    (x, log_jacobian), (log_proposal, shares) = chart.to_model(z), proposal.log_density(z, standard)
-    return z, density(x) + log_jacobian - log_proposal, shares
+    light_tail = (k < MOST_K) | (weights.max(axis=-1) * count**0.5 < _HARMLESS)
+    passed = (ess >= effort.acceptable * count) & light_tail
+    return weights.astype(np.float32), SamplerChecks(passed, ess, k, log_evidence)

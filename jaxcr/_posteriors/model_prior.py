@@ -1,7 +1,7 @@
 """A user's prior, laid over a model's free parameters."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._engine.dependencies import Dependencies
 from .._engine.tracing import Formula
 from .._errors import InputError, check_choice, hint, listed
 from .._model.layout import Layout
@@ -45,6 +46,34 @@ class ModelPrior:
                 if end != widest:
                     found[side, slot] = transform.coordinate(end)
         return found
+
+    @cached_property
+    def vague_slots(self) -> list[int]:
+        """Of a joint prior, any may be."""
+        if self.joint:
+            return list(range(len(self.transforms)))
+        return [
+            slot for slot, prior in enumerate(self.by_slot) if KINDS[prior.kind].is_vague(*prior.arguments)
+        ]
+
+    @cached_property
+    def linked_slots(self) -> list[frozenset[int]]:
+        """The slots of each of its independent factors."""
+        joined = (
+            [term.entries for term in Dependencies(self.joint).summands() if term.entries]
+            if self.joint
+            else []
+        )
+        return [*(frozenset([slot]) for slot in range(len(self.transforms))), *dict.fromkeys(joined)]
+
+    def of_slots(self, slots: Sequence[int]) -> "ModelPrior":
+        """The factors that are of these slots, which must be linked to no others. Slot 0 takes any constant."""
+        transforms = tuple(self.transforms[slot] for slot in slots)
+        if not self.joint:
+            return ModelPrior(transforms, tuple(self.by_slot[slot] for slot in slots))
+        whole = Dependencies(self.joint)
+        terms = [term for term in whole.summands() if min(term.entries, default=0) in slots]
+        return ModelPrior(transforms, joint=Formula(whole.sum_of(terms, slots), np.zeros(len(slots))))
 
     def log_density(self, x: Array) -> Array:
         """Of the coordinates (free, points), inside the `bounds`."""

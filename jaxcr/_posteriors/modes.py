@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.newton import Stop
+from .._estimators.ascent import OptimiserResult
 from .._estimators.problem import Problem
 from .._estimators.restarts import nudges
 from .._estimators.second_opinion import N_OUTWARD, STRETCHES
@@ -12,18 +13,23 @@ from .._estimators.trust import is_intricate
 from .._numerics.arrays import put, take
 from .._numerics.bits import as_bits
 from .density import Density, LogPosterior, every_cause
+from .tails import FAR_APART, far_points
 
 MOST_MODES = 6
 _N_NUDGES, _MOST_RESTARTS = 6, 28
+# Random starts, and the largest standard deviation of their offsets.
+_N_RANDOM, _WIDEST_OFFSET = 24, 2.0
 # A mode counts if it has this share of the best one's mass, and lies so many standard deviations from better ones.
 _LEAST_SHARE, _APART = 1e-4, 2.5
-# The variance that stands in where the solver found no mode.
-_UNKNOWN_VARIANCE = 0.25
+# What stands in where the solver found no mode.
+_UNKNOWN_VARIANCE, _LEAST_LOG_MASS = 0.25, -1e300
+# The shortest stretch of a coordinate that counts as a plateau.
+_LEAST_PLATEAU = 4.0
 _FAR = np.array([-300.0, -600.0, 300.0, 600.0])
 
 
 class Modes(NamedTuple):
-    """Arrays (sets, modes, ...), the heaviest first. A set with fewer modes repeats its first, with a share of 0."""
+    """Arrays (sets, modes, ...), the heaviest peak first. A set with fewer modes has shares of 0 for the rest."""
 
     x: np.ndarray
     cov: np.ndarray
@@ -32,56 +38,144 @@ class Modes(NamedTuple):
     improper: np.ndarray  # (sets)
 
 
-def find_modes(density: Density, *, single: bool) -> Modes:
-    layout, structure = density.layout, density.layout.structure
-    n_sets, n_free = len(density.rows.time), structure.n_free
-    problem = Problem.of(LogPosterior(density.prior), layout, density.rows, n_sets=1 if single else 2)
-    # One program serves, whichever sets have masked failures, and keeps hazards that underflow.
-    problem, active = problem.using(masked=len(layout.causes) > 1), every_cause(structure, n_sets)
-    first = problem.ascend(None, active)
+class Peaks(NamedTuple):
+    """Where some ascents ended, as arrays (sets, ascents, ...). One that found no mode has a mass of 0."""
 
-    n_restarts = min(_MOST_RESTARTS, len(STRETCHES) * len(layout.causes))
-    shoves = np.concatenate([np.zeros((1 + n_restarts, n_free)), nudges(n_free, _N_NUDGES)])
-    restarts = np.concatenate([[0], N_OUTWARD + 1 + np.arange(n_restarts), np.zeros(_N_NUDGES, int)])
-    wanted = np.where(
-        restarts > 0, first.leaning[:, None], (~first.interior | is_intricate(structure))[:, None]
-    )
-    wanted[:, 0] = False
-    ends = take(first, np.indices(wanted.shape if wanted.any() else (n_sets, 1))[0])
-    if wanted.any():
-        job, attempt = np.nonzero(wanted)
-        put(
-            ends,
-            (job, attempt),
-            problem.ascend(job, active[job], nudge=shoves[attempt], restart=restarts[attempt]),
+    x: np.ndarray
+    cov: np.ndarray
+    log_mass: np.ndarray  # by Laplace's approximation
+
+
+class ModeSearch:
+    """The solver's ascents of some sets' posteriors."""
+
+    def __init__(self, density: Density, *, single: bool) -> None:
+        layout, self._density, self._bounds = density.layout, density, _bounds(density)
+        problem = Problem.of(LogPosterior(density.prior), layout, density.rows, n_sets=1 if single else 2)
+        # One program serves, whichever sets have masked failures, and keeps hazards that underflow.
+        self._problem = problem.using(masked=len(layout.causes) > 1)
+        self._active = every_cause(layout.structure, len(density.rows.time))
+        self._first = self._problem.ascend(None, self._active)
+        ends = self._with_restarts()
+        self.peaks = self._peaks(ends, self._bounds)
+        self._levelled = np.isin(ends.stop, (Stop.DRIFT, Stop.FLAT)).any(axis=1)
+        self._levelled &= np.isneginf(self.peaks.log_mass).all(axis=1)
+        self._stand_in(self.peaks, np.arange(len(self._active)))
+
+    def modes(self) -> Modes:
+        x, cov, share = distinct(self.peaks)
+        density, improper = self._density, np.zeros(len(x), bool)
+        if (axes := density.prior.may_be_improper).any():
+            improper = self._levelled | never_falls(
+                density(along_axes(x[:, 0], axes)), self._bounds[..., axes]
+            )
+        modes = Modes(x, cov, share, self._bounds, improper)
+        if density.prior.vague_slots:
+            self._add_plateaus(modes, density.prior.vague_slots)
+        return modes
+
+    def _add_plateaus(self, modes: Modes, slots: list[int]) -> None:
+        """Where the likelihood levels off along a coordinate, as for a Gompertz growth near 0, a vague prior leaves a
+        plateau. It has no peak and may lie far below the mode, yet be so long that it holds most of the mass."""
+        logs = self._density(far_points(modes.x[:, 0], slots)).reshape(len(modes.x), len(slots), 2, 2)
+        lengths = np.ptp(FAR_APART) / (logs[..., 0] - logs[..., 1])  # over which the density falls by 1
+        is_apart = np.diagonal(modes.cov[:, 0], axis1=1, axis2=2)[:, slots, None] < _LEAST_PLATEAU**2
+        is_open = np.isinf(self._bounds.mT[:, slots])
+        sets, place, is_up = np.nonzero((lengths > _LEAST_PLATEAU) & (lengths < np.inf) & is_apart & is_open)
+        if not len(sets):
+            return
+        held = np.eye(modes.x.shape[-1], dtype=bool)[np.array(slots)[place]]
+        length, step = lengths[sets, place, is_up], held * (2 * is_up[:, None] - 1)
+        start = modes.x[sets, 0] + FAR_APART[0] * step
+        ends = self._problem.ascend(sets, self._active[sets], start=start, held=held)
+        # A normal density has the plateau's mass if its sd is the length over the root of 2 pi.
+        cov = np.where(held[:, None] | held[..., None], 0.0, ends.cov)
+        cov += held[:, None] * held[..., None] * (length**2 / (2 * np.pi))[:, None, None]
+        found = self._peaks(take(ends._replace(cov=cov), np.s_[:, None]), self._bounds[sets])
+        log_mass = found.log_mass[:, 0] + FAR_APART[0] / length - self.peaks.log_mass[sets].max(axis=1)
+        # A plateau is plainer than a peak's shoulders, so it needs no more of a mixture, whatever its mass.
+        shares = modes.share[sets, 0] * np.exp(np.minimum(log_mass, 0.0))
+        middle = ends.x + step * length[:, None] / 2
+        for index in np.flatnonzero(shares > _LEAST_SHARE):
+            own, lightest = sets[index], 1 + modes.share[sets[index], 1:].argmin()
+            if shares[index] > modes.share[own, lightest]:
+                put(modes[:3], (own, lightest), (middle[index], cov[index], shares[index]))
+        modes.share[:] /= modes.share.sum(axis=1, keepdims=True)
+
+    def heavily_masked(self) -> np.ndarray:
+        """The causes (sets, causes) whose even share of the masked failures is at least their known ones.
+
+        None counts unless there are two such among three or more causes. Short of that, the restarts find every mode.
+        """
+        known, masked = self._first.known, self._first.failures - self._first.known
+        heavy = ((masked > 0) & (masked >= known)).any(axis=1)
+        return heavy & (heavy.sum(axis=1, keepdims=True) >= 2) & (heavy.shape[1] >= 3)
+
+    def from_random_starts(self, sets: np.ndarray, generator: np.random.Generator) -> Peaks:
+        """Each start gives one cause a stretch of the masked failures, and is then moved at random."""
+        structure = self._density.layout.structure
+        offsets = generator.normal(size=(_N_RANDOM, structure.n_free)) * generator.random((_N_RANDOM, 1))
+        restarts = (
+            N_OUTWARD + 1 + generator.integers(len(STRETCHES) * len(structure.families), size=_N_RANDOM)
         )
+        places = np.arange(len(sets) * _N_RANDOM).reshape(len(sets), _N_RANDOM)
+        job, attempt = sets.repeat(_N_RANDOM), places.ravel() % _N_RANDOM
+        ends = self._problem.ascend(
+            job, self._active[job], nudge=_WIDEST_OFFSET * offsets[attempt], restart=restarts[attempt]
+        )
+        peaks = self._peaks(take(ends, places), self._bounds[sets])
+        self._stand_in(peaks, sets)
+        return peaks
 
-    bounds = _bounds(density)
-    inside = ((ends.x > bounds[:, :1]) & (ends.x < bounds[:, 1:])).all(axis=-1)
-    peak = (ends.stop == Stop.MAXIMUM) & inside & np.isfinite(ends.cov).all(axis=(2, 3))
-    cov = np.where(peak[..., None, None], ends.cov, _UNKNOWN_VARIANCE * np.eye(n_free))
-    x, mass = ends.x.copy(), np.where(peak, ends.height + np.linalg.slogdet(cov)[1] / 2, -np.inf)
-    if len(lost := np.flatnonzero(~peak.any(axis=1))):
-        x[lost, 0], mass[lost, 0] = _inside(problem.starts(lost, active[lost]).x, bounds[lost]), 0.0
-    x, cov, share = _distinct(x, cov, mass)
+    def _with_restarts(self) -> OptimiserResult:
+        """The ends (sets, ascents). A set that needs no restart repeats its first."""
+        structure, first = self._density.layout.structure, self._first
+        n_restarts = min(_MOST_RESTARTS, len(STRETCHES) * len(structure.families))
+        offsets = np.concatenate(
+            [np.zeros((1 + n_restarts, structure.n_free)), nudges(structure.n_free, _N_NUDGES)]
+        )
+        restarts = np.concatenate([[0], N_OUTWARD + 1 + np.arange(n_restarts), np.zeros(_N_NUDGES, int)])
+        wanted = np.where(
+            restarts > 0, first.leaning[:, None], (~first.interior | is_intricate(structure))[:, None]
+        )
+        wanted[:, 0] = False
+        ends = take(first, np.indices(wanted.shape if wanted.any() else (len(wanted), 1))[0])
+        if wanted.any():
+            job, attempt = np.nonzero(wanted)
+            again = self._problem.ascend(
+                job, self._active[job], nudge=offsets[attempt], restart=restarts[attempt]
+            )
+            put(ends, (job, attempt), again)
+        return ends
 
-    improper = np.zeros(n_sets, bool)
-    if density.prior.may_be_improper.any():
-        levelled = np.isin(ends.stop, (Stop.DRIFT, Stop.FLAT)).any(axis=1) & ~peak.any(axis=1)
-        axes = density.prior.may_be_improper
-        improper = levelled | never_falls(density(along_axes(x[:, 0], axes)), bounds[..., axes])
-    return Modes(x, cov, share, bounds, improper)
+    @staticmethod
+    def _peaks(ends: OptimiserResult, bounds: np.ndarray) -> Peaks:
+        inside = ((ends.x > bounds[:, :1]) & (ends.x < bounds[:, 1:])).all(axis=-1)
+        peak = (ends.stop == Stop.MAXIMUM) & inside & np.isfinite(ends.cov).all(axis=(2, 3))
+        cov = np.where(peak[..., None, None], ends.cov, _UNKNOWN_VARIANCE * np.eye(ends.x.shape[-1]))
+        return Peaks(ends.x.copy(), cov, np.where(peak, ends.height + np.linalg.slogdet(cov)[1] / 2, -np.inf))
+
+    def _stand_in(self, peaks: Peaks, sets: np.ndarray) -> None:
+        """Give the solver's start to each set with no mode, with a mass that any mode outweighs."""
+        if len(lost := np.flatnonzero(np.isneginf(peaks.log_mass).all(axis=1))):
+            starts = self._problem.starts(sets[lost], self._active[sets[lost]]).x
+            peaks.x[lost, 0], peaks.log_mass[lost, 0] = (
+                _inside(starts, self._bounds[sets[lost]]),
+                _LEAST_LOG_MASS,
+            )
 
 
-def along_axes(x: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """Points (sets, free, points) far out from x both ways, along the chosen coordinates."""
-    return x[..., None] + (np.eye(len(axes))[:, axes, None] * _FAR).reshape(len(axes), -1)
+def along_axes(x: np.ndarray, axes: np.ndarray, past: np.ndarray | None = None) -> np.ndarray:
+    """Points (sets, free, points) far out from x both ways, along the chosen coordinates, and as far `past` another."""
+    gap = (np.zeros_like(x) if past is None else past - x)[:, None, axes, None]
+    steps = np.eye(len(axes))[:, axes, None] * (_FAR + np.where(gap * _FAR > 0, gap, 0.0))
+    return x[..., None] + steps.reshape(*x.shape, -1)
 
 
-def never_falls(heights: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+def never_falls(logs: np.ndarray, bounds: np.ndarray, least_fall: float = 1.0) -> np.ndarray:
     """Whether a log density at those points is still level, or rising, at the far end of some coordinate."""
-    near, far = np.moveaxis(heights.reshape(len(heights), -1, 2, 2), -1, 0)
-    return (np.isfinite(far) & (far > near - 1) & np.isinf(bounds.mT)).any(axis=(1, 2))
+    near, far = np.moveaxis(logs.reshape(len(logs), -1, 2, 2), -1, 0)
+    return (np.isfinite(far) & (far > near - least_fall) & np.isinf(bounds.mT)).any(axis=(1, 2))
 
 
 def _bounds(density: Density) -> np.ndarray:
@@ -110,9 +204,9 @@ def _inside(x: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     return np.clip(np.nan_to_num(x, posinf=0.0, neginf=0.0), bounds[:, 0] + margin, bounds[:, 1] - margin)
 
 
-def _distinct(
-    x: np.ndarray, cov: np.ndarray, log_mass: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def distinct(peaks: Peaks, orders: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first three fields of `Modes`. Peaks count as one if any of the `orders` of the slots makes them so."""
+    x, cov, log_mass = peaks
     each, best = np.arange(len(x)), log_mass.argmax(axis=1)
     left = np.exp(log_mass - log_mass[each, best, None])
     chosen, shares = np.repeat(best[:, None], MOST_MODES, axis=1), np.zeros((len(x), MOST_MODES))
@@ -120,6 +214,7 @@ def _distinct(
         some = np.flatnonzero(left.max(axis=1) > _LEAST_SHARE)
         top = chosen[some, place] = left[some].argmax(axis=1)
         shares[some, place] = left[some, top]
-        offsets = np.nan_to_num(x[some] - x[some, top, None]).mT
-        left[some] *= (offsets * np.linalg.solve(cov[some, top], offsets)).sum(axis=1) > _APART**2
+        for order in [slice(None)] if orders is None else orders:
+            offsets = np.nan_to_num(x[some][..., order] - x[some, top, None]).mT
+            left[some] *= (offsets * np.linalg.solve(cov[some, top], offsets)).sum(axis=1) > _APART**2
     return x[each[:, None], chosen], cov[each[:, None], chosen], shares / shares.sum(axis=1, keepdims=True)

@@ -14,16 +14,18 @@ from .._numerics.transforms import POSITIVE, PROBABILITY, REAL, Transform
 from .._text import is_number
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_VAGUE_SHAPE, _VAGUE_SIGMA = 0.25, 10.0
 
 
-class Kind(NamedTuple):
+class PriorKind(NamedTuple):
     """Its functions take the prior's arguments last."""
 
     log_density: Callable[..., Array]  # of the value and its log
     support: Callable[..., Transform]
-    cdf: (
-        Callable[..., float] | None
-    )  # of `scipy.special` and a value inside the support; None if it is improper
+    # Of `scipy.special` and a value inside the support; None if it is improper.
+    cdf: Callable[..., float] | None
+    # Whether its mass spreads over tens of decades or more.
+    is_vague: Callable[..., bool] = lambda *_: False
 
 
 def _normal(v: Array, mean: float, sd: float) -> Array:
@@ -36,34 +38,42 @@ def _beta(v: Array, log_v: Array, a: float, b: float) -> Array:
 
 
 KINDS = {
-    "gamma": Kind(
+    "gamma": PriorKind(
         lambda v, log_v, a, b: (a - 1) * log_v - b * v + a * math.log(b) - math.lgamma(a),
         lambda *_: POSITIVE,
         lambda special, v, a, b: special.gammainc(a, b * v),
+        lambda a, b: a < _VAGUE_SHAPE,
     ),
-    "inverse_gamma": Kind(
+    "inverse_gamma": PriorKind(
         lambda v, log_v, a, b: -(a + 1) * log_v - b * jnp.exp(-log_v) + a * math.log(b) - math.lgamma(a),
         lambda *_: POSITIVE,
         lambda special, v, a, b: special.gammaincc(a, b / v),
+        lambda a, b: a < _VAGUE_SHAPE,
     ),
-    "lognormal": Kind(
+    "lognormal": PriorKind(
         lambda v, log_v, median, sigma: _normal(log_v, math.log(median), sigma) - log_v,
         lambda *_: POSITIVE,
         lambda special, v, median, sigma: special.ndtr(math.log(v / median) / sigma),
+        lambda median, sigma: sigma > _VAGUE_SIGMA,
     ),
-    "normal": Kind(
+    "normal": PriorKind(
         lambda v, log_v, mean, sd: _normal(v, mean, sd),
         lambda *_: REAL,
         lambda special, v, mean, sd: special.ndtr((v - mean) / sd),
     ),
-    "beta": Kind(_beta, lambda *_: PROBABILITY, lambda special, v, a, b: special.betainc(a, b, v)),
-    "uniform": Kind(
+    "beta": PriorKind(
+        _beta,
+        lambda *_: PROBABILITY,
+        lambda special, v, a, b: special.betainc(a, b, v),
+        lambda a, b: min(a, b) < _VAGUE_SHAPE,
+    ),
+    "uniform": PriorKind(
         lambda v, log_v, low, high: jnp.full_like(v, -math.log(high - low)),
         Transform,
         lambda special, v, low, high: (v - low) / (high - low),
     ),
-    "flat": Kind(lambda v, log_v: jnp.zeros_like(v), lambda: REAL, None),
-    "log_flat": Kind(lambda v, log_v: -log_v, lambda: POSITIVE, None),
+    "flat": PriorKind(lambda v, log_v: jnp.zeros_like(v), lambda: REAL, None),
+    "log_flat": PriorKind(lambda v, log_v: -log_v, lambda: POSITIVE, None),
 }
 
 

@@ -3,69 +3,71 @@
 Far out along one, the density and most targets have closed forms, as in the conjugate case. Two points give each.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._model.structure import Structure
 from .density import Density
-from .modes import Modes
 
-_DISTANCES = np.array([40.0, 60.0])
+FAR_APART = np.array([40.0, 60.0])
 # A coordinate known better than this, given the others, has so many failures behind it that its tail is steep.
 _LEAST_SD = 0.35
 _SLACK = 1e-4
 
 
-def rays_of(structure: Structure) -> np.ndarray:
-    """The directions (rays, free) in which some hazard goes to 0, and their opposites."""
-    found = {
-        slot
-        for family, columns in zip(structure.families, structure.columns, strict=True)
-        for index, limit in family.vanishing.items()
-        for slot in structure.slot_table[:, columns[index]].tolist()
-        if slot < structure.n_free and np.isinf(limit)
-    }
-    axes = np.eye(structure.n_free)
-    return np.array([way * axes[slot] for slot in sorted(found) for way in (-1, 1)]).reshape(
-        -1, structure.n_free
+def vanishing_slots(structure: Structure) -> list[int]:
+    """The free slots that send some hazard to 0 at an infinite coordinate."""
+    return sorted(
+        {
+            slot
+            for family, columns in zip(structure.families, structure.columns, strict=True)
+            for index, limit in family.vanishing.items()
+            for slot in structure.slot_table[:, columns[index]].tolist()
+            if slot < structure.n_free and np.isinf(limit)
+        }
     )
 
 
-def far_points(structure: Structure, mode: np.ndarray) -> np.ndarray:
-    """Two along each ray (sets, free, points)."""
-    return mode[..., None] + (rays_of(structure).T[..., None] * _DISTANCES).reshape(structure.n_free, -1)
+def far_points(mode: np.ndarray, slots: Sequence[int]) -> np.ndarray:
+    """Two along each ray (sets, free, points). Each of the slots has a ray down, and then one up."""
+    steps = np.eye(mode.shape[1])[:, slots, None, None] * np.outer([-1, 1], FAR_APART)
+    return mode[..., None] + steps.reshape(mode.shape[1], -1)
 
 
-def falls_of(density: Density, modes: Modes) -> np.ndarray:
-    """How far the log density falls between those points (sets, rays). It is infinite where the tail is steep."""
-    structure = density.layout.structure
-    rays = rays_of(structure)
-    slot, upward = np.abs(rays).argmax(axis=1), rays.sum(axis=1) > 0
-    precision = np.diagonal(np.linalg.inv(modes.cov[:, 0]), axis1=1, axis2=2)[:, slot]
-    shallow = (precision < _LEAST_SD**-2) & np.isinf(modes.bounds[:, upward.astype(int), slot])
-    falls = np.full(shallow.shape, np.inf)
-    if len(some := np.flatnonzero(shallow.any(axis=1))):
-        heights = density.take(some)(far_points(structure, modes.x[some, 0]))
-        falls[some] = heights[:, ::2] - heights[:, 1::2]
-    return np.where(shallow & np.isfinite(falls), falls, np.inf)
+def falls_of(density: Density, mode: np.ndarray, cov: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """How far the log density falls between those points (sets, free, rays). It is infinite where the tail is steep."""
+    slots = vanishing_slots(density.layout.structure)
+    precision = np.diagonal(np.linalg.inv(cov), axis1=1, axis2=2)
+    shallow = ((precision[..., None] < _LEAST_SD**-2) & np.isinf(bounds.mT))[:, slots]
+    falls = np.full((*precision.shape, 2), np.inf)
+    if len(some := np.flatnonzero(shallow.any(axis=(1, 2)))):
+        logs = density.take(some)(far_points(mode[some], slots))
+        found = (logs[:, ::2] - logs[:, 1::2]).reshape(len(some), -1, 2)
+        falls[some[:, None], slots] = np.where(shallow[some] & np.isfinite(found), found, np.inf)
+    return falls
 
 
 class Tails(NamedTuple):
-    """Of one target in some sets."""
+    """Of one target in some sets.
+
+    The methods give a function's Pareto k along the worst ray: how fast its log grows, over how fast that of the
+    density falls. From 1 up it has no mean.
+    """
 
     falls: np.ndarray  # (sets, rays)
     values: np.ndarray  # at the far points
 
-    def has_power(self, power: float) -> np.ndarray:
-        """1 where that power of the target may have a mean, and NaN where it has none."""
-        return self._outweighs(power * np.log(np.abs(self.values)))
+    def of_power(self, power: float) -> np.ndarray:
+        """For that power of the target."""
+        return self._pareto_k(power * np.log(np.abs(self.values)))
 
-    def has_exponential(self, slope: float) -> np.ndarray:
-        """Likewise for exp(slope target)."""
-        return self._outweighs(slope * self.values)
+    def of_exponential(self, slope: float) -> np.ndarray:
+        """For exp(slope target)."""
+        return self._pareto_k(slope * self.values)
 
-    def _outweighs(self, logs: np.ndarray) -> np.ndarray:
+    def _pareto_k(self, logs: np.ndarray) -> np.ndarray:
         growth = logs[:, 1::2] - logs[:, ::2]
-        endless = np.isfinite(growth) & (growth > _SLACK) & (growth >= self.falls * (1 - _SLACK))
-        return np.where(endless.any(axis=-1), np.nan, 1.0)
+        ratio = growth / np.maximum(self.falls * (1 - _SLACK), 0.0)
+        return np.where(np.isfinite(growth) & (growth > _SLACK), ratio, 0.0).max(axis=-1, initial=0.0)

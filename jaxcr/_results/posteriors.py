@@ -17,10 +17,12 @@ from .._data.preparation import prepare, prepare_many
 from .._errors import InputError, check_choice, check_level, check_whole, listed, warn
 from .._limits import MAX_BATCH_POINTS, MAX_POINTS
 from .._model.model import Model, as_model, title_of
+from .._model.temperatures import temperature_notes
 from .._posteriors.losses import MEAN, MEDIAN, Entropy, Loss, as_loss
-from .._posteriors.marginals import CREDIBLE_METHODS, Marginal, resampled, summarise
+from .._posteriors.marginals import CREDIBLE_METHODS, Marginal, resampled, slots_read, summarise
 from .._posteriors.model_prior import model_prior
-from .._posteriors.sampler import BATCH_POINTS, FAILED, IMPROPER, METHODS, Sampled, check_points, sample
+from .._posteriors.sampler import BATCH_POINTS, check_points, sample
+from .._posteriors.samples import FAILED, IMPROPER, METHODS, Sampled
 from .._targets.targets import ResolvedTarget, resolve, slot_targets
 from .._text import printable
 from . import summary
@@ -41,8 +43,8 @@ _FAULTS = {
 class _Sampled(ABC):
     """All that one posterior and many have in common. A number of one is an array of the other."""
 
-    def __init__(self, model: Model, prior: Any, sampled: Sampled, seed: int) -> None:
-        self.model, self.prior, self._sampled, self._seed = model, prior, sampled, seed
+    def __init__(self, model: Model, prior: Any, sampled: Sampled) -> None:
+        self.model, self.prior, self._sampled = model, prior, sampled
         self._group: str | None = None
 
     @abstractmethod
@@ -50,7 +52,7 @@ class _Sampled(ABC):
 
     @property
     def converged(self) -> Any:
-        """Whether a sampler passed its checks. If none did, every number is NaN."""
+        """Whether a sampler passed its checks. If not, all that rests on the parameters in `notes` is NaN."""
         return self._by_set(self._sampled.method < FAILED)
 
     @property
@@ -230,6 +232,7 @@ class _Sampled(ABC):
 
         Returns:
             ArviZ's container, with a variable for each free parameter. Many posteriors have the dimension "set".
+            A name has "_" in place of "/", which ArviZ reads as a path.
 
         Raises:
             InputError: If ArviZ, which is jaxcr's extra "arviz", is not installed.
@@ -240,7 +243,7 @@ class _Sampled(ABC):
             import arviz
         except ImportError:
             raise InputError('ArviZ is not installed. Install jaxcr with its extra "arviz".') from None
-        names = self._sampled.layout.names
+        names = _without_slashes(self._sampled.layout.names)
         variables = {name: draws.T[None] for name, draws in zip(names, self._draws(count), strict=False)}
         dims = {name: ["set"] for name in names} if isinstance(self, Posteriors) else None
         if arviz.__version__.startswith("0."):
@@ -300,7 +303,7 @@ class _Sampled(ABC):
             "The number of draws",
             most=min(16 * MAX_POINTS, MAX_BATCH_POINTS // 8 // len(self._sampled)),
         )
-        x = resampled(self._sampled, count, self._seed).mT
+        x = resampled(self._sampled, count).mT
         with np.errstate(over="ignore", invalid="ignore"):
             return self._sampled.layout.values(x if isinstance(self, Posteriors) else x[0])
 
@@ -330,52 +333,69 @@ class _Sampled(ABC):
         return self._shaped(resolved, numbers[which])
 
     def _missing(self, target: ResolvedTarget, estimates: np.ndarray, loss: Loss) -> Iterator[str]:
-        missing = np.isnan(estimates) & (self._sampled.method < FAILED)[:, None]
+        missing = (
+            np.isnan(estimates)
+            & self._sampled.has_posterior(slots_read(self._sampled.layout, target))[:, None]
+        )
         if not missing.any():
             return
-        where = f" in {missing.sum():,} of {missing.size:,} cases" * (missing.size > 1)
+        where = f" in {missing.sum():,} of {missing.size:,} cases" if missing.size > 1 else ""
         if loss == MEDIAN:
             yield f"{target.name} is NaN at parameters that the posterior allows, so it has no estimate{where}."
             return
         what = "posterior mean" if loss == MEAN else f"estimate under {loss}"
-        positive = " This loss needs a positive target." * (
-            isinstance(loss, Entropy) and target.transform.lower < 0
-        )
+        may_be_negative = isinstance(loss, Entropy) and target.transform.lower < 0
+        positive = " This loss needs a positive target." if may_be_negative else ""
         yield (
             f"The {what} of {target.name} is NaN{where}: its expectation does not exist, or rests on a tail too far "
             f'out to sample.{positive} The median, loss="median", always exists.'
         )
 
     def _fault_notes(self) -> Iterator[str]:
+        by_slot = self._sampled.method_by_slot
         for code, note in _FAULTS.items():
-            if count := int((self._sampled.method == code).sum()):
-                yield (
-                    note
-                    if isinstance(self, Posterior)
-                    else f"In {count:,} of the {len(self._sampled):,} sets: {note}"
+            faulty = by_slot == code
+            sets = faulty.any(axis=1)
+            if (by_slot[sets] < FAILED).any():
+                note += (
+                    f" That concerns {self._listed(faulty.any(axis=0))}, and targets that use them. The parameters "
+                    "that nothing links to them have a posterior of their own, whose numbers stand."
                 )
+            if sets.any():
+                yield self._in_sets(sets, note)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What a user must know before trusting it, and why any number of `summary` is NaN."""
+        sampled, notes = self._sampled, list(self._fault_notes())
+        free = self._slots[: sampled.layout.structure.n_free]
+        moments = summarise(sampled, free, lambda _, marginal: (marginal.estimate(MEAN)[0], marginal.sd), 2)
+        no_mean, no_sd = np.isnan(np.concatenate(moments, axis=-1)) & (sampled.method_by_slot < FAILED)
+        for missing, moment, cure in (
+            (no_mean, "mean", "Use the median."),
+            (no_sd & ~no_mean, "standard deviation", "Use an interval."),
+        ):
+            if missing.any():
+                names = self._listed(missing.any(axis=0))
+                note = f"The posterior {moment} of {names} does not exist, or is out of reach. {cure}"
+                notes.append(self._in_sets(missing.any(axis=1), note))
+        if (np.isnan(sampled.log_evidence) & (sampled.method < FAILED)).any():
+            notes.append("The prior is improper, so the log evidence is NaN. The posterior stands.")
+        return tuple(notes)
+
+    def _listed(self, slots: np.ndarray) -> str:
+        return listed(self._sampled.layout.names[slot] for slot in np.flatnonzero(slots))
+
+    def _in_sets(self, sets: np.ndarray, note: str) -> str:
+        return note if isinstance(self, Posterior) else f"In {sets.sum():,} of the {len(sets):,} sets: {note}"
 
 
 class Posterior(_Sampled):
     """The posterior of one data set. `cr.posterior` makes one."""
 
-    def __init__(self, data: Data, model: Model, prior: Any, sampled: Sampled, seed: int) -> None:
-        super().__init__(model, prior, sampled, seed)
+    def __init__(self, data: Data, model: Model, prior: Any, sampled: Sampled) -> None:
+        super().__init__(model, prior, sampled)
         self.data = data
-
-    @cached_property
-    def notes(self) -> tuple[str, ...]:
-        """What a user must know before trusting it."""
-        notes, layout = list(self._fault_notes()), self._sampled.layout
-        if self.converged:
-            means = summarise(self._sampled, self._slots, lambda _, marginal: marginal.estimate(MEAN)[:1], 1)
-            if endless := [
-                name for name, mean in zip(layout.names, means, strict=False) if np.isnan(mean).any()
-            ]:
-                notes.append(
-                    f"The posterior mean of {listed(endless)} does not exist, or is out of reach. Use the median."
-                )
-        return tuple(notes)
 
     def __repr__(self) -> str:
         return summary.as_text(*self._description())
@@ -387,9 +407,10 @@ class Posterior(_Sampled):
         lines = [
             f"Posterior of {title_of(self.model)}, with HPD intervals",
             f"Units: {self.data.n:,} ({tally_text(self.data)})",
-            f"Sampler: {self.method}" + f", effective size {self.ess:,.0f}" * self.converged,
+            f"Sampler: {sampler_text(self)}",
         ]
-        lines += [f"Log evidence {self.log_evidence:.4f}"] * bool(np.isfinite(self.log_evidence))
+        if np.isfinite(self.log_evidence):
+            lines.append(f"Log evidence {self.log_evidence:.4f}")
         return lines, self._rows(0.95), list(map(printable, (*self.data.notes, *self.notes)))
 
     def _by_set(self, values: np.ndarray) -> Any:
@@ -402,14 +423,9 @@ class Posteriors(_Sampled):
     `posteriors[i]` is a `Posterior`.
     """
 
-    def __init__(self, batch: Batch, model: Model, prior: Any, sampled: Sampled, seed: int) -> None:
-        super().__init__(model, prior, sampled, seed)
+    def __init__(self, batch: Batch, model: Model, prior: Any, sampled: Sampled) -> None:
+        super().__init__(model, prior, sampled)
         self.batch = batch
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Why some sets have no posterior."""
-        return tuple(self._fault_notes())
 
     def __len__(self) -> int:
         return len(self._sampled)
@@ -419,7 +435,7 @@ class Posteriors(_Sampled):
 
     def __getitem__(self, index: int) -> Posterior:
         position = range(len(self))[index]
-        one = Posterior(self.batch[position], self.model, self.prior, self._sampled.one(position), self._seed)
+        one = Posterior(self.batch[position], self.model, self.prior, self._sampled.one(position))
         one._group = self._group
         return one
 
@@ -459,12 +475,15 @@ def posterior(data: Data, model: Any, prior: Any, *, seed: int = 0, points: int 
     """
     model, seed = as_model(model), check_whole(seed, "seed", least=0)
     layout, rows = prepare(data, model, needs_failure=False)
+    if layout.structure.terms:
+        for note in temperature_notes(layout.structure.terms, rows.covariates, rows.has_units()):
+            warn(note)
     affordable = 1 << (_SINGLE_ENTRIES // rows.time.size).bit_length()
     count = check_points(points) or max(BATCH_POINTS, min(_SINGLE_POINTS, affordable))
     sampled = sample(layout, model_prior(prior, layout), rows, seed=seed, points=count, single=True)
-    result = Posterior(data, model, prior, sampled, seed)
-    if not result.converged:
-        warn(result.notes[0])
+    result = Posterior(data, model, prior, sampled)
+    for note in result._fault_notes():
+        warn(note)
     return result
 
 
@@ -504,11 +523,27 @@ def posterior_many(
         )
     layout, rows = prepare_many(stacked, model)
     result = Posteriors(
-        stacked, model, prior, sample(layout, model_prior(prior, layout), rows, seed=seed, points=count), seed
+        stacked, model, prior, sample(layout, model_prior(prior, layout), rows, seed=seed, points=count)
     )
-    for note in result.notes:
+    for note in result._fault_notes():
         warn(note)
     return result
+
+
+def _without_slashes(names: Sequence[str]) -> list[str]:
+    """Each stays distinct, and one with no slash stays as it is."""
+    taken, found = set(names), []
+    for name in names:
+        plain = name.replace("/", "_")
+        while "/" in name and plain in taken:
+            plain += "_"
+        taken.add(plain)
+        found.append(plain)
+    return found
+
+
+def sampler_text(post: Posterior) -> str:
+    return f"{post.method}, effective size {post.ess:,.0f}" if post.converged else post.method
 
 
 def sampled_of(result: Posterior) -> tuple[Sampled, str | None]:
