@@ -14,4 +14,17 @@ SIDES = ("both", "lower", "upper")
 CRITERIA = ("aic", "bic")
 RESAMPLINGS = ("units", "stratified", "parametric")
 PRECISIONS = ("float64", "float32")
-ROLES = ("time", "cause", "status", "count", "group", "entry", "removed", "after", "start_date", "end_date")
+ROLES = (
+    "time",
+    "cause",
+    "status",
+    "count",
+    "group",
+    "entry",
+    "removed",
+    "after",
+    "until",
+    "reported",
+    "start_date",
+    "end_date",
+)

@@ -25,7 +25,7 @@ MAX_INSPECTIONS = 1_000
 # The running units of a forecast that differ in their conditions or age.
 MAX_FLEET_KINDS = 200_000
 # The values of a sensitivity analysis.
-MAX_TAUS = 200
+MAX_SENSITIVITY_VALUES = 200
 # The candidate sets whose chances a model knows or estimates.
 MAX_REPORTED_SETS = 64
 # The points of one posterior, and of all that a batch of them keeps.

@@ -68,7 +68,7 @@ def light_compilation(request):
 SLOW = """
     algorithms conditions_answers copula_generators crossed_features expected_information families far_targets goodness
     hard_cases hard_models long_runs printed_formulas reference_extensions reference_fits reliability supports
-    the_code_of_a_page_gives_what_the_page_shows the_chain_rule_and_the_gauss_rule_give_the_plain_derivatives
+    the_code_of_a_page_gives_what_the_page_shows
 """
 # Between them these modules and tests use every library, and every feature of JAX that has changed between releases.
 CORE = """

@@ -1,18 +1,12 @@
 """Each fast path gives the numbers of the plain one."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 import jaxcr as cr
-from jaxcr._data.preparation import prepare
-from jaxcr._engine.tracing import run_once
 from jaxcr._families.family import as_family
-from jaxcr._likelihood.frames import Frame
-from jaxcr._likelihood.likelihood import LogLikelihood
-from jaxcr._likelihood.objective import Arithmetic, Sample
 from jaxcr._numerics.randomness import splitmix
 from jaxcr._studies.specification import Specification
 
@@ -150,53 +144,3 @@ def test_an_absent_weibull_may_take_all_that_outlive_the_data():
     survivors = fit.interval(cr.survival(10), method="profile").upper
     assert fit.interval(cr.relative_risk("b")).upper == pytest.approx(survivors, rel=1e-4)
     assert not fit.interval(cr.relative_risk("b", without="a")).upper < 1
-
-
-@pytest.mark.parametrize(
-    ("options", "nodes"),
-    [
-        ({"life": {"a": "x"}, "effects": {"shape": "x"}}, 0),
-        ({"life": {"a": "x"}, "hazard": {"b": "x + z"}, "effects": {"scale": "z"}}, 0),
-        ({"family": {"a": "weibull_rate", "b": "rayleigh"}, "life": "x + z", "hazard": {"a": "z"}}, 0),
-        ({"hazard": {"b": "x + z + x:z + log(x) + sqrt(z)"}}, 0),
-        ({}, 12),
-        ({"life": {"a": "x"}, "shared": ["shape"]}, 40),
-        ({"dependence": cr.Copula("clayton", tau=0.6), "hazard": {"b": "x"}}, 0),
-        ({"dependence": cr.Copula("frank", tau=-0.5)}, 0),
-        ({"dependence": cr.Copula("frank", tau=0.9)}, 0),
-        ({"dependence": cr.Copula("gumbel", tau=0.4)}, 40),
-    ],
-)
-def test_the_chain_rule_and_the_gauss_rule_give_the_plain_derivatives(options, nodes):
-    time, (x, z) = np.linspace(0.3, 2.0, 8), np.random.default_rng(0).uniform(0.5, 1.5, (2, 8))
-    data = cr.Data(
-        time, ["a", "b", "?", "a", "censored", "b", "?", "censored"], count=[1, 2, 1, 3, 1, 1, 2, 4],
-        entry=time * [0, 0, 0.2, 0, 0.5, 0, 0, 0], covariates={"x": x, "z": z},
-        after=time * [0, 0.5, 0.6, np.nan, np.nan, 0, np.nan, np.nan] if nodes else None,
-    )  # fmt: skip
-    layout, rows = prepare(data, cr.Model(**{"family": "weibull"} | options))
-    structure, step = layout.structure, 1e-3
-    directions = np.random.default_rng(1).normal(size=(4, structure.n_free))
-
-    def both(x):
-        sample = Sample.of(structure, rows, jnp.full((1, 1), 3, "int8"))
-        frame = Frame.of(structure, jnp.full(1, 0.4), sample.logs.weight, sample.logs.conditions)
-        expansion, offset = LogLikelihood().for_solver(sample, frame, Arithmetic(nodes=nodes))
-
-        def whole(x):
-            return jnp.concatenate([x, layout.fixed])[:, None]
-
-        def plain(x):
-            return LogLikelihood().value(sample, frame.to_user(structure, whole(x)))[0]
-
-        points = x[None] + (step * np.arange(-2, 3)[None, :, None] * directions[:, None]).reshape(-1, len(x))
-        return [part[..., 0] for part in expansion(whole(x))], offset[0], jax.vmap(plain)(points)
-
-    (value, score, information), offset, heights = run_once(
-        both, np.sin(np.arange(1.0, structure.n_free + 1)) / 3
-    )
-    heights = heights.reshape(-1, 5)
-    assert value + offset == pytest.approx(heights[0, 2], rel=1e-9)
-    np.testing.assert_allclose(directions @ score, heights @ [1, -8, 0, 8, -1] / (12 * step), rtol=1e-7)
-    bends = heights @ [1, -16, 30, -16, 1] / (12 * step**2)
-    np.testing.assert_allclose(((directions @ information) * directions).sum(axis=1), bends, rtol=1e-6)

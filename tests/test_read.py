@@ -275,7 +275,10 @@ def test_stale_causes_on_a_frame_are_ignored():
 
 def test_published_files_match_pandas(public):
     for path in sorted(public.glob("*.csv")):
-        data, frame = cr.read(path), pd.read_csv(path, dtype=str, keep_default_na=False)
+        frame = pd.read_csv(path, dtype=str, keep_default_na=False)
+        if not {"time", "cause"} <= set(frame):  # it is in its authors' own layout
+            continue
+        data = cr.read(path)
         assert data.time.tolist() == [float(time) for time in frame["time"]]
         assert [set(c.split("|")) for c in data.cause] == [set(c.split("|")) for c in frame["cause"]]
         assert set(data.groups) == set(frame.get("group", []))

@@ -238,7 +238,7 @@ def test_a_question_names_the_option_that_answers_it(read, text, cure, expected)
         ("Hours,Failed,Survivors / 5,2,48 / 9,1,45 / 12,3,40", 'same survivors.*removed="Survivors"'),
         ("Hours,Failed,Suspended / 5,2,0 / 9,1,3 / Total,3,3", "Line 4: .*totals"),
         ("Serial,Failure time,Censoring time / a,5,9 / b,12,9", "a row is one unit"),
-        ("Hours,Status,Truncation Indicator,Truncation Hours / 5,F,Right,9", "Line 2: .*late entry"),
+        ("Hours,Status,Truncation Indicator,Truncation Hours / 5,F,Interval,9", "Line 2: .*two ends"),
         ("Hours,Status,Truncation Indicator / 5,F,Left", "entered late.*entry="),
     ],
 )

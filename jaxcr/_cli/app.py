@@ -21,7 +21,8 @@ app = typer.Typer(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit with its code."""
-    app(args=arguments, prog_name="jaxcr")
+    # On Windows, typer would expand a masked label such as ?, or a formula's *, into file names.
+    app(args=arguments, prog_name="jaxcr", windows_expand_args=False)
 
 
 def _show_version(asked: bool) -> None:
@@ -86,6 +87,15 @@ Dependence = Annotated[
 Tau = Annotated[
     float | None, _model(metavar="VALUE", show_default="estimated", help="The copula's Kendall's tau.")
 ]
+MaskingFlag = Annotated[
+    list[str] | None,
+    _model(
+        metavar="CHANCES",
+        show_default="the same for all causes",
+        help='Masking that depends on the cause: estimated, or the known chances of "?", as in wear=0.4,shock=0.1. '
+        'Repeat it for sets, as in "wear|shock:wear=0.2,shock=0.1".',
+    ),
+]
 
 
 @app.command()
@@ -111,6 +121,7 @@ def fit(
     hazard: Hazard = None,
     dependence: Dependence = None,
     tau: Tau = None,
+    masking: MaskingFlag = None,
     prior: Annotated[
         list[str] | None,
         _model(
@@ -171,7 +182,7 @@ def fit(
     ] = None,
     sensitivity: Annotated[
         bool,
-        _question("--sensitivity", help="How the gain from removing a mode turns on the modes' dependence."),
+        _question("--sensitivity", help="How far answers rest on independent modes, and on equal masking."),
     ] = False,
     report: Annotated[
         str | None, typer.Option(metavar="FILE.html", help="Also write a self-contained page, with plots.")
@@ -194,7 +205,7 @@ def fit(
             reading,
             families=model or [],
             constraints=Constraints.parse(shared, pooled, fixed),
-            extensions=Extensions.parse(life, hazard, dependence, tau),
+            extensions=Extensions.parse(life, hazard, dependence, tau, masking),
             priors=prior or [],
             questions=Questions(
                 interval=method | draws,
@@ -234,6 +245,7 @@ def compare(
     hazard: Hazard = None,
     dependence: Dependence = None,
     tau: Tau = None,
+    masking: MaskingFlag = None,
     by_cause: Annotated[bool, _model("--by-cause", help="Rank the families for each cause.")] = False,
     criterion: Annotated[str, _model(metavar="NAME", help=f"One of {', '.join(CRITERIA)}.")] = "aic",
     json: Json = False,
@@ -251,7 +263,7 @@ def compare(
             reading,
             models=model or [],
             constraints=Constraints.parse(shared, pooled, fixed),
-            extensions=Extensions.parse(life, hazard, dependence, tau),
+            extensions=Extensions.parse(life, hazard, dependence, tau, masking),
             by_cause=by_cause,
             criterion=criterion,
             as_json=json,

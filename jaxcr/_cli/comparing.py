@@ -35,7 +35,7 @@ def run_compare(
         raise InputError("A constraint suits only some families. Name those to rank with --model.")
     if by_cause and any(extensions):
         raise InputError(
-            "--by-cause ranks plain, independent families. Drop it, or --life, --hazard and --dependence."
+            "--by-cause ranks plain, independent families. Drop it, or --life, --hazard, --dependence and --masking."
         )
     source = Source(session, name, reading, extensions.covariates)
     models = models or list(RIVAL_FAMILIES) * any(extensions)

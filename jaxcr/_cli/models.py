@@ -8,6 +8,7 @@ from .._choices import DEPENDENCES, FAMILY_NAMES
 from .._errors import InputError, check_choice, listed
 from .._model.dependent_causes import CommonShock, Copula, with_shocks
 from .._model.formulas import parse_formula
+from .._model.masking import EQUAL, ESTIMATED, UNKNOWN, Chance, Masking
 from .._model.model import Model
 from .._model.regression import HAZARD, LIFE
 from .._text import label
@@ -32,18 +33,27 @@ class Constraints(NamedTuple):
 
 
 class Extensions(NamedTuple):
-    """Formulas by cause, where None stands for the causes not named; and the dependence."""
+    """Formulas by cause, where None stands for the causes not named; the dependence; and the masking."""
 
     life: Mapping[str | None, str] = {}
     hazard: Mapping[str | None, str] = {}
     dependence: Copula | CommonShock | None = None
+    masking: Masking | str | None = None
 
     @classmethod
     def parse(
-        cls, life: list[str] | None, hazard: list[str] | None, dependence: str | None, tau: float | None
+        cls,
+        life: list[str] | None,
+        hazard: list[str] | None,
+        dependence: str | None,
+        tau: float | None,
+        masking: list[str] | None = None,
     ) -> "Extensions":
         return cls(
-            _formulas(life or [], "--life"), _formulas(hazard or [], "--hazard"), _dependence(dependence, tau)
+            _formulas(life or [], "--life"),
+            _formulas(hazard or [], "--hazard"),
+            _dependence(dependence, tau),
+            _masking(masking or []),
         )
 
     @property
@@ -62,7 +72,12 @@ class Extensions(NamedTuple):
                 else formulas.get(None)
             )
 
-        return {"life": by_cause(self.life), "hazard": by_cause(self.hazard), "dependence": self.dependence}
+        return {
+            "life": by_cause(self.life),
+            "hazard": by_cause(self.hazard),
+            "dependence": self.dependence,
+            "masking": self.masking,
+        }
 
 
 def entries(text: str) -> list[str]:
@@ -170,6 +185,29 @@ def _dependence(name: str | None, tau: float | None) -> Copula | CommonShock | N
     if tau is not None and kind in (None, DEPENDENCES[-1]):
         raise InputError("--tau is the strength of a copula. Choose one, as in --dependence clayton.")
     return None if not kind else CommonShock() if kind == DEPENDENCES[-1] else Copula(kind, tau=tau)
+
+
+def _masking(texts: list[str]) -> Masking | str | None:
+    """From "estimated", or from entries CAUSE=CHANCE,... with or without SET: before them."""
+    if len(texts) < 2 and (not texts or texts[0].strip().lower() in (ESTIMATED, EQUAL)):
+        return texts[0].strip().lower() if texts else None
+    by_set: dict[str, Chance] = {}
+    for text in texts:
+        name, _, rest = text.partition(":")
+        name, rest = (name.strip(), rest) if "|" in name or name.strip() == UNKNOWN else (UNKNOWN, text)
+        try:
+            pairs = [entry.rpartition("=") for entry in comma_list(rest)]
+            chances = {cause.strip(): float(number) for cause, _, number in pairs}
+        except ValueError:
+            raise InputError(
+                f"--masking takes {ESTIMATED}, or each cause's chance, as in wear=0.4,shock=0.1, not {text!r}."
+            ) from None
+        if name in by_set or len(chances) < len(pairs):
+            raise InputError(
+                f"--masking {text!r} gives a chance twice. List each set's chances once, together."
+            )
+        by_set[name] = chances[""] if list(chances) == [""] else chances
+    return Masking(by_set.pop(UNKNOWN, 0.0), sets=by_set or None)
 
 
 def given_values(texts: Iterable[str]) -> dict[str, str]:

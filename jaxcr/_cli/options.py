@@ -37,6 +37,13 @@ class Reading:
     entry: Annotated[str | None, _column("COLUMN", "Ages at which observation began.")] = None
     removed: Annotated[str | None, _column("COLUMN", "Removals of a progressive sample.")] = None
     after: Annotated[str | None, _column("COLUMN", "Ages at the last inspection before failure.")] = None
+    until: Annotated[
+        str | None,
+        _column("COLUMN|AGE", "Right truncation: only units that failed by this age are in the file."),
+    ] = None
+    reported: Annotated[str | None, _column("COLUMN", "Causes as first reported, before a second stage.")] = (
+        None
+    )
     covariates: Annotated[
         list[str] | None, _column("COLUMN", "A stress or another condition. May be repeated.", "--covariate")
     ] = None

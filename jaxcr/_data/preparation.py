@@ -24,6 +24,8 @@ _NO_FAILURES = (
     + hint("fixed", "shape=2", text='cr.Model("weibull", fixed={"shape": 2})')
     + f", and ask for intervals with {hint('method', 'weibayes')} and {hint('side', 'lower')}."
 )
+# What rounding may leave of a chance of 0.
+_NO_CHANCE = 1e-12
 _AT_ZERO = (
     "a failure at time 0, where the model's density is 0 or infinite. Give it a small positive time (such "
     "as half the unit of recording), remove it as dead on arrival, or use a family such as exponential or "
@@ -41,7 +43,7 @@ def prepare(
     failed = flat.counted_candidates() != 0
     causes = data.causes or (() if failed.any() or named_causes(model) else (ONLY_CAUSE,))
     layout = layout_of(model, causes, data.groups, flat.levels, reported_labels(model, flat, data.causes))
-    _check_reports(layout, flat.recoded(data.causes, layout.causes))
+    check_reports(layout, flat.recoded(data.causes, layout.causes))
     check_terms(layout.structure.terms, flat.covariates, data.count > 0)
     check_regression(layout)
     if needs_failure and not failed.any() and not _has_known_shapes(layout):
@@ -66,28 +68,34 @@ def reported_labels(model: Model, rows: Rows, causes: Sequence[str]) -> list[str
     return decode(np.unique(rows.first_reported[rows.counted_candidates() != 0]), causes).tolist()
 
 
-def _check_reports(layout: Layout, rows: Rows) -> None:
-    """Refuse the failures whose report has no chance under a known masking."""
+def check_reports(layout: Layout, rows: Rows) -> None:
+    """Refuse the failures whose report has no chance under the model's masking."""
     structure, block = layout.structure, layout.structure.masking
-    if block is None or structure.masking_slots[0] < structure.n_free:
+    if block is None:
         return
-    chances = block.table([layout.fixed_values[slot - structure.n_free] for slot in structure.masking_slots])
-    every, candidates = (1 << block.n_causes) - 1, rows.counted_candidates()
+    # Chances that are free may be anything inside their range.
+    values = layout.values(
+        np.array([structure.joint_starts.get(slot, 0.0) for slot in range(structure.n_free)])
+    )
+    chances = block.table([values[slot] for slot in structure.masking_slots])
+    every_cause, candidates = (1 << block.n_causes) - 1, rows.counted_candidates()
     for bits in np.unique(rows.first_reported[candidates != 0]).tolist():
-        if not is_masked(bits & every):
+        if not is_masked(bits & every_cause):
             by_cause = 1 - chances.sum(axis=0)
         else:
             by_cause = (
                 np.zeros(block.n_causes) if (number := block.position(bits)) is None else chances[number]
             )
-        impossible = (
-            (rows.first_reported == bits) & (candidates != 0) & (candidates & as_bits(by_cause > 1e-12) == 0)
-        )
-        if impossible.any():
+        possible = candidates & as_bits(by_cause > _NO_CHANCE) != 0
+        if (impossible := (rows.first_reported == bits) & (candidates != 0) & ~possible).any():
+            is_known = structure.masking_slots[0] >= structure.n_free
+            cure = (
+                "Give that a chance, or estimate the chances." if is_known else "List it in sets= of cr.pure."
+            )
             raise RowError(
                 np.flatnonzero(impossible),
-                f"the model's masking gives these failures no chance of being reported as "
-                f'{set_name(bits, layout.causes)!r}. Give that a chance, or use masking="estimated".',
+                "the model's masking gives these failures no chance of being reported as "
+                f"{set_name(bits, layout.causes)!r}. {cure}",
             )
 
 
@@ -140,7 +148,7 @@ def prepare_many(batch: Batch, model: Model) -> tuple[Layout, Rows]:
     rows = _needed(batch_rows(batch, layout.causes), layout, batch.design)
     check_regression(layout)
     try:
-        _check_reports(layout, rows)
+        check_reports(layout, rows)
         check_terms(layout.structure.terms, rows.covariates, rows.has_units() if rows.covariates else True)
     except RowError as error:
         index, row = divmod(error.rows[0], rows.time[0].size)

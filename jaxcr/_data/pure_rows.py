@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError
 from .._model.covariates import Covariates, Levels, check_known
 from .._numerics.arrays import AnyArray
-from .._numerics.bits import as_members
+from .._numerics.bits import as_bits, as_members, candidate_dtype
 from .rows import Rows
 
 
@@ -31,6 +31,10 @@ class PureRows(NamedTuple):
     """A dict of columns. A category is its position in sorted order. With `steps`, a stress has a column a stretch."""
     steps: Any = None
     """(rows, steps): the times at which the stresses change."""
+    until: Any = None
+    """For right truncation, the time by which the units had to fail to be in the data. Infinite if there is none."""
+    reported: Any = None
+    """As `candidates`, before a second stage found the causes of some masked failures."""
 
 
 def as_pure_rows(rows: Rows, n_causes: int, group: Any, xp: Any = np) -> PureRows:
@@ -39,6 +43,10 @@ def as_pure_rows(rows: Rows, n_causes: int, group: Any, xp: Any = np) -> PureRow
     found = PureRows(
         rows.time, 1.0 * count, as_members(rows.candidates, n_causes), rows.entry, group, rows.after
     )
+    if rows.until is not None:
+        found = found._replace(until=xp.where(rows.until > 0, rows.until, np.inf))
+    if rows.reported is not None:
+        found = found._replace(reported=as_members(rows.reported, n_causes))
     if rows.covariates is None:
         return found
     columns = {
@@ -79,3 +87,53 @@ def covariates_in(rows: PureRows, levels: Levels) -> Covariates | None:
             )
         values.append(tuple(column.T) if column.ndim > 1 else (column,))
     return Covariates(tuple(values), steps, levels)
+
+
+def check_shapes(rows: PureRows, n_causes: int) -> None:
+    shape = np.shape(rows.time)
+    numbers = [own for own in (rows.count, rows.entry, rows.group, rows.after, rows.until) if own is not None]
+    members = [rows.candidates] if rows.reported is None else [rows.candidates, rows.reported]
+    if (
+        len(shape) != 1
+        or any(np.shape(column) != (*shape, n_causes) for column in members)
+        or any(np.shape(column) != shape for column in numbers)
+    ):
+        raise InputError(
+            f"rows must be one set: columns of one length, and candidates for {n_causes} causes. They "
+            f"have the shapes {list(map(np.shape, jax.tree.leaves(rows)))}. For several sets, use jax.vmap."
+        )
+    for column in members:
+        check_candidates(column)
+
+
+def from_pure_rows(rows: PureRows, n_groups: int, levels: Levels) -> tuple[Rows, jax.Array]:
+    """A batch of one that has every row in each group, and whether all of the rows make sense.
+
+    Traced values cannot be refused, so the caller makes its results NaN if they do not.
+    """
+    time, count = jnp.asarray(rows.time, float), jnp.asarray(rows.count, float)
+    dtype = candidate_dtype(np.shape(rows.candidates)[-1])
+
+    def bits_of(members: AnyArray) -> jax.Array:
+        return as_bits(jnp.asarray(members, bool).astype(int)).astype(dtype)
+
+    candidates, entry = bits_of(rows.candidates), 0 if rows.entry is None else jnp.maximum(rows.entry, 0)
+    sound = (count > 0) & (time >= entry) & jnp.all(is_true_or_false(jnp.asarray(rows.candidates)), axis=-1)
+    columns = Rows(time, candidates, count, rows.entry, covariates=covariates_in(rows, levels))
+    if rows.after is not None:
+        columns = columns._replace(after=jnp.where(jnp.isnan(rows.after), time, rows.after))
+        sound &= (columns.after >= 0) & (columns.after <= time)
+    if rows.until is not None:
+        truncated = jnp.asarray(rows.until) < jnp.inf
+        columns = columns._replace(until=jnp.where(truncated, rows.until, 0.0))
+        sound &= ~truncated | ((candidates != 0) & (rows.until >= time) & (rows.until > entry))
+    if rows.reported is not None:
+        columns = columns._replace(reported=bits_of(rows.reported))
+        sound &= (candidates & ~columns.reported == 0) & ((candidates == 0) == (columns.reported == 0))
+    if rows.group is not None:
+        member = jnp.asarray(rows.group)[None] == np.arange(n_groups)[:, None]
+        columns = columns._replace(count=count[None] * member)
+        sound &= member.any(axis=0)
+    return columns.map(lambda column: jnp.broadcast_to(column, (1, n_groups, len(time)))), (
+        sound | (count == 0)
+    ).all()

@@ -11,6 +11,7 @@ from .._data.data import Data, flat_rows
 from .._data.labels import UNKNOWN
 from .._data.rows import Rows
 from .._errors import InputError, check_choice, check_level, hint, listed, warn
+from .._likelihood.features import NONPARAMETRIC
 from .._model.layout import group_position
 from .._targets.targets import check_times
 from .._text import label, printable
@@ -40,7 +41,7 @@ def nonparametric(
         A `Nonparametric`.
 
     Raises:
-        InputError: If there are groups and none is chosen, or there are no units.
+        InputError: If there are groups and none is chosen, there are no units, or they are right-truncated.
 
     >>> curves = nonparametric(Data([1, 2, 2, 3], ["a", "b", "censored", "a"]))
     >>> curves.survival(2.5).estimate, curves.incidence("a").estimate.tolist()
@@ -49,6 +50,7 @@ def nonparametric(
     if not isinstance(data, Data):
         raise InputError(f"The data must be a cr.Data, not a {type(data).__name__}. Use cr.read first.")
     level, share = check_level(level), check_choice(masked, ("share", "apart"), "masked=") == "share"
+    NONPARAMETRIC.require(None, flat_rows(data)[0])
     # Data whose every failure is "?" may name no cause at all.
     causes = data.causes or (UNKNOWN,)
     table = _table(_rows_of_group(data, group), len(causes), share=share)

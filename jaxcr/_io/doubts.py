@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._errors import InputError, RowError, hint, quoted, warn
+from .._errors import InputError, hint, quoted, warn
 from .._text import in_order
 from . import headers, kinds
 from .assignment import Assignment
@@ -13,7 +13,7 @@ from .fates import FAILED, RUNNING, cause_in, counted_fate, fate_of, speaks_of_t
 from .marks import is_endless, is_gap
 from .numerals import rough_numbers
 from .roles import counts_failures_off, role_of
-from .spelling import labels_of, word
+from .spelling import word
 from .status import is_flag, reads_like_status, says_running
 from .table import Column, all_quoted
 from .unfailed import sounds_unfailed
@@ -299,34 +299,6 @@ def _is_harmless(column: Column, *, is_named: bool) -> bool:
     if (kinds.is_description(column) or kinds.is_serial(column)) and not is_named:
         return True
     return kinds.is_numeric(column) and not is_named and not set(column.values) <= {"-1", "0", "1", "2", "3"}
-
-
-def settle_truncation(found: Assignment) -> None:
-    """Follow a column that says which rows are truncated, and on which side."""
-    for column in found.spare:
-        if (
-            "trunc" not in column.name.casefold()
-            or kinds.is_numeric(column)
-            or found.named.get("entry") is False
-        ):
-            continue
-        sides = labels_of(column, "entry", kinds.FEW_VALUES)
-        other = sides.rows(lambda text: word(text).startswith(("right", "interval")))
-        if other.any():
-            raise RowError(
-                np.flatnonzero(other),
-                f"{quoted(column.name)} says {quoted(sides.first(other))}. Only late entry, which is truncation on "
-                "the left, can be fitted.",
-            )
-        late = sides.rows(lambda text: word(text).startswith(("left", "yes", "true")))
-        if (entry := found.used.get("entry")) is None and late.any():
-            raise InputError(
-                f"The column {quoted(column.name)} says that some units entered late. Name their ages at entry with "
-                f"{hint('entry')}, or pass {hint('entry', False)}."
-            )
-        if entry is not None and not late.all():
-            unneeded = ~late & np.array([is_gap(str(cell).strip()) for cell in entry.cells])
-            found.used["entry"] = Column(entry.name, np.where(unneeded, 0.0, entry.cells.astype(object)))
 
 
 def hints(found: Assignment, censored: np.ndarray) -> Iterator[str]:

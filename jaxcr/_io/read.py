@@ -10,12 +10,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .._choices import ROLES
+from .._data.columns import is_numeral
 from .._data.data import Data, censored_rows, flat_rows, tally_text
 from .._data.labels import CENSORED, UNKNOWN, as_labels
-from .._errors import InputError, Message, RowError, hint, quoted
+from .._errors import InputError, Message, RowError, check_positive, hint, quoted
 from .._limits import MAX_CAUSES, MAX_FILE_BYTES
 from .._text import label
-from . import doubts, headers, wide
+from . import headers, wide
 from .ages import Ages, find_dates, status_from_dates
 from .assignment import Assignment
 from .conditions import covariate_headers
@@ -27,6 +28,7 @@ from .samples import plain_sample, progressive_sample
 from .spelling import labels_of, word
 from .table import Column, Origin, Table, from_frame
 from .time_units import unit_in
+from .truncation import settle_truncation
 from .workbook import is_workbook, read_workbook
 
 
@@ -56,6 +58,8 @@ def read(
     entry: str | Literal[False] | None = None,
     removed: str | Literal[False] | None = None,
     after: str | Literal[False] | None = None,
+    until: str | float | Literal[False] | None = None,
+    reported: str | Literal[False] | None = None,
     covariates: str | Sequence[str] | None = None,
     start_date: str | Literal[False] | None = None,
     end_date: str | Literal[False] | None = None,
@@ -87,6 +91,9 @@ def read(
         removed: The column of removals, which makes the sample progressive. Beside a count of failures, it
             counts the units censored at each time.
         after: The column of ages at the last inspection before failure: the units failed in (after, time].
+        until: For right truncation: the column of ages by which the units had to fail to be in the data, empty
+            where they did not; or one such age for all.
+        reported: The column of causes as first reported, if a second stage then found some of the masked ones.
         covariates: The columns of stresses or other conditions. They keep the names given here. One may also
             be named as `entry` or `start_date`.
         start_date: The column of dates or years at which lives began. Ages are then in days or years.
@@ -119,7 +126,20 @@ def read(
       Read "Suspended" in the cause column as censored.
       Read "unknown" in the cause column as an unknown cause.
     """
-    choices = (time, cause, status, count, group, entry, removed, after, start_date, end_date)
+    choices = (
+        time,
+        cause,
+        status,
+        count,
+        group,
+        entry,
+        removed,
+        after,
+        until,
+        reported,
+        start_date,
+        end_date,
+    )
     named = {role: name for role, name in zip(ROLES, choices, strict=True) if name is not None}
     if day_first not in (None, True, False):
         raise InputError(f"Pass {hint('day_first', True)} or {hint('day_first', False)}, not {day_first!r}.")
@@ -127,7 +147,8 @@ def read(
     table = _load(source, named, sheet, encoding, delimiter)
     if not len(table):
         raise InputError("The data have no rows below the header. Give at least one failure.")
-    found = Assignment(table, named)
+    common_until = _common_until(named, table)
+    found = Assignment(table, named if common_until is None else named | {"until": False})
     try:
         found.follow_user(covariate_headers(covariates, source, table, named))
         _refuse_totals(found, codes)
@@ -135,6 +156,9 @@ def read(
         found.note_roles()
         carried = _carried_causes(source, found.used, codes)
         codes = codes._replace(causes=carried or codes.causes)
+        if common_until is not None:
+            found.used["until"] = Column("until", np.full(len(found.table), common_until))
+            found.note(f"Only units that failed by {common_until:.10g} were taken to be in the data.")
         ages = Ages(found, as_of, day_first, decimal) if "start_date" in found.used else None
         if "removed" in found.used:
             data, unit = progressive_sample(found, codes, decimal, n=n, stop=stop, type=type), None
@@ -191,7 +215,22 @@ def _lay_out(found: Assignment, codes: Codes, *, wants_dates: bool) -> None:
     if tallies:
         wide.unfold_tallies(found, tallies)
     status_from_dates(found)
-    doubts.settle_truncation(found)
+    settle_truncation(found)
+    # As `Data.to_frame` writes it. In other files such a name is more often that of a date.
+    if found.is_open("reported") and getattr(found.used.get("cause"), "name", None) == "cause":
+        for column in found.spare:
+            if column.name == "reported" and {UNKNOWN, "|"} & set("".join(set(column.values))):
+                found.claim("reported", column)
+
+
+def _common_until(named: Mapping[str, object], table: Table) -> float | None:
+    """The age that `until` gives for all the rows, unless it names a column."""
+    given = named.get("until")
+    if isinstance(given, bool) or not is_numeral(given):
+        return None
+    if isinstance(given, str) and any(headers.same_name(given, column.name) for column in table.columns):
+        return None
+    return check_positive(float(str(given)), hint("until"))
 
 
 def _load(

@@ -13,6 +13,7 @@ from .marks import holds_ranges, is_endless, is_gap
 from .spelling import word
 from .status import INTERVAL, LEFT, MILD, inspection, is_flag, is_status_word, reads_like_status
 from .table import Column, all_quoted, is_blank
+from .truncation import names_truncation
 
 
 def assign(found: Assignment, but: Collection[str] = ()) -> None:
@@ -96,7 +97,7 @@ def _status_by_values(found: Assignment) -> None:
     plain = []
     for column in found.spare:
         values = set(column.values)
-        if len(values) > kinds.FEW_VALUES or "trunc" in column.name.casefold():
+        if len(values) > kinds.FEW_VALUES or names_truncation(column):
             continue
         words = set(map(word, values))
         is_inspected = bool(words & {LEFT, INTERVAL, "interval"}) and all(map(is_status_word, values))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.columns import refuse_rows
 from .._data.data import Data, flat_rows
-from .._data.labels import CENSORED
+from .._data.labels import CENSORED, UNKNOWN, UNKNOWN_WORDS, factorize, plain_word
 from .._errors import InputError, hint, quoted
 from .._limits import MAX_GROUPS
 from . import doubts
@@ -17,7 +17,8 @@ from .numerals import read_numbers
 from .outcomes import Codes, read_outcomes
 from .repairs import check_repairs
 from .spelling import labels_of, merge
-from .table import Table, blanks
+from .table import Column, Table, blanks
+from .truncation import until_cells
 from .unfailed import check_failures
 
 
@@ -31,6 +32,8 @@ def plain_sample(
     used, table, mark = found.used, found.table, len(found.table.notes)
     times = Times(found)
     numeric = times.columns | {role: used[role] for role in ("count", "entry") if role in used}
+    if "until" in used:
+        numeric["until"], not_truncated = until_cells(used["until"])
     numbers = read_numbers(numeric | numeric_covariates(found), table, decimal)
     outcomes = read_outcomes(used, table, codes, times.running if running is None else running)
     censored = outcomes.labels == CENSORED
@@ -40,6 +43,10 @@ def plain_sample(
         )
     values: dict[str, Any] = {role: numbers[role] for role in ("count", "entry") if role in used}
     values |= times.settle(numbers, outcomes)
+    if "until" in used:
+        values["until"] = np.where(not_truncated, np.nan, numbers["until"])
+    if "reported" in used:
+        values["reported"] = _first_reports(used["reported"], codes, outcomes.labels)
     if "group" in used:
         groups = labels_of(used["group"], "group", MAX_GROUPS)
         values["group"] = merge(groups, table, preferred=groups.texts if exact_groups else ()).column()
@@ -54,10 +61,28 @@ def plain_sample(
     return data, times.unit, outcomes.withdrawn
 
 
+def _first_reports(column: Column, codes: Codes, causes: np.ndarray) -> np.ndarray:
+    """The labels before a second stage, spelt as the `causes` are. An empty cell is the same as the cause."""
+    spellings = {part.casefold(): part for cause in set(causes) for part in cause.split("|")}
+    spellings |= {cause.casefold(): cause for cause in codes.causes or ()}
+
+    def meaning(text: str) -> str:
+        if text and (coded := codes.meaning(text)):
+            return coded
+        if text.casefold() in spellings or not text:
+            return spellings.get(text.casefold(), "")
+        if plain_word(text) in UNKNOWN_WORDS:
+            return UNKNOWN
+        return "|".join(spellings.get(part.strip().casefold(), part.strip()) for part in text.split("|"))
+
+    texts, positions = factorize(column.cells)
+    return np.where(causes == CENSORED, CENSORED, np.array(list(map(meaning, texts)), object)[positions])
+
+
 def progressive_sample(found: Assignment, codes: Codes, decimal: str | None, **plan: Any) -> Data:
     used, table, mark = found.used, found.table, len(found.table.notes)
     start = f"the column {quoted(used['removed'].name)} makes this a progressive sample"
-    for role in ("count", "group", "entry", "after", "start_date"):
+    for role in ("count", "group", "entry", "after", "until", "reported", "start_date"):
         if role in used:
             raise InputError(
                 f"T{start[1:]}, which has no {role} column. Pass {hint(role, False)} or {hint('removed', False)}."

@@ -11,7 +11,7 @@ from .._censoring.inspection import Inspection
 from .._data.design import Masking
 from .._errors import InputError
 from .._estimators.points import groups_of, true_point
-from .._model.model import Model
+from .._model.model import Model, with_masking
 from .._posteriors.losses import loss_from_text
 from .._posteriors.priors import prior_from_text
 from .._results.estimators import MLE, MPS, Bayes
@@ -20,7 +20,7 @@ from .._simulation.samplers import group_sizes
 from .._targets import constructors
 from .read import file_content
 from .study_covariates import columns_in, condition_in
-from .study_models import model_in
+from .study_models import masking_in, model_in
 from .toml_section import FLAG, LABEL, NUMBER, TABLE, TEXT, WHOLE, Section, list_of, made, one_or_more
 
 VERSION = 1
@@ -35,6 +35,7 @@ _TOP = {
     "seed": WHOLE,
     "schemes": TABLE,
     "masking": one_or_more(NUMBER | TABLE),
+    "until": NUMBER,
     "levels": TABLE,
     "covariates": TABLE,
     "fitted": TEXT | TABLE,
@@ -49,7 +50,6 @@ _TOP = {
     "precision": TEXT,
     "checkpoint": TEXT,
 }
-_MASKING = {"share": NUMBER, "exact": FLAG, "sets": TABLE}
 _INTERVAL = {
     **dict.fromkeys(("method", "side", "scale", "information", "resampling"), TEXT),
     "level": NUMBER,
@@ -193,7 +193,7 @@ def _settings(section: Section, model: Model, allocation: Allocation, n: Any) ->
         with Section({}, "covariates").naming_faults():
             levels = allocation.levels(sizes)
         with setting.naming_faults():
-            true_point(model, setting.content, levels)
+            true_point(with_masking(model, None), setting.content, levels)
     return list(section.content.items())
 
 
@@ -242,11 +242,4 @@ def _prior(section: Section, depth: int = 1) -> dict[str, Any]:
 
 
 def _masking(content: Any) -> Masking | float:
-    if not isinstance(content, dict):
-        return content
-    section = Section(content, "masking")
-    given = section.checked(_MASKING)
-    if "sets" in given:
-        section["sets"].all_of(NUMBER)
-    with section.naming_faults():
-        return Masking(**given)
+    return masking_in(Section(content, "masking")) if isinstance(content, dict) else content

@@ -6,12 +6,13 @@ from typing import Any
 
 from .._model.copulas import GENERATORS
 from .._model.dependent_causes import CommonShock, Copula
+from .._model.masking import Masking
 from .._model.model import Model
-from .toml_section import LABEL, NUMBER, TABLE, TEXT, Section, made, one_or_more
+from .toml_section import FLAG, LABEL, NUMBER, TABLE, TEXT, Section, made, one_or_more
 
 _TIES = one_or_more(TEXT) | TABLE
 _KEYS = {
-    **dict.fromkeys(("family", "life", "hazard", "dependence"), TEXT | TABLE),
+    **dict.fromkeys(("family", "life", "hazard", "dependence", "masking"), TEXT | TABLE),
     **dict.fromkeys(("shared", "pooled"), _TIES),
     **dict.fromkeys(("fixed", "effects"), TABLE),
 }
@@ -22,6 +23,7 @@ _ENTRIES = {
     "fixed": NUMBER | TABLE,
     "effects": TEXT | TABLE,
 }
+_MASKING = {"share": NUMBER | TABLE, "exact": FLAG, "sets": TABLE, "resolved": NUMBER}
 _DEPENDENCES: dict[str, Callable[..., Any]] = {name: partial(Copula, name) for name in GENERATORS}
 _DEPENDENCES["common_shock"] = CommonShock
 
@@ -35,8 +37,19 @@ def model_in(parent: Section, key: str) -> Model:
             section[name].all_of(kind)
     if "dependence" in given:
         given["dependence"] = made(_table(section, "dependence", "kind"), _DEPENDENCES, {"tau": NUMBER})
+    if isinstance(given.get("masking"), dict):
+        given["masking"] = masking_in(section["masking"])
     with section.naming_faults():
         return Model(**given)
+
+
+def masking_in(section: Section) -> Masking:
+    """A table of `Masking`'s arguments."""
+    given = section.checked(_MASKING)
+    if "sets" in given:
+        section["sets"].all_of(NUMBER | TABLE)
+    with section.naming_faults():
+        return Masking(**given)
 
 
 def _table(parent: Section, key: str, main: str) -> Section:

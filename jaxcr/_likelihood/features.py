@@ -93,3 +93,9 @@ SHORT_COPULAS = _scope("A copula's short form", LATE_ENTRY, INSPECTIONS, MASKING
 # Methods. They refuse whatever they do not cover.
 _USE_LIKELIHOOD = "Use maximum likelihood or cr.posterior."
 SPACINGS = _scope("The product of spacings", COPULA, BOUNDED_SUPPORT, cure=_USE_LIKELIHOOD)
+NONPARAMETRIC = _scope(
+    "A nonparametric estimate",
+    LATE_ENTRY,
+    INSPECTIONS,
+    cure="Without a family, such data do not show what share of all the units has failed. Use cr.fit.",
+)

@@ -1,6 +1,6 @@
 """Simulating, fitting and evaluating as pure functions, for users' own `jit`, `vmap`, `grad` and `shard_map`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,8 +14,8 @@ from .._data.batch import Batch, batch_rows
 from .._data.data import Data, flat_rows
 from .._data.design import Design, Masking
 from .._data.labels import as_labels, check_causes
-from .._data.preparation import check_regression, check_unit_dependence
-from .._data.pure_rows import PureRows, as_pure_rows, check_candidates, covariates_in, is_true_or_false
+from .._data.preparation import check_regression, check_reports, check_unit_dependence
+from .._data.pure_rows import PureRows, as_pure_rows, check_shapes, from_pure_rows
 from .._data.rows import Rows
 from .._errors import InputError, check_choice
 from .._estimators.differentiable import PureFit, all_causes, fit_once, information, loglik, score
@@ -25,7 +25,6 @@ from .._model.layout import Layout
 from .._model.model import as_model, covariates_of, layout_of, named_causes
 from .._model.structure import with_fixed
 from .._model.terms import check_terms
-from .._numerics.bits import as_bits, candidate_dtype
 from .._simulation.allocation import allocation_of
 from .._simulation.samplers import check_can_draw, group_sizes
 from .._simulation.unit_sampler import sampler_for
@@ -79,6 +78,7 @@ class Pure(Coordinates):
             rows = batch_rows(data, self.causes)
             group = np.indices(rows.time.shape)[1].reshape(len(data), -1)
             rows = rows.map(lambda column: column.reshape(group.shape))
+        check_reports(self._layout, rows)
         rows = self._coded(rows)
         check_terms(self._layout.structure.terms, rows.covariates, rows.has_units())
         group = np.array([self.groups.index(name) for name in data.groups])[group] if self.groups else None
@@ -94,6 +94,7 @@ class Pure(Coordinates):
         masking: Masking | float | None = None,
         levels: Any = None,
         covariates: Any = None,
+        until: float | None = None,
     ) -> PureRows:
         """Simulate one life test. The times have derivatives in `x`.
 
@@ -102,9 +103,11 @@ class Pure(Coordinates):
             x: The free parameters on the real line, in the order of `names`.
             n: The number of units, or a dict of them by group. This and the next two cannot be traced.
             censoring: The scheme, applied to each group on its own. None lets every unit fail.
-            masking: The chance that a failure's cause is hidden, or a `Masking`.
+            masking: The chance that a failure's cause is hidden, or a `Masking`. Unless it gives some chance, a
+                model with `masking=` has its own, at `x`.
             levels: As for `cr.simulate`.
             covariates: As for `cr.simulate`. They cannot be traced, but a function can draw them.
+            until: As for `cr.simulate`.
 
         Returns:
             `PureRows`, with one row a unit. A time is infinite if the test waits for a unit that never fails.
@@ -129,7 +132,7 @@ class Pure(Coordinates):
                     f"The covariate {name!r} must have the categories given to cr.pure, "
                     f"{categories}, not {known[name]}."
                 )
-        sampler = sampler_for(layout, sizes, Design(censoring, masking), allocation)  # type: ignore[arg-type]
+        sampler = sampler_for(layout, sizes, Design(censoring, masking, until=until), allocation)  # type: ignore[arg-type]
         if not isinstance(x, jax.core.Tracer):
             check_can_draw(Points.at(layout, x[None]))
 
@@ -273,65 +276,30 @@ class Pure(Coordinates):
         """Call a function of the rows that the rest of jaxcr uses: a batch of one, with every row in each group."""
         if not isinstance(rows, PureRows):
             raise InputError(f"rows must come from rows() or simulate(), not be a {type(rows).__name__}.")
-        shape, numbers = (
-            np.shape(rows.time),
-            [column for column in (rows.count, rows.entry, rows.group, rows.after) if column is not None],
-        )
-        if (
-            len(shape) != 1
-            or np.shape(rows.candidates) != (*shape, len(self.causes))
-            or any(np.shape(column) != shape for column in numbers)
-        ):
-            raise InputError(
-                f"rows must be one set: columns of one length, and candidates for {len(self.causes)} causes. They "
-                f"have the shapes {list(map(np.shape, jax.tree.leaves(rows)))}. For several sets, use jax.vmap."
-            )
+        check_shapes(rows, len(self.causes))
         if (rows.group is None) == bool(self.groups):
             raise InputError("rows must have a group column if, and only if, cr.pure was given groups=.")
-        check_candidates(rows.candidates)
+        structure = self._layout.structure
 
         def call(rows: PureRows, *x: Array) -> Any:
-            time, count = jnp.asarray(rows.time, float), jnp.asarray(rows.count, float)
-            # Traced values cannot be refused, so one that makes no sense makes the results NaN.
-            sound = (count == 0) | (
-                (count > 0) & (time >= (0 if rows.entry is None else jnp.maximum(rows.entry, 0)))
-            )
-            after = None if rows.after is None else jnp.where(jnp.isnan(rows.after), time, rows.after)
-            sound &= True if after is None else (count == 0) | ((after >= 0) & (after <= time))
-            sound &= (count == 0) | is_true_or_false(jnp.asarray(rows.candidates)).all(axis=-1)
-            member = (
-                1.0
-                if rows.group is None
-                else jnp.asarray(rows.group)[None] == np.arange(len(self.groups))[:, None]
-            )
-            bits = as_bits(jnp.asarray(rows.candidates, bool).astype(int)).astype(
-                candidate_dtype(len(self.causes))
-            )
-            columns = Rows(
-                time=time,
-                candidates=bits,
-                count=count * member,
-                entry=rows.entry,
-                after=after,
-                covariates=covariates_in(rows, self._layout.structure.levels),
-            )
-            columns = columns.map(
-                lambda column: jnp.broadcast_to(column, (1, self._layout.structure.n_groups, *shape))
-            )
-            if rows.group is not None:
-                sound &= (count == 0) | jnp.any(member, axis=0)
-            spoilt = jnp.where(sound.all(), 1.0, jnp.nan)
+            columns, sound = from_pure_rows(rows, structure.n_groups, structure.levels)
+            spoilt = jnp.where(sound, 1.0, jnp.nan)
             return function(
                 self._layout,
                 *(vector * spoilt for vector in x),
-                columns._replace(count=jnp.where(sound.all(), columns.count, jnp.inf)),
+                columns._replace(count=jnp.where(sound, columns.count, jnp.inf)),
             )
 
         return in_float64(call, rows, *x)
 
 
 def pure(
-    model: Any, *, causes: Any = None, groups: Any = None, categories: Mapping[str, Any] | None = None
+    model: Any,
+    *,
+    causes: Any = None,
+    groups: Any = None,
+    categories: Mapping[str, Any] | None = None,
+    sets: Sequence[str] = (),
 ) -> Pure:
     """A model's pure functions, for your own `jit`, `vmap`, `grad` and `shard_map`.
 
@@ -342,6 +310,7 @@ def pure(
         causes: The causes, in order. A model that has a family for each needs none.
         groups: The groups, if there are any.
         categories: For each covariate that is no number, all of its labels.
+        sets: If the model estimates masking chances, the sets that can be reported, such as "a|b". By default "?".
 
     Returns:
         A `Pure`.
@@ -360,7 +329,7 @@ def pure(
     for name, labels in (categories or {}).items():
         levels[check_choice(name, levels, "covariate in categories=:")] = in_order(as_labels(labels))
     groups = in_order(() if groups is None else as_labels(groups))
-    layout = layout_of(as_model(model), names, groups, tuple(levels.items()))
+    layout = layout_of(as_model(model), names, groups, tuple(levels.items()), as_labels(sets))
     check_regression(layout)
     check_unit_dependence(layout)
     return Pure(layout)

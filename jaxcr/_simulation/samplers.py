@@ -34,8 +34,11 @@ _NEGLIGIBLE_MASS = 1e-6
 _one_test = jax.jit(SampleKernel.one_test, static_argnums=0)
 
 
-def check_can_draw(source: Points) -> None:
-    mass = source.mass_below_zero()
+def check_can_draw(source: Points, rows: Rows | None = None) -> None:
+    """With covariates only the units' own conditions can tell, so it waits for the `rows` of one test a point."""
+    if source.layout.structure.terms and rows is None:
+        return
+    mass = source.mass_below_zero(rows)
     if mass.max(initial=0.0) > _NEGLIGIBLE_MASS:
         cause = mass.max(axis=(0, 1)).argmax()
         raise InputError(

@@ -78,7 +78,10 @@ class UnitSampler(Sampler):
             whole = joined(own or [take(parts[0], (slice(None), slice(0)))], axis=1)
             padded = whole.map(partial(np.pad, pad_width=[(0, 0), (0, longest - size)]))
             groups.append(padded.take((slice(None), None)))
-        return with_own_limits(joined(groups, axis=1), units)
+        rows = with_own_limits(joined(groups, axis=1), units)
+        if self.layout.structure.terms:
+            check_can_draw(source, rows.take(slice(None, None, len(indices))))
+        return rows
 
     def in_jax(self, words: Array, theta: Array) -> Rows:
         parts = []
