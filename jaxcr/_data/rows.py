@@ -14,6 +14,7 @@ from .._limits import MAX_BATCH_ROWS
 from .._model.covariates import Covariates, Levels
 from .._model.terms import Conditions, Term, conditions_of
 from .._numerics import elementary
+from .._numerics.arrays import AnyArray
 from .._numerics.sums import largest_each
 from .labels import recode
 
@@ -130,10 +131,10 @@ class LogRows(NamedTuple):
     until_weight: Array | None = None
     reported: Array | None = None  # the first stage's candidates, with no cause struck out
 
-    def in_unit(self, log_unit: Array) -> "LogRows":
+    def in_unit(self, log_unit: AnyArray) -> "LogRows":
         """The same rows, with each set's times divided by its own unit."""
         shift, spans, conditions = (
-            log_unit[:, None, None].astype(self.log_time.dtype),
+            jnp.asarray(log_unit[:, None, None], self.log_time.dtype),
             self.spans,
             self.conditions,
         )

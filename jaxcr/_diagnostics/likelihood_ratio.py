@@ -52,7 +52,9 @@ def _common_columns(null: Data, other: Data) -> list[np.ndarray]:
         entry = 0 * flat.time if flat.entry is None else flat.entry
         after = flat.time if flat.after is None else flat.after
         conditions = [] if flat.covariates is None else jax.tree.leaves(flat.covariates.coded_as(common))
-        return np.stack([flat.time, bits, group * grouped, entry, after, *conditions])
+        until = 0 * flat.time if flat.until is None else flat.until
+        reported = flat.recoded(data.causes, causes).first_reported.astype(np.int64) & bits_of(causes, causes)
+        return np.stack([flat.time, bits, reported, group * grouped, entry, after, until, *conditions])
 
     return [columns(null), columns(other)]
 

@@ -1,7 +1,12 @@
-"""The solver's coordinates: those of the same model once each set's times and terms are put on a scale of 1."""
+"""The solver's coordinates: those of the same model once each set's times and terms are put on a scale of 1.
 
+A `Frame` divides a set's times by a unit, and centres and scales each term. It is an exact change of parameters, so
+the maximum is the same, but the solver's steps and tolerances no longer depend on the user's units.
+"""
+
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,29 +15,33 @@ from .._data.rows import LogRows
 from .._model.regression import Regression
 from .._model.structure import Structure
 from .._model.terms import CONSTANT, Conditions
+from .._numerics.arrays import AnyArray, ArrayModule, ArrayT
 
 
 class Frame(NamedTuple):
     """One entry a set. Terms are by label."""
 
-    log_unit: Any
-    centre: dict[str, Any]
-    spread: dict[str, Any]
+    log_unit: AnyArray
+    centre: dict[str, AnyArray]
+    spread: dict[str, AnyArray]
 
     @classmethod
     def of(
-        cls, structure: Structure, log_unit: Any, weight: Any, conditions: Conditions | None, xp: Any = jnp
+        cls,
+        structure: Structure,
+        log_unit: AnyArray,
+        weight: AnyArray,
+        conditions: Conditions | None,
+        xp: ArrayModule = jnp,
     ) -> "Frame":
         """From the rows' weights and conditions (sets, groups, rows)."""
         frame = cls(log_unit, {}, {})
         for label, stretches in conditions.terms.items() if conditions else ():
             total = xp.maximum(weight.sum(axis=(1, 2)), 1e-300) * len(stretches)
 
-            def mean(columns: Any, total: Any = total) -> Any:
-                return (
-                    sum(xp.where(weight > 0, weight * column, 0.0).sum(axis=(1, 2)) for column in columns)
-                    / total
-                )
+            def mean(columns: Iterable[AnyArray], total: AnyArray = total) -> AnyArray:
+                sums = [xp.where(weight > 0, weight * column, 0.0).sum(axis=(1, 2)) for column in columns]
+                return sum(sums[1:], sums[0]) / total
 
             centre = mean(stretches)
             spread = xp.sqrt(mean(xp.square(column - centre[:, None, None]) for column in stretches))
@@ -57,14 +66,14 @@ class Frame(NamedTuple):
         }
         return logs._replace(conditions=logs.conditions._replace(terms=terms))
 
-    def to_user(self, structure: Structure, theta: Any, xp: Any = jnp) -> Any:
+    def to_user(self, structure: Structure, theta: ArrayT, xp: ArrayModule = jnp) -> ArrayT:
         """From the solver's coordinates (slots, ...)."""
         if self.spread:
             theta = _scaled(structure, theta, {label: 1 / size for label, size in self.spread.items()}, xp)
             theta = _moved(structure, theta, {label: -centre for label, centre in self.centre.items()}, xp)
         return structure.convert(theta, self.log_unit, xp)
 
-    def to_solver(self, structure: Structure, theta: Any, xp: Any = jnp) -> Any:
+    def to_solver(self, structure: Structure, theta: ArrayT, xp: ArrayModule = jnp) -> ArrayT:
         theta = structure.convert(theta, -self.log_unit, xp)
         if not self.spread:
             return theta
@@ -83,7 +92,10 @@ def is_curved(structure: Structure) -> bool:
 
 @lru_cache(maxsize=64)
 def centred_terms(structure: Structure) -> frozenset[str]:
-    """The terms whose zero does not matter, since free parameters take up a shift in them and break no constraint."""
+    """The terms whose zero does not matter, since free parameters take up a shift in them and break no constraint.
+
+    That is tried at an arbitrary point: after the shift, tied slots must still agree, and fixed ones stay as they are.
+    """
     theta, found = np.random.default_rng(0).uniform(0.2, 1.2, (len(structure.transforms), 1)), set()
     for term in structure.terms:
         after, shift = (
@@ -107,11 +119,11 @@ def centred_terms(structure: Structure) -> frozenset[str]:
 
 
 def _baselines(
-    structure: Structure, theta: Any, terms: dict[str, Any], xp: Any
-) -> list[tuple[np.ndarray, Any]]:
+    structure: Structure, theta: AnyArray, terms: Mapping[str, AnyArray], xp: ArrayModule
+) -> list[tuple[np.ndarray, AnyArray]]:
     """Each baseline parameter's slots by group, and its coordinates for a unit with these terms."""
     conditions = Conditions({label: (value,) for label, value in terms.items()})
-    found: list[tuple[np.ndarray, Any]] = []
+    found: list[tuple[np.ndarray, AnyArray]] = []
     for family, columns in zip(structure.families, structure.columns, strict=True):
         slots = structure.slot_table[:, columns].T
         point = [theta[by_group] for by_group in slots]
@@ -121,7 +133,8 @@ def _baselines(
     return found
 
 
-def _moved(structure: Structure, theta: Any, terms: dict[str, Any], xp: Any) -> Any:
+def _moved(structure: Structure, theta: ArrayT, terms: Mapping[str, AnyArray], xp: ArrayModule) -> ArrayT:
+    """The coordinates once the baselines are those of a unit with these terms."""
     by_slot = list(theta)
     for slots, values in _baselines(structure, theta, terms, xp):
         for group, slot in enumerate(slots.tolist()):
@@ -129,6 +142,7 @@ def _moved(structure: Structure, theta: Any, terms: dict[str, Any], xp: Any) -> 
     return xp.stack(by_slot)
 
 
-def _scaled(structure: Structure, theta: Any, factors: dict[str, Any], xp: Any) -> Any:
+def _scaled(structure: Structure, theta: ArrayT, factors: Mapping[str, AnyArray], xp: ArrayModule) -> ArrayT:
+    """The coordinates with each coefficient multiplied by its term's factor."""
     terms = structure.slot_terms
     return xp.stack([u * factors[terms[slot].label] if slot in terms else u for slot, u in enumerate(theta)])

@@ -17,13 +17,14 @@ from .._model.structure import Structure
 from . import features
 from .column_sums import by_slot, has_few_columns
 from .frames import Frame
-from .many_points import at_many_points
 from .objective import Arithmetic, Derivatives, Objective, Sample, Shortcuts
 from .observations.inspection_rules import needs_panels, sure_node_count
 from .observations.inspections import is_too_coarse, rule_errors
 from .row_blocks import LEAST_BLOCK, ROW_BLOCK, over_blocks
 from .row_likelihood import RowLikelihood
-from .weibulls import WeibullDerivatives, are_weibulls
+from .shortcuts.many_points import at_many_points
+from .shortcuts.weibull_moments import WeibullDerivatives
+from .shortcuts.weibull_polynomials import are_weibulls
 
 # The plain rules that are tried between inspections, in order.
 _NODE_COUNTS = (12, 40)

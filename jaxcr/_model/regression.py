@@ -11,6 +11,7 @@ from jax import Array
 from .._errors import InputError
 from .._families.distribution import Distribution
 from .._families.units import NO_UNIT, Unit
+from .._numerics.arrays import AnyArray
 from .._numerics.elementary import log
 from .._numerics.transforms import REAL
 from .terms import Conditions, Term
@@ -67,7 +68,7 @@ class Regression(Distribution):
     def hazards_in_support(self, log_time: Array, coordinates: Sequence[Array]) -> tuple[Array, Array]:
         return self._baseline.hazards_in_support(log_time, coordinates[: len(self._baseline.params)])
 
-    def predictors(self, coordinates: Sequence[Array], conditions: Conditions | None) -> list[Any]:
+    def predictors(self, coordinates: Sequence[AnyArray], conditions: Conditions | None) -> list[Any]:
         assert conditions is not None
         count, found = len(self._baseline.params), []
         for index, role in enumerate(self.roles):

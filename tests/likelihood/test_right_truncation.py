@@ -180,7 +180,7 @@ def test_the_reader_finds_right_truncation(tmp_path, text, options, entry, until
 
 
 def test_the_reader_asks_for_a_truncation_time_that_it_cannot_find():
-    with pytest.raises(cr.InputError, match="right-truncated.*until="):
+    with pytest.raises(cr.InputError, match=r"right-truncated.*until="):
         cr.read(pd.DataFrame({"Hours": [5, 7], "Right truncated": ["yes", "no"]}))
 
 

@@ -1,6 +1,7 @@
-"""One set's log-likelihood at many points, for independent causes. The tests hold it equal to `LogLikelihood.value`.
+"""One set's log-likelihood at many points, as a posterior needs it, for independent causes and exact times.
 
-The points lie along the last axis, and only the masked rows pay for a sum of hazards.
+The points lie along the last axis, where they fill the vectors. A row whose cause is known needs no sum of hazards,
+and so no exponential and no log. The masked rows are therefore picked out and taken apart, a few at a time.
 """
 
 import math
@@ -9,13 +10,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._data.rows import LogRows
-from .._model.structure import Structure
-from .._numerics.bits import has_bits, is_masked
-from .._numerics.elementary import moderate_exp
-from .._numerics.mixture import mixture
+from ..._data.rows import LogRows
+from ..._model.structure import Structure
+from ..._numerics.bits import has_bits, is_masked
+from ..._numerics.elementary import moderate_exp
+from ..._numerics.mixture import mixture
 
-_LEAST_MASKED_AT_ONCE, _STRETCHES = 4, 8
+# The masked rows are taken in so many steps at the most, and at least so many in each.
+_MASKED_STEPS, _LEAST_MASKED_AT_ONCE = 16, 4
+# The other rows are taken in so many stretches, of which those that hold only padding are skipped.
+_STRETCHES = 8
+# Up to this many causes are traced each on its own, and up to this many rows are searched by comparing with all.
+_MAX_CAUSES_APART, _MAX_COMPARED_ROWS = 3, 512
 
 
 def at_many_points(structure: Structure, rows: LogRows, theta: Array) -> Array:
@@ -25,7 +31,9 @@ def at_many_points(structure: Structure, rows: LogRows, theta: Array) -> Array:
 
 
 def _of_group(structure: Structure, rows: LogRows, by_column: Array) -> Array:
-    stacks = structure.stacks(by_family=len(structure.families) > 3 or structure.repeats_long_formula)
+    stacks = structure.stacks(
+        by_family=len(structure.families) > _MAX_CAUSES_APART or structure.repeats_long_formula
+    )
 
     def hazards(causes: list[int], log_time: Array) -> tuple[Array, Array]:
         """Arrays (causes, rows, points)."""
@@ -41,6 +49,7 @@ def _of_group(structure: Structure, rows: LogRows, by_column: Array) -> Array:
         return log_rate, cumulative
 
     def unmasked(some: LogRows) -> Array:
+        """All that these rows add, but for the log rates of masked failures."""
         terms, known = jnp.zeros(()), ~is_masked(some.candidates)[None]
         for causes in stacks:
             log_rate, cumulative = hazards(causes, some.log_time)
@@ -71,11 +80,14 @@ def _of_group(structure: Structure, rows: LogRows, by_column: Array) -> Array:
     if len(structure.families) == 1:
         return total
 
-    step, passed = max(_LEAST_MASKED_AT_ONCE, len(bits) // 16), jnp.cumsum(masked)
+    step, passed = max(_LEAST_MASKED_AT_ONCE, len(bits) // _MASKED_STEPS), jnp.cumsum(masked)
 
     def add_masked(index: Array, total: Array) -> Array:
+        """`passed` counts the masked rows up to each row, so a search in it finds the next few."""
         ranks = index * step + jnp.arange(step)
-        chosen = jnp.searchsorted(passed, ranks + 1, method="compare_all" if len(bits) <= 512 else "scan")
+        chosen = jnp.searchsorted(
+            passed, ranks + 1, method="compare_all" if len(bits) <= _MAX_COMPARED_ROWS else "scan"
+        )
         suspects = jnp.where(ranks < passed[-1], bits[chosen], 0)
         log_rates = [hazards(causes, rows.log_time[chosen])[0] for causes in stacks]
         log_sum = mixture(log_rates, [has_bits(suspects[:, None], causes) for causes in stacks])[0][0]
