@@ -1,13 +1,14 @@
 """Schemes without fixed rules, traced for the sampler and checked for the slips that would bias a study."""
 
 from functools import lru_cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.extend import core
 
+from .._engine.fingerprints import shapes_of
 from .._engine.tracing import Formula
 from .._errors import InputError
 from .._jax_settings import standard_settings
@@ -48,18 +49,18 @@ def traced(scheme: Censoring, n: int) -> Traced:
         return withdraw, censor
 
     # The sampler's units are in order of life, which limits of their own must know nothing of.
-    def shuffled(words: Any, times: Any) -> Any:
+    def shuffled(words: Array, times: Array) -> Array:
         return jax.random.permutation(jax.random.fold_in(_key(words), 2**32 - 1), censor(words, times))
 
     return withdraw, Formula(shuffled, _WORDS, np.zeros(n))
 
 
-def _key(words: Any) -> Any:
+def _key(words: Array) -> Array:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def _trace(scheme: Censoring, n: int) -> Traced:
-    def censor(words: Any, times: Any) -> Any:
+    def censor(words: Array, times: Array) -> Array:
         return jnp.broadcast_to(jnp.asarray(scheme.censor(_key(words), times), float), (n,))
 
     try:
@@ -103,8 +104,8 @@ def _check(scheme: Censoring, n: int, formulas: Traced) -> None:
 def _treats_units_alike(jaxpr: core.Jaxpr, n: int) -> bool:
     """Whether the limits are plainly one number, or one like draw for each unit, so that shuffling is wasted."""
 
-    def by_place(equation: Any) -> bool:
-        arrays = [out.aval for out in equation.outvars if jnp.issubdtype(out.aval.dtype, jnp.number)]
+    def by_place(equation: core.JaxprEqn) -> bool:
+        arrays = [out for out in shapes_of(equation.outvars) if jnp.issubdtype(out.dtype, jnp.number)]
         return (
             equation.primitive.name.startswith(_BY_PLACE)
             or any(isinstance(atom, core.Literal) and np.ndim(atom.val) for atom in equation.invars)

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from .._errors import FitWarning, Hint, InputError, Message
 from .._text import printable
@@ -82,7 +82,7 @@ class Session:
             self._spinner.stop()
             self._spinner = None
 
-    def warn(self, message: Any, *_: Any, **__: Any) -> None:
+    def warn(self, message: object, *_: object, **__: object) -> None:
         """Show a warning once, and keep it for the JSON and the report."""
         if (text := self.worded(message)) not in self.warnings:
             self.warnings.append(text)

@@ -22,7 +22,7 @@ _RIDGE, _MOST_DAMPING = 1e-11, 1e4
 ENDED = 1e-7
 
 
-class Spans(NamedTuple):
+class AtomSpans(NamedTuple):
     """Rows: so many `units` that were watched from atom `entry` ended in the atoms from `start` up to `stop`."""
 
     entry: np.ndarray
@@ -31,8 +31,8 @@ class Spans(NamedTuple):
     members: np.ndarray  # (rows, causes): the causes that could have ended them
     units: np.ndarray
 
-    def take(self, kept: Any) -> "Spans":
-        return Spans(*(column[kept] for column in self))
+    def take(self, kept: Any) -> "AtomSpans":
+        return AtomSpans(*(column[kept] for column in self))
 
     def cover(self, values: np.ndarray, atoms: int) -> np.ndarray:
         """The sum (causes, atoms) of the values of the rows that hold each cause and atom."""
@@ -77,13 +77,13 @@ class Cells(NamedTuple):
         return sparse.csr_array((np.ones(len(index[0])), index), shape=(len(atom), len(self.cause)))
 
 
-class Likelihood:
+class MassLikelihood:
     """Of masses on some cells: sum(count log(chance / reached)), where `reached` is the mass beyond the entry.
 
     Rows with an entry of 0 have the total mass in place of log(reached). That has the same maximum, at a total of 1.
     """
 
-    def __init__(self, rows: Spans, cells: Cells) -> None:
+    def __init__(self, rows: AtomSpans, cells: Cells) -> None:
         self.rows, self.cells, self.late = rows, cells, rows.entry > 0
         self.opens, self.closes = (cells.from_atom(atom, rows.members) for atom in (rows.start, rows.stop))
         self.spans = self.opens - self.closes
@@ -151,10 +151,10 @@ def solver(whole: Any, cheap: Any) -> Callable[[np.ndarray], np.ndarray]:
     return lambda target: cg(whole, target, rtol=1e-4, maxiter=1000, M=guide)[0]
 
 
-def maximise(rows: Spans, cells: Cells, atoms: int) -> tuple[Likelihood, np.ndarray, float]:
+def maximise(rows: AtomSpans, cells: Cells, atoms: int) -> tuple[MassLikelihood, np.ndarray, float]:
     """The likelihood on the support, its masses, and by how much they miss the conditions of a maximum."""
     mass, damping = _first_masses(rows, cells), _RIDGE
-    likelihood = Likelihood(rows, cells.take(held := mass > 0))
+    likelihood = MassLikelihood(rows, cells.take(held := mass > 0))
     for steps in range(_MAX_STEPS + 1):
         gain, loss = likelihood.gain_and_loss(mass[held], atoms)
         excess = gain[cells.cause, cells.start] / loss[cells.start] - 1
@@ -167,13 +167,13 @@ def maximise(rows: Spans, cells: Cells, atoms: int) -> tuple[Likelihood, np.ndar
             mass *= 1 + excess
             continue
         held = (mass > 0) | _steepest_of_gaps(cells, mass, excess)
-        likelihood = Likelihood(rows, cells.take(held))
+        likelihood = MassLikelihood(rows, cells.take(held))
         slope = (excess * loss[cells.start])[held]
         mass[held], damping = _newton(likelihood, mass[held], slope, damping, near=miss < 0.1)
-    return Likelihood(rows, cells.take(mass > 0)), mass[mass > 0], miss
+    return MassLikelihood(rows, cells.take(mass > 0)), mass[mass > 0], miss
 
 
-def _first_masses(rows: Spans, cells: Cells) -> np.ndarray:
+def _first_masses(rows: AtomSpans, cells: Cells) -> np.ndarray:
     """On few cells, but so that every row has a chance."""
     mass = np.zeros(len(cells.cause))
     for cause, held in enumerate(rows.members.T):
@@ -198,7 +198,7 @@ def _steepest_of_gaps(cells: Cells, mass: np.ndarray, excess: np.ndarray) -> np.
 
 
 def _newton(
-    likelihood: Likelihood, mass: np.ndarray, slope: np.ndarray, damping: float, *, near: bool
+    likelihood: MassLikelihood, mass: np.ndarray, slope: np.ndarray, damping: float, *, near: bool
 ) -> tuple[np.ndarray, float]:
     """Better masses, and the damping to try next: it grows until a step ascends, as in Levenberg's method."""
     while damping < _MOST_DAMPING:

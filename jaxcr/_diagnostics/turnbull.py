@@ -10,7 +10,7 @@ from .._data.rows import Rows
 from .._errors import warn
 from .._numerics.arrays import ratio
 from .._numerics.bits import as_members, is_masked
-from .npmle import DIRECT, ENDED, TOLERANCE, Cells, Spans, maximise, solver
+from .npmle import DIRECT, ENDED, TOLERANCE, AtomSpans, Cells, maximise, solver
 from .risk_sets import RiskSets, Steps, before
 
 # With a large support, the variance is solved for at this many times and interpolated.
@@ -94,7 +94,7 @@ class Turnbull:
         variance = self._variance(estimate, gradient) + self._doubt(cause, latent=False)
         return self._steps(cause, estimate, variance, estimate < 0.5)
 
-    def _with_shares(self, rows: Spans) -> Spans:
+    def _with_shares(self, rows: AtomSpans) -> AtomSpans:
         """Share out first each masked row that spans no failure of fewer candidates.
 
         The maximum would give all such rows to whichever cause one wide interval around them had.
@@ -115,15 +115,15 @@ class Turnbull:
             members=cause[:, None] == np.arange(rows.members.shape[1]),
             units=self._shared.units[row] * shares[row, cause],
         )
-        return Spans(*map(np.concatenate, zip(rows.take(~lone), parts, strict=True)))
+        return AtomSpans(*map(np.concatenate, zip(rows.take(~lone), parts, strict=True)))
 
-    def _shares_of(self, rows: Spans) -> tuple[np.ndarray, np.ndarray]:
+    def _shares_of(self, rows: AtomSpans) -> tuple[np.ndarray, np.ndarray]:
         return self._middles.shares_at(self._middle(rows), rows.members[:, :-1])
 
-    def _middle(self, rows: Spans) -> np.ndarray:
+    def _middle(self, rows: AtomSpans) -> np.ndarray:
         return (self.time[np.maximum(rows.start - 1, 0) // 2] + self.time[(rows.stop - 1) // 2]) / 2
 
-    def _cells(self, rows: Spans) -> Cells:
+    def _cells(self, rows: AtomSpans) -> Cells:
         """Mass lies only where a row's start is next followed by a row's stop or an entry, inside a failed row."""
         failed, last = ~rows.members[:, -1], self._atoms - 1
         inside, found = rows.cover(failed.astype(float), self._atoms) > 0.5, []
@@ -181,7 +181,7 @@ class Turnbull:
         against = [rows.cover(1.0 * ~held, self._atoms)[cells.cause, cells.start] for held in rows.members.T]
         common = np.stack(against, axis=1) < 0.5
         several = (common.sum(axis=1) > 1) & ~self._outlives
-        masked = Spans(cells.start, cells.start, cells.stop, common, self._expected).take(several)
+        masked = AtomSpans(cells.start, cells.start, cells.stop, common, self._expected).take(several)
         self._doubtful.append((masked, *self._shares_of(masked)))
         self._shares[several] = self._doubtful[-1][1]
 
@@ -245,7 +245,7 @@ class Turnbull:
         return Steps(estimate, variance, size, np.where(self._inexact(cause), [low, high], -1))
 
 
-def _spans(rows: Rows, time: np.ndarray, entry: np.ndarray, n_causes: int, *, share: bool) -> Spans:
+def _spans(rows: Rows, time: np.ndarray, entry: np.ndarray, n_causes: int, *, share: bool) -> AtomSpans:
     """The distinct rows, in atoms."""
     bits = rows.candidates.astype(np.int64) & (1 << n_causes) - 1
     failed, masked = bits != 0, is_masked(bits)
@@ -262,4 +262,4 @@ def _spans(rows: Rows, time: np.ndarray, entry: np.ndarray, n_causes: int, *, sh
     new = np.flatnonzero(np.diff(columns[:, order], prepend=-1).any(axis=0))
     first, start, stop, bits = columns[:, order[new]]
     members = np.column_stack([as_members(bits, n_causes), np.zeros(len(bits), bool)]) | (bits == 0)[:, None]
-    return Spans(first, start, stop, members, np.add.reduceat(rows.count[order], new))
+    return AtomSpans(first, start, stop, members, np.add.reduceat(rows.count[order], new))

@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any
 
 import jax
+from jax.stages import Compiled, Lowered
 
 from .._errors import InputError, check_whole, warn
 from .._forks import before_jax_work
@@ -19,6 +20,8 @@ _CPU_CHUNK = 8192
 # Device memory that one row entry may need in the largest kernels, with room to spare.
 _BYTES_AN_ENTRY = 1024
 _MAX_ACCELERATOR_CHUNK = 2**22
+# In bytes, for a device that does not report its own.
+_ASSUMED_MEMORY = 2**31
 # The compiler options that this release of XLA has refused.
 _unknown_options: set[str] = set()
 
@@ -56,7 +59,7 @@ def use_cores(cores: int | None = None) -> int:
     return count
 
 
-def local_devices() -> list[Any]:
+def local_devices() -> list[jax.Device]:
     """The devices that share this process's work."""
     before_jax_work()
     devices = jax.local_devices()
@@ -77,13 +80,15 @@ def platform() -> str:
 def describe_devices() -> str:
     """Such as "2 CPU devices" or "4 NVIDIA A100 devices"."""
     kinds = Counter("CPU" if device.platform == "cpu" else device.device_kind for device in local_devices())
-    return ", ".join(f"{count} {kind} device{'s' * (count > 1)}" for kind, count in kinds.items())
+    return ", ".join(
+        f"{count} {kind} {'devices' if count > 1 else 'device'}" for kind, count in kinds.items()
+    )
 
 
 @cache
 def _warn_of_idle_gpu() -> None:
-    told = any(map(jax.config.values.get, ["jax_platforms", "jax_platform_name"]))
-    if not told and os.environ.get("CUDA_VISIBLE_DEVICES") not in ("", "-1") and _has_nvidia_gpu():
+    was_chosen = any(map(jax.config.values.get, ["jax_platforms", "jax_platform_name"]))
+    if not was_chosen and os.environ.get("CUDA_VISIBLE_DEVICES") not in ("", "-1") and _has_nvidia_gpu():
         cure = 'Install jaxcr with its extra "cuda13" or "cuda" (CUDA 12) to use the GPU'
         if sys.platform == "win32":
             cure = "JAX has no CUDA build for Windows itself. To use the GPU, run jaxcr under WSL2"
@@ -104,17 +109,17 @@ def _has_nvidia_gpu() -> bool:
         return False
 
 
-def chunk_entries(device: Any) -> int:
+def chunk_entries(device: jax.Device) -> int:
     """How many row entries a device should work on at once: a cache-full, or a good part of free memory."""
     if on_cpu():
         return _CPU_CHUNK
     memory = device.memory_stats() or {}
-    free = memory.get("bytes_limit", 2**31) - memory.get("bytes_in_use", 0)
+    free = memory.get("bytes_limit", _ASSUMED_MEMORY) - memory.get("bytes_in_use", 0)
     # A power of two, so that small changes in free memory compile nothing.
     return min(_MAX_ACCELERATOR_CHUNK, 1 << (max(_CPU_CHUNK, free // _BYTES_AN_ENTRY).bit_length() - 1))
 
 
-def compile_for_devices(lowered: Any, *, brief: bool = False) -> Any:
+def compile_for_devices(lowered: Lowered, *, brief: bool = False) -> Compiled:
     """Compile with those of `compiler_options` that this release of XLA knows."""
     options = compiler_options(platform(), brief=brief)
     while True:

@@ -5,7 +5,6 @@ is about a third faster. The attribute that asks for this is internal to XLA, so
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +12,11 @@ import jaxlib
 from jax import Array
 from jax.extend import core
 
+from .._numerics.arrays import Tree
 from .devices import on_cpu
 
 _TESTED_RELEASES = ("0.10.2",)
-# What needs no library call. Sorts and scatters do, and a `cond` may have operands that it does not use.
+# The operations that can be fused. Sorts and scatters call a library, and a `cond` may leave an operand unused.
 _PLAIN_PRIMITIVES = """
     abs add add_any and argmax bitcast_convert_type broadcast_in_dim clamp concatenate convert_element_type copy
     custom_jvp_call digamma div dot_general dynamic_slice dynamic_update_slice eq erf erfc exp expm1 floor gather ge gt
@@ -33,22 +33,23 @@ def can_fuse(jaxpr: core.Jaxpr) -> bool:
     return on_cpu() and jaxlib.__version__ in _TESTED_RELEASES and _is_plain(jaxpr)
 
 
-def fused(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Array]:
-    """The function's result, and a number that the caller must keep in its own.
+def fused(function: Callable[..., Tree], *arguments: object) -> tuple[Tree, Array]:
+    """The function's result, and a by-product that the caller must store with its own results.
 
-    XLA aborts if such a function ignores an argument, so that number is made of an entry of each.
+    XLA aborts if a fused function ignores an argument. The by-product is the sum of one entry of each argument, so
+    that all of them are used. Empty arguments have no entry, and are made afresh inside.
     """
     from jax.experimental.scheduling_groups import xla_metadata_call
 
     leaves, tree = jax.tree.flatten(arguments)
 
-    def with_witness(*given: Array) -> tuple[Any, Array]:
-        rest = iter(given)
-        whole = [next(rest) if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
-        witness = sum(leaf[(0,) * leaf.ndim].astype(float) for leaf in given)
-        return function(*jax.tree.unflatten(tree, whole)), jnp.asarray(witness)
+    def with_by_product(*not_empty: Array) -> tuple[Tree, Array]:
+        remaining = iter(not_empty)
+        whole = [next(remaining) if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
+        by_product = sum(leaf[(0,) * leaf.ndim].astype(float) for leaf in not_empty)
+        return function(*jax.tree.unflatten(tree, whole)), jnp.asarray(by_product)
 
-    call = xla_metadata_call(with_witness, xla_cpu_small_call="true", inlineable="false")
+    call = xla_metadata_call(with_by_product, xla_cpu_small_call="true", inlineable="false")
     return call(*(leaf for leaf in leaves if leaf.size))
 
 

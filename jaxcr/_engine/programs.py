@@ -1,41 +1,47 @@
-"""A kernel compiled to run through the chunks of a call on each device."""
+"""A kernel compiled to run through the chunks of a call on each device. dispatch.py describes the arrays' layout."""
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
+from jax.stages import Compiled, Lowered, Wrapped
 
 from .._jax_settings import standard_settings
+from .._numerics.arrays import AnyArray
 from .._numerics.sums import reduces_together
 from .chunks import Chunking
 from .devices import compile_for_devices, has_old_emitter, on_cpu
 from .fusion import can_fuse, fused
-from .packing import Packing
+from .kernel import Kernel
+from .packing import Packing, Shape
 
-Types = tuple[tuple[tuple[int, ...], np.dtype], ...]
+# The shape and dtype of each of some arrays.
+ArrayTypes = tuple[tuple[Shape, np.dtype], ...]
+# The packed matrix, and the arrays of rows.
+Packed = tuple[AnyArray, list[AnyArray]]
 _compilers = ThreadPoolExecutor(3, thread_name_prefix="jaxcr-compile")
 
 
 class Signature(NamedTuple):
     """All that a compiled program depends on."""
 
-    kernel: Any
+    kernel: Kernel
     shared: Packing
     sets: Packing
-    types: Types  # of its arguments
+    types: ArrayTypes  # of its arguments
     chunking: Chunking
 
 
 class Program(NamedTuple):
-    executable: Future[Any]
+    executable: Future[Compiled]
     packing: Packing  # of its results
-    types: Types
+    types: ArrayTypes  # likewise
 
 
 @lru_cache(maxsize=256)
@@ -59,67 +65,73 @@ def program_for(signature: Signature, forget: Callable[[], None] = compiled.cach
     return program
 
 
-def lower(signature: Signature, sharding: Any = None) -> tuple[Any, Packing]:
-    function, found = _over_chunks(signature)
+def lower(signature: Signature, sharding: Sharding | None = None) -> tuple[Lowered, Packing]:
+    """The traced program, and how its results are packed."""
+    packings: list[Packing] = []
+    function = _over_chunks(signature, packings.append)
+    arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=sharding) for shape, dtype in signature.types]
     earlier = reduces_together.set(signature.chunking.brief or not on_cpu() or has_old_emitter())
     try:
-        return function.lower(
-            *(jax.ShapeDtypeStruct(*kind, sharding=sharding) for kind in signature.types)
-        ), found[0]
+        return function.lower(*arguments), packings[0]
     finally:
         reduces_together.reset(earlier)
 
 
 def by_device() -> NamedSharding:
+    """Splits an array's first axis evenly among the local devices."""
     return NamedSharding(Mesh(np.array(jax.local_devices()), ("sets",)), PartitionSpec("sets"))
 
 
-def _over_chunks(signature: Signature) -> tuple[Any, list[Packing]]:
-    """The jitted function, and a list to which tracing it adds the packing of its results.
+def _over_chunks(signature: Signature, record_packing: Callable[[Packing], None]) -> Wrapped:
+    """The jitted loop over each device's chunks. Only tracing shows how its results are packed, and records that.
 
-    For each device it takes the number of chunks that hold work, the shared values, and the chunks.
-    Its results are laid out as its arguments are, so that another program can take them.
+    The results are laid out as the chunks are, so that another program can take them.
     """
-    kernel, found = signature.kernel, []
+    kernel = signature.kernel
 
-    def is_wide(shape: tuple[int, ...]) -> bool:
+    def is_rows(entry: Shape) -> bool:
         return (
-            len(shape) == 2 if getattr(kernel, "gives_rows", False) else shape == (signature.chunking.width,)
+            len(entry) == 2 if getattr(kernel, "gives_rows", False) else entry == (signature.chunking.width,)
         )
 
     @jax.jit  # so that finding the shapes of the results, and the loop, share one trace
-    def one_chunk(shared: Any, matrix: Array, *apart: Array) -> Any:
-        results = kernel(shared, signature.sets.unpack(matrix, list(apart)))
-        found.append(Packing.of(results, is_wide))
-        return found[0].pack(results, jnp)
+    def one_chunk(shared: object, matrix: Array, *rows: Array) -> Packed:
+        results = kernel(shared, signature.sets.unpack(matrix, rows))
+        packing = Packing.of(results, is_rows)
+        record_packing(packing)
+        return packing.pack(results, jnp)
 
-    def over_chunks(used: Array, common: Array, *chunks: Array) -> Any:
-        shared = jax.tree.map(lambda leaf: leaf[0], signature.shared.unpack(common.T, []))
+    def over_chunks(n_used: Array, packed_shared: Array, *chunks: Array) -> Packed:
+        """One device's part. Only its first `n_used[0]` chunks hold work."""
+        shared = jax.tree.map(lambda leaf: leaf[0], signature.shared.unpack(packed_shared.T, []))
         shared = kernel.prepare(shared) if hasattr(kernel, "prepare") else shared
 
-        def chunk(index: Any) -> list[Array]:
+        def chunk(index: Array | int) -> list[Array]:
             return [lax.dynamic_index_in_dim(array, index, keepdims=False) for array in chunks]
 
         traced = one_chunk.trace(shared, *chunk(0))
         fuse = getattr(kernel, "is_small", False) and can_fuse(traced.jaxpr.jaxpr)
 
-        def store(index: Array, results: Any) -> Any:
+        def compute_and_store(index: Array, stored: Packed) -> Packed:
             if fuse:
-                (matrix, apart), witness = fused(one_chunk, shared, *chunk(index))
+                (matrix, rows), by_product = fused(one_chunk, shared, *chunk(index))
             else:
-                (matrix, apart), witness = one_chunk(shared, *chunk(index)), jnp.zeros(())
-            outputs = (jnp.pad(matrix, [(0, 1), (0, 0)], constant_values=witness), apart)
+                (matrix, rows), by_product = one_chunk(shared, *chunk(index)), jnp.zeros(())
+            results = (jnp.pad(matrix, [(0, 1), (0, 0)], constant_values=by_product), rows)
             return jax.tree.map(
-                lambda a, b: lax.dynamic_update_index_in_dim(a, b, index, 0), results, outputs
+                lambda whole, own: lax.dynamic_update_index_in_dim(whole, own, index, 0), stored, results
             )
 
-        (values, sets), depth = traced.out_info[0].shape, len(chunks[0])
-        blank = [jnp.zeros((depth, *output.shape), output.dtype) for output in traced.out_info[1]]
-        return lax.fori_loop(0, used[0], store, (jnp.zeros((depth, values + 1, sets)), blank))
+        (matrix, rows), depth = traced.out_info, len(chunks[0])
+        n_values, n_sets = matrix.shape
+        empty_rows = [jnp.zeros((depth, *column.shape), column.dtype) for column in rows]
+        return lax.fori_loop(
+            0, n_used[0], compute_and_store, (jnp.zeros((depth, n_values + 1, n_sets)), empty_rows)
+        )
 
     if signature.chunking.n_devices == 1:
-        return jax.jit(over_chunks), found
+        return jax.jit(over_chunks)
     mesh, spec = by_device().mesh, by_device().spec
     # With check_vma on, gradients of a value that all devices share would be summed across them.
     sharded = jax.shard_map(over_chunks, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
-    return jax.jit(sharded, in_shardings=by_device()), found
+    return jax.jit(sharded, in_shardings=by_device())

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +14,13 @@ from .._engine.tracing import Formula
 from .._errors import InputError
 from .._jax_settings import standard_settings
 from .._numerics import elementary
+from .._numerics.arrays import Numeric, Tree
 from .._numerics.forward_mode import by_forward_mode
 from .._numerics.transforms import POSITIVE, Transform
 from . import quantities, terms
-from .quantities import Quantity
-from .rewriting import Program
-from .terms import Term
+from .quantities import Flag, Quantity
+from .rewriting import Interpreter
+from .terms import Subformula
 
 # How each kind of formula gives the cumulative hazard.
 KINDS: dict[str, Callable[[Array], Array]] = {
@@ -35,7 +35,7 @@ _LAST_ROUNDED = 25.0
 @dataclass(frozen=True)
 class Definition:
     formula: Formula  # of the cumulative hazard
-    program: Program = field(compare=False)
+    program: Interpreter = field(compare=False)
     transforms: tuple[Transform, ...]
     from_limits: bool = False  # see terms.py
     rounds: bool = False  # whether the right tail is lost all the same
@@ -69,7 +69,7 @@ class Definition:
     def length(self) -> int:
         """The number of operations in the hazards."""
 
-        def count(jaxpr: Any) -> int:
+        def count(jaxpr: core.Jaxpr) -> int:
             return len(jaxpr.eqns) + sum(map(count, core.subjaxprs(jaxpr)))
 
         with standard_settings():
@@ -86,8 +86,8 @@ class Definition:
             _parameter(transform, u) for transform, u in zip(self.transforms, coordinates, strict=True)
         ]
 
-        def cumulative_hazard(x: Array) -> tuple[tuple[Array, Array | None], Any]:
-            time = terms.exp(Term(Quantity(lambda: x), varies=True, diverges=1))
+        def cumulative_hazard(x: Array) -> tuple[tuple[Array, Array | None], Flag | bool]:
+            time = terms.exp(Subformula(Quantity(lambda: x), varies=True, diverges=1))
             found = self.program([time, *parameters], dtype, from_limits=self.from_limits)
             quantity = found.plain
             values = (
@@ -122,13 +122,13 @@ class Definition:
         )
 
 
-def _parameter(transform: Transform, coordinate: Array) -> Term:
+def _parameter(transform: Transform, coordinate: Array) -> Subformula:
     if transform == POSITIVE:
-        return terms.exp(Term(Quantity(lambda: coordinate)))
+        return terms.exp(Subformula(Quantity(lambda: coordinate)))
     if transform.lower == 0:  # a share keeps its distance from 0 and from its upper bound
-        odds = terms.add(terms.constant(1.0), terms.exp(Term(Quantity(lambda: -coordinate))))
+        odds = terms.add(terms.constant(1.0), terms.exp(Subformula(Quantity(lambda: -coordinate))))
         return terms.multiply(terms.constant(transform.upper), terms.integer_power(odds, -1))
-    return Term(
+    return Subformula(
         Quantity(lambda: transform.value(coordinate, jnp), (transform.lower >= 0) - (transform.upper <= 0))
     )
 
@@ -143,7 +143,7 @@ def _log_of_rate(rate: Array) -> Array:
     return jnp.where(is_zero, -jnp.inf, elementary.log(size) + near_one)
 
 
-def with_names(function: Callable[..., Any], params: Sequence[str], skip: int) -> Callable[..., Any]:
+def with_names(function: Callable[..., Tree], params: Sequence[str], skip: int) -> Callable[..., Tree]:
     """The function with its parameters passed by name, if it has theirs after `skip` other arguments."""
     names = getattr(getattr(function, "__code__", None), "co_varnames", ())[skip : len(params) + skip]
     if set(names) != set(params):
@@ -153,7 +153,7 @@ def with_names(function: Callable[..., Any], params: Sequence[str], skip: int) -
 
 def define(
     kind: str,
-    function: Callable[..., Any],
+    function: Callable[..., Numeric],
     params: Sequence[str],
     transforms: tuple[Transform, ...],
     what: str,
@@ -168,4 +168,4 @@ def define(
             f"{what} cannot be run by JAX as f(t, {', '.join(params)}) giving one number. Write it with "
             f"jax.numpy, and jnp.where in place of `if`. JAX said: {str(error).splitlines()[0]}"
         ) from error
-    return Definition(formula, Program(formula.jaxpr), transforms)
+    return Definition(formula, Interpreter(formula.jaxpr), transforms)

@@ -1,7 +1,7 @@
 """The plug-in point for families: one life's distribution and support."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -21,7 +21,7 @@ class Distribution(ABC):
 
     name: str
     params: tuple[str, ...]
-    key: Any  # equal for families that compute the same
+    key: Hashable  # equal for families that compute the same
     transforms: tuple[Transform, ...]
     reference: tuple[float, ...]  # coordinates that suit times near 1
     units: tuple[Unit, ...] | None  # None if the family is tied to one unit of time
@@ -82,7 +82,7 @@ class Distribution(ABC):
     def __copy__(self) -> Self:
         return self
 
-    def __deepcopy__(self, _: Any) -> Self:
+    def __deepcopy__(self, _: object) -> Self:
         return self
 
     def __eq__(self, other: object) -> bool:

@@ -13,13 +13,14 @@ from jax import Array
 from .._choices import FAMILY_NAMES
 from .._errors import InputError, check_choice
 from .._jax_settings import standard_settings
+from .._numerics.arrays import Numeric, Tree
 from .._numerics.transforms import POSITIVE, REAL, Transform
 from .builtin import builtin_family
 from .definition import KINDS, Definition, define
 from .distribution import Distribution
 from .power_laws import recognise
 from .probing import Probe, trial_points
-from .support import Support, parse_support
+from .support import GivenSupport, Support, parse_support
 from .traits import Traits
 from .units import parse_units
 
@@ -60,10 +61,10 @@ class Family:
         name: str,
         *,
         params: Sequence[str],
-        cumulative_hazard: Callable[..., Any] | None = None,
-        cdf: Callable[..., Any] | None = None,
-        survival: Callable[..., Any] | None = None,
-        support: tuple[float | None, float | None] | Callable[..., Any] | None = None,
+        cumulative_hazard: Callable[..., Numeric] | None = None,
+        cdf: Callable[..., Numeric] | None = None,
+        survival: Callable[..., Numeric] | None = None,
+        support: GivenSupport | None = None,
         defective: bool = False,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         units: Mapping[str, float | str] | None = None,
@@ -99,16 +100,18 @@ class UserDistribution(Distribution):
     def __init__(
         self,
         name: str,
-        params: Any,
-        formulas: Mapping[str, Any],
-        support: Any,
+        params: Sequence[str],
+        formulas: Mapping[str, Callable[..., Numeric] | None],
+        support: GivenSupport | None,
         defective: bool,
-        bounds: Any,
-        units: Any,
-        typical: Any,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None,
+        units: Mapping[str, float | str] | None,
+        typical: Mapping[str, float] | None,
     ) -> None:
-        several = isinstance(params, Iterable) and not isinstance(params, str)
-        self.name, self.params = str(name), tuple(params if several else [params])
+        self.name = str(name)
+        self.params = (
+            (params,) if isinstance(params, str) or not isinstance(params, Iterable) else tuple(params)
+        )
         names = {given for given in self.params if isinstance(given, str)}
         if not 0 < len(names) == len(self.params) <= _MAX_PARAMETERS:
             raise InputError(f"params must list from 1 to {_MAX_PARAMETERS} different names, not {params!r}.")
@@ -161,7 +164,7 @@ class UserDistribution(Distribution):
         self.key = (self.formula, self.support, self.reference, self.units)
         self.signature = self.probe.signature()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in ("name", "params", "_arguments", "signature")}
 
     def __getattr__(self, name: str) -> Any:
@@ -201,7 +204,7 @@ class UserDistribution(Distribution):
             if not self.formula.formula.uses(position):
                 raise InputError(f"{what} does not depend on {name!r}. Use that parameter or remove it.")
 
-        def slope(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+        def slope(function: Callable[[Array], Tree]) -> Callable[[Array], Tree]:
             return lambda point: jax.jvp(function, (point,), (point,))[1]
 
         try:

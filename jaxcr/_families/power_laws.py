@@ -1,13 +1,15 @@
 """Families whose H is a power of time, and how a user's formula is recognised as one."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend import core
 
+from .._engine.fingerprints import shapes_of
+from .._numerics.arrays import Numeric, NumericT
 from .._numerics.transforms import POSITIVE
 from .probing import Probe
 
@@ -28,13 +30,13 @@ class PowerLaw(NamedTuple):
     offset: tuple[float, float] = (0.0, 0.0)
     known_shape: float = 1.0
 
-    def shape_at(self, coordinates: Sequence[Array]) -> Any:
+    def shape_at(self, coordinates: Sequence[Array]) -> float | Array:
         return self.known_shape if self.shape is None else jnp.exp(coordinates[self.shape])
 
-    def level_coordinate(self, log_level: Any, shape: Any) -> Any:
+    def level_coordinate(self, log_level: NumericT, shape: Numeric) -> NumericT:
         xp = jnp if isinstance(shape, Array) else np
         offset = self.offset[0] + self.offset[1] * xp.log(shape) if self.offset[1] else self.offset[0]
-        return (log_level - offset) / self._slope(shape)
+        return cast(NumericT, (log_level - offset) / self._slope(shape))
 
     def hazards(self, log_time: Array, coordinates: Sequence[Array]) -> tuple[Array, Array]:
         shape = self.shape_at(coordinates)
@@ -43,11 +45,11 @@ class PowerLaw(NamedTuple):
         log_cumulative = log_level + shape * log_time
         return log_cumulative + log_shape, jnp.exp(log_cumulative)
 
-    def _slope(self, shape: Any) -> Any:
+    def _slope(self, shape: Numeric) -> Numeric:
         return self.slope[0] + self.slope[1] * shape if self.slope[1] else self.slope[0]
 
 
-def recognise(jaxpr: Any, probe: Probe) -> PowerLaw | None:
+def recognise(jaxpr: core.Jaxpr, probe: Probe) -> PowerLaw | None:
     """The power law that a formula is, to the last digits. A likeness is not enough: it replaces the formula."""
     if len(probe.transforms) > 2 or set(probe.transforms) != {POSITIVE} or not _is_analytic(jaxpr):
         return None
@@ -88,8 +90,8 @@ def _tidy(number: float) -> float:
     return fraction if abs(fraction - number) < 1e-11 else float(number)
 
 
-def _is_analytic(jaxpr: Any) -> bool:
+def _is_analytic(jaxpr: core.Jaxpr) -> bool:
     return all(
-        equation.primitive.name in _ANALYTIC.split() and equation.outvars[0].aval.dtype == np.float64
+        equation.primitive.name in _ANALYTIC.split() and shapes_of(equation.outvars)[0].dtype == np.float64
         for equation in jaxpr.eqns
     ) and all(map(_is_analytic, core.subjaxprs(jaxpr)))

@@ -3,9 +3,9 @@
 import itertools
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from jax import Array
 
 from .._engine.tracing import lightly_compiled
 from .._errors import InputError
@@ -14,6 +14,7 @@ from .._numerics.transforms import POSITIVE, REAL, Transform
 from .support import NO_END, Support, Threshold
 from .units import NO_UNIT, Unit
 
+_Pair = tuple[np.ndarray, np.ndarray]
 _POINTS, _TIMES = 24, 32
 _BODY = np.linspace(-2.5, 2.5, _TIMES)
 _WHOLE_LINE = np.concatenate([[-690, -200, -50, -20], np.linspace(-7, 7, _TIMES - 8), [20, 50, 200, 690]])
@@ -46,12 +47,12 @@ class Probe:
 
     def __init__(
         self,
-        hazards: Callable[..., Any],
+        hazards: Callable[[Array, Sequence[Array]], tuple[Array, Array]],
         reference: Sequence[float],
         transforms: Sequence[Transform],
         support: Support | None,
     ) -> None:
-        def evaluate(x: Any, point: list[Any]) -> Any:
+        def evaluate(x: Array, point: list[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array] | None]:
             if support is None:
                 return hazards(x, point), None
             return support.confine(lambda inside: hazards(inside, point), x, point), support.log_ends(point)
@@ -72,7 +73,7 @@ class Probe:
         found = self._evaluate(np.full(1, log_time), list(padded.T))[0]
         return tuple(column[: len(flat)].reshape(points.shape[:-1]) for column in found)
 
-    def log_ends(self, points: np.ndarray | None = None) -> tuple[Any, Any]:
+    def log_ends(self, points: np.ndarray | None = None) -> tuple[np.ndarray | float, np.ndarray | float]:
         return (-NO_END, NO_END) if self._support is None else self._run(_BODY, points)[1]
 
     def inside(self, grid: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
@@ -85,7 +86,8 @@ class Probe:
         )
         return np.broadcast_to(np.logaddexp(low, offset), (_POINTS, len(grid)))
 
-    def _run(self, log_time: np.ndarray, points: np.ndarray | None) -> Any:
+    def _run(self, log_time: np.ndarray, points: np.ndarray | None) -> tuple[_Pair, _Pair]:
+        """The hazards, and the logs of the support's ends if it has any."""
         columns = list((self.points if points is None else points)[:, :, None])
         return self._evaluate(np.broadcast_to(log_time, (_POINTS, _TIMES)), columns)
 

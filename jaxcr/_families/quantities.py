@@ -17,11 +17,14 @@ import numpy as np
 from jax import Array
 
 from .._numerics import elementary, tails
+from .._numerics.arrays import Numeric
 
 _LOG_TWO = math.log(2)
+# A truth value, which may be known before tracing.
+Flag = Array | np.bool_
 
 
-def largest_log(x: Any) -> float:
+def largest_log(x: Numeric) -> float:
     """A size of e to this power stands for infinity. Its square, as in a second derivative, is still finite."""
     return 40.0 if jnp.result_type(x) == jnp.float32 else 300.0
 
@@ -44,7 +47,7 @@ class Quantity:
         value: Callable[[], Any],
         sign: int = 0,
         log: Callable[[], Quantity] | None = None,
-        negative: Callable[[], Any] | None = None,
+        negative: Callable[[], Flag] | None = None,
     ) -> None:
         self._value, self.sign, self._log, self._negative = value, sign, log, negative
         self.has_log = log is not None
@@ -61,7 +64,7 @@ class Quantity:
         return self._log() if self._log else Quantity(lambda: _log_size(self.value))
 
     @cached_property
-    def negative(self) -> Any:
+    def negative(self) -> Flag:
         if self.sign:
             return np.bool_(self.sign < 0)
         return self._negative() if self._negative else self.value < 0
@@ -146,7 +149,12 @@ def chance_and_complement(cumulatives: Callable[[int], tuple[Array, Array]]) -> 
 
 
 def _product(
-    direct: Callable[[], Any], sign: int, log: Any, negative: Callable[[], Any], *, by_log: bool
+    direct: Callable[[], Numeric],
+    sign: int,
+    log: Callable[[], Quantity] | None,
+    negative: Callable[[], Flag],
+    *,
+    by_log: bool,
 ) -> Quantity:
     def from_log() -> Array:
         size = _capped_exp(result.log.value)
@@ -157,7 +165,7 @@ def _product(
     return result
 
 
-def select(condition: Callable[[], Any], a: Quantity, b: Quantity) -> Quantity:
+def select(condition: Callable[[], Flag], a: Quantity, b: Quantity) -> Quantity:
     """`a` where the condition holds, and `b` elsewhere."""
 
     def value() -> Array:
@@ -233,7 +241,7 @@ def _sum(a: Quantity, b: Quantity, a_is_moderate: bool) -> Quantity:
     if a.sign == b.sign and a_is_moderate:
         return Quantity(lambda: a.value + b.value, a.sign, lambda: add(a.log, _softplus(log_ratio)))
 
-    def a_leads() -> Any:
+    def a_leads() -> Flag:
         return log_ratio.negative
 
     larger = select(a_leads, a.log, b.log)
@@ -311,7 +319,7 @@ def _is_tiny(a: Quantity) -> Array:
     return jnp.abs(a.value) < 1e-9
 
 
-def _not(flag: Any) -> Any:
+def _not(flag: Flag) -> Array:
     return jnp.logical_not(flag)
 
 

@@ -1,7 +1,7 @@
 """A user's traced formula, run in the arithmetic of `terms.py`."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -13,14 +13,14 @@ from jax.extend import core
 
 from .._engine.fingerprints import shapes_of
 from .._engine.tracing import run_once
-from .._numerics.arrays import AnyArray
+from .._numerics.arrays import AnyArray, Numeric
 from .._numerics.incomplete_gamma import gamma_cumulative_logs
 from .._numerics.sharding import on_current_mesh
 from .._numerics.tails import normal_cumulative_logs
 from . import quantities as q
 from . import terms
-from .quantities import Quantity
-from .terms import Term, constant
+from .quantities import Flag, Quantity
+from .terms import Subformula, constant
 
 _ONE = constant(1.0)
 # A stretch of equations with one of these may be the normal cdf, which each release of JAX writes in its own way.
@@ -38,23 +38,23 @@ class Step(NamedTuple):
     factor: float = 1.0  # of a recognised function's argument
 
 
-class Program:
+class Interpreter:
     """A traced function of scalars, with its inner calls written out and its repeats merged."""
 
-    def __init__(self, closed: Any) -> None:
+    def __init__(self, closed: core.ClosedJaxpr) -> None:
         self._n_inputs = self._size = len(closed.jaxpr.invars)
         self._constants: dict[int, np.ndarray] = {}
         self._steps: list[Step] = []
-        self._seen: dict[Any, tuple[int, ...]] = {}
+        self._seen: dict[Hashable, tuple[int, ...]] = {}
         (self._result,) = self._flatten(closed, range(self._n_inputs))
         self._fold_constants()
         self._steps = _needed([self._recognised(step) for step in self._steps], self._result)
 
-    def __call__(self, inputs: Sequence[Term], dtype: Any, *, from_limits: bool) -> Term:
+    def __call__(self, inputs: Sequence[Subformula], dtype: np.dtype, *, from_limits: bool) -> Subformula:
         known = dict(enumerate(inputs))
         for number, value in self._constants.items():
             is_number = value.ndim == 0 and value.dtype.kind in "fi" and not np.isnan(value)
-            known[number] = constant(float(value)) if is_number else Term(Quantity(value.copy))
+            known[number] = constant(float(value)) if is_number else Subformula(Quantity(value.copy))
         rules = _rules(partial(terms.add, from_limits=from_limits), dtype)
         for step in self._steps:
             arguments = [known[number] for number in step.inputs]
@@ -68,14 +68,14 @@ class Program:
             known.update(zip(step.outputs, results, strict=True))
         return known[self._result]
 
-    def _flatten(self, closed: Any, inputs: Sequence[int]) -> list[int]:
+    def _flatten(self, closed: core.ClosedJaxpr, inputs: Sequence[int]) -> list[int]:
         numbers = dict(zip(closed.jaxpr.invars, inputs, strict=True))
         numbers |= {
             var: self._constant(value)
             for var, value in zip(closed.jaxpr.constvars, closed.consts, strict=True)
         }
 
-        def read(atom: Any) -> int:
+        def read(atom: core.Var | core.Literal) -> int:
             if isinstance(atom, core.Literal):
                 return self._constant(np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
             return numbers[atom]
@@ -115,7 +115,7 @@ class Program:
         self._constants |= run_once(evaluate)
         self._steps = [step for step in self._steps if not known.issuperset(step.outputs)]
 
-    def _constant(self, given: Any) -> int:
+    def _constant(self, given: Numeric) -> int:
         value = np.asarray(given)
         if (key := (value.dtype, value.shape, value.tobytes())) not in self._seen:
             self._seen[key] = self._fresh(1)
@@ -199,29 +199,31 @@ def _calls_back(equation: core.JaxprEqn) -> bool:
     return "callback" in equation.params or any(map(_calls_back, inner))
 
 
-def _is_scalar_arithmetic(equation: Any) -> bool:
-    (result, *others), inputs = equation.outvars, equation.invars
+def _is_scalar_arithmetic(equation: core.JaxprEqn) -> bool:
+    (result, *others), inputs = shapes_of(equation.outvars), shapes_of(equation.invars)
     if equation.primitive.name == "select_n":
         inputs = inputs[1:]
     kinds = "fi" if equation.primitive.name in ("pow", "convert_element_type") else "f"
-    scalars = all(atom.aval.shape == () and atom.aval.dtype.kind in kinds for atom in inputs)
-    return (
-        bool(inputs) and scalars and not others and result.aval.shape == () and result.aval.dtype.kind == "f"
-    )
+    scalars = all(given.shape == () and given.dtype.kind in kinds for given in inputs)
+    return bool(inputs) and scalars and not others and result.shape == () and result.dtype.kind == "f"
 
 
-def _bind(equation: Any, values: Sequence[Any]) -> list[Any]:
-    typed = [jnp.asarray(value, var.aval.dtype) for value, var in zip(values, equation.invars, strict=True)]
+def _bind(equation: core.JaxprEqn, values: Sequence[Numeric]) -> list[Array]:
+    typed = [
+        jnp.asarray(value, kind.dtype) for value, kind in zip(values, shapes_of(equation.invars), strict=True)
+    ]
     found = equation.primitive.bind(
         *typed, **equation.primitive.get_bind_params(on_current_mesh(equation.params))
     )
     return list(found) if equation.primitive.multiple_results else [found]
 
 
-def _as_written(equation: Any, arguments: Sequence[Term], dtype: Any) -> list[Term]:
+def _as_written(
+    equation: core.JaxprEqn, arguments: Sequence[Subformula], dtype: np.dtype
+) -> list[Subformula]:
     found = cache(lambda: _bind(equation, [argument.plain.value for argument in arguments]))
 
-    def result(index: int) -> Any:
+    def result(index: int) -> Array:
         return found()[index].astype(dtype) if found()[index].dtype.kind == "f" else found()[index]
 
     diverges = max((argument.diverges for argument in arguments), default=0)
@@ -231,28 +233,32 @@ def _as_written(equation: Any, arguments: Sequence[Term], dtype: Any) -> list[Te
     ]
 
 
-def _rules(add: Callable[[Term, Term], Term], dtype: Any) -> dict[str, Callable[..., Term]]:
+def _rules(
+    add: Callable[[Subformula, Subformula], Subformula], dtype: np.dtype
+) -> dict[str, Callable[..., Subformula]]:
     """Each function that has a rule, in terms of a few."""
     exp, log, multiply, negate = terms.exp, terms.log, terms.multiply, terms.negate
 
-    def number(a: Term) -> Any:
+    def number(a: Subformula) -> Array:
         return jnp.asarray(a.plain.value, dtype)
 
-    def subtract(a: Term, b: Term) -> Term:
+    def subtract(a: Subformula, b: Subformula) -> Subformula:
         return add(a, negate(b))
 
-    def divide(a: Term, b: Term) -> Term:
+    def divide(a: Subformula, b: Subformula) -> Subformula:
         return multiply(a, terms.integer_power(b, -1))
 
-    def power(a: Term, b: Term) -> Term:
+    def power(a: Subformula, b: Subformula) -> Subformula:
         if b.plain.constant is not None and b.plain.constant.is_integer():
             return terms.integer_power(a, int(b.plain.constant))
         return exp(multiply(b, log(a)))
 
-    def where(condition: Callable[[], Any], a: Term, b: Term, *sources: Term) -> Term:
+    def where(
+        condition: Callable[[], Flag], a: Subformula, b: Subformula, *sources: Subformula
+    ) -> Subformula:
         return terms.select(cache(condition), a, b, varies=any(source.varies for source in sources))
 
-    def case(index: Term, *cases: Term) -> Term:
+    def case(index: Subformula, *cases: Subformula) -> Subformula:
         """A truth value picks one of two, as in `jnp.where`, and a whole number one of many, as in `jnp.select`."""
 
         def is_at(position: int) -> Array:
@@ -263,45 +269,45 @@ def _rules(add: Callable[[Term, Term], Term], dtype: Any) -> dict[str, Callable[
             chosen = where(partial(is_at, position), other, chosen, index)
         return chosen
 
-    def size(a: Term) -> Term:
+    def size(a: Subformula) -> Subformula:
         result = where(lambda: a.plain.negative, negate(a), a, a)
         plain = Quantity(lambda: result.plain.value, 1, (lambda: a.plain.log) if a.plain.has_log else None)
         return terms.derived(plain, a, diverges=abs(a.diverges))
 
-    def larger(a: Term, b: Term) -> Term:
+    def larger(a: Subformula, b: Subformula) -> Subformula:
         # A tie goes to the one that varies, so that a life has its hazard from its threshold on.
         a, b = (a, b) if a.varies else (b, a)
         if b.plain.constant == 0:
             return where(lambda: a.plain.negative, b, size(a), a)
         return where(lambda: number(a) < number(b), b, a, a)
 
-    def smaller(a: Term, b: Term) -> Term:
+    def smaller(a: Subformula, b: Subformula) -> Subformula:
         a, b = (a, b) if a.varies else (b, a)
         return where(lambda: number(a) > number(b), b, a, a)
 
-    def ndtr(z: Term) -> Term:
+    def ndtr(z: Subformula) -> Subformula:
         chance = q.chance_and_complement(
             lambda which: normal_cumulative_logs(number(z) if which else -number(z))
         )
         result = terms.derived(chance, z)
         return terms.tending_to_one(result) if z.diverges > 0 else result
 
-    def erfc(x: Term) -> Term:
+    def erfc(x: Subformula) -> Subformula:
         near = cache(lambda: jnp.abs(number(x)) < 0.5)
         far = multiply(constant(2.0), ndtr(multiply(constant(-math.sqrt(2)), x)))
         small = terms.derived(Quantity(lambda: -jax.lax.erf(number(x))), x)
         return where(near, terms.add(_ONE, small), far, x)
 
-    def igammac(shape: Term, y: Term) -> Term:
+    def igammac(shape: Subformula, y: Subformula) -> Subformula:
         # JAX's own have no second derivative in the shape.
         logs = cache(lambda: gamma_cumulative_logs(number(log(y)), number(shape)))
         cumulative = Quantity(lambda: logs()[0], 1, lambda: Quantity(lambda: logs()[1]))
         return exp(negate(terms.derived(cumulative, shape, log(y), diverges=max(y.diverges, 0))))
 
-    def logistic(z: Term) -> Term:
+    def logistic(z: Subformula) -> Subformula:
         return divide(_ONE, add(_ONE, exp(negate(z))))
 
-    def tanh(z: Term) -> Term:
+    def tanh(z: Subformula) -> Subformula:
         decay = exp(multiply(constant(-2.0), z))
         return divide(subtract(_ONE, decay), add(_ONE, decay))
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +11,8 @@ from jax import Array, lax
 
 from .._engine.tracing import Formula
 from .._errors import InputError
-from .._numerics.transforms import Transform
+from .._numerics.arrays import ArrayModule, Numeric, NumericT
+from .._numerics.transforms import POSITIVE, Transform
 from .._text import is_number
 from .definition import with_names
 
@@ -19,6 +20,8 @@ from .definition import with_names
 NO_END = 1e4
 # The coordinate of a positive threshold that is 0. Its exponential underflows to exactly that.
 ZERO_THRESHOLD = -750.0
+# The ends as a user gives them: a pair in which None is no end, or a function of the parameters that gives one.
+GivenSupport = tuple[float | None, float | None] | Callable[..., tuple[Numeric | None, Numeric | None]]
 
 
 class Threshold(NamedTuple):
@@ -29,9 +32,11 @@ class Threshold(NamedTuple):
     factor: float = 1.0
     power: float = 1.0
 
-    def coordinate(self, transform: Transform, log_end: Any, xp: Any = np) -> Any:
+    def coordinate(self, transform: Transform, log_end: NumericT, xp: ArrayModule = np) -> NumericT:
         log_value = (log_end - math.log(self.factor)) / self.power
-        return log_value if transform == Transform(0.0) else transform.coordinate(xp.exp(log_value), xp)
+        if transform == POSITIVE:
+            return cast(NumericT, log_value)
+        return transform.coordinate(xp.exp(log_value), xp)
 
 
 @dataclass(frozen=True)
@@ -51,11 +56,11 @@ class Support:
         lower, upper = self.ends
         return lower if isinstance(lower, float) else 0.0, upper if isinstance(upper, float) else math.inf
 
-    def log_ends(self, coordinates: Sequence[Any]) -> tuple[Array, Array]:
+    def log_ends(self, coordinates: Sequence[Array]) -> tuple[Array, Array]:
         coordinates = coordinates[: len(self.transforms)]
 
         def log_end(end: float | Threshold | Formula) -> Array:
-            if isinstance(end, Threshold) and self.transforms[end.position] == Transform(0.0):
+            if isinstance(end, Threshold) and self.transforms[end.position] == POSITIVE:
                 return math.log(end.factor) + end.power * coordinates[end.position]
             values = [
                 transform.value(u, jnp) for transform, u in zip(self.transforms, coordinates, strict=True)
@@ -93,13 +98,17 @@ class Support:
 
 
 def parse_support(
-    support: Any, params: Sequence[str], transforms: tuple[Transform, ...], trials: np.ndarray, name: str
+    support: GivenSupport,
+    params: Sequence[str],
+    transforms: tuple[Transform, ...],
+    trials: np.ndarray,
+    name: str,
 ) -> Support | None:
     """`trials` are values (parameters, points) at which to find out what each end depends on."""
     ends = []
     for position, side in enumerate((-1, 1)):
 
-        def end(*values: Any, position: int = position) -> Array:
+        def end(*values: Array, position: int = position) -> Array:
             lower, upper = with_names(support, params, 0)(*values) if callable(support) else support
             given = (lower, upper)[position]
             if not (given is None or isinstance(given, Array) or is_number(given)):

@@ -10,24 +10,23 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
 
 import jax.numpy as jnp
 
 from . import quantities as q
-from .quantities import Quantity
+from .quantities import Flag, Quantity
 
 _ZERO, _ONE = q.constant(0.0), q.constant(1.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class Subformula:
     plain: Quantity
     varies: bool = False  # with time
     diverges: int = 0  # the sign of the infinity that it runs to, if it does
     split: tuple[Quantity, Quantity] | None = None  # its limit and its excess, if the limit is not 0
-    branches: tuple[Callable[[], Any], Term, Term] | None = None
-    undefined: Any = None  # where a log or a root of a negative number went into it
+    branches: tuple[Callable[[], Flag], Subformula, Subformula] | None = None
+    undefined: Flag | None = None  # where a log or a root of a negative number went into it
 
     @property
     def limit(self) -> Quantity:
@@ -43,14 +42,16 @@ class Term:
         return self.limit.constant != 0
 
 
-def constant(number: float) -> Term:
-    return Term(q.constant(number))
+def constant(number: float) -> Subformula:
+    return Subformula(q.constant(number))
 
 
-def derived(plain: Quantity, *sources: Term, diverges: int = 0, split: Any = None) -> Term:
+def derived(
+    plain: Quantity, *sources: Subformula, diverges: int = 0, split: tuple[Quantity, Quantity] | None = None
+) -> Subformula:
     masks = [source.undefined for source in sources if source.undefined is not None]
     varies = any(source.varies for source in sources)
-    return Term(
+    return Subformula(
         plain,
         varies,
         diverges,
@@ -59,15 +60,15 @@ def derived(plain: Quantity, *sources: Term, diverges: int = 0, split: Any = Non
     )
 
 
-def negate(a: Term) -> Term:
+def negate(a: Subformula) -> Subformula:
     if a.branches:
         return _by_branch(a, negate)
     return derived(
-        q.negate(a.plain), a, diverges=-a.diverges, split=a.split and tuple(map(q.negate, a.split))
+        q.negate(a.plain), a, diverges=-a.diverges, split=a.split and (q.negate(a.limit), q.negate(a.excess))
     )
 
 
-def add(a: Term, b: Term, *, from_limits: bool = False) -> Term:
+def add(a: Subformula, b: Subformula, *, from_limits: bool = False) -> Subformula:
     """With `from_limits`, a number less a term that tends to it is taken from that term's excess."""
     if b.plain.constant is not None or (a.varies and not b.varies):
         a, b = b, a
@@ -78,7 +79,7 @@ def add(a: Term, b: Term, *, from_limits: bool = False) -> Term:
     is_exact = limit.constant == 0 or a.plain.constant is not None
     if from_limits and is_exact and a.has_limit and b.has_limit and b.varies:
 
-        def cancels() -> Any:
+        def cancels() -> Flag:
             size = jnp.abs(a.limit.value)
             return (jnp.abs(limit.value) < 1e-13 * size) & (jnp.abs(excess.value) < 0.01 * size)
 
@@ -86,7 +87,7 @@ def add(a: Term, b: Term, *, from_limits: bool = False) -> Term:
     return derived(plain, a, b, diverges=a.diverges or b.diverges, split=(limit, excess))
 
 
-def multiply(a: Term, b: Term) -> Term:
+def multiply(a: Subformula, b: Subformula) -> Subformula:
     if b.diverges:
         a, b = b, a
     # Infinity times 0 is taken for 0, as in t exp(-t).
@@ -97,7 +98,7 @@ def multiply(a: Term, b: Term) -> Term:
     )
 
 
-def integer_power(a: Term, power: int) -> Term:
+def integer_power(a: Subformula, power: int) -> Subformula:
     plain = q.integer_power(a.plain, power)
     if a.split:
         limit = q.integer_power(a.limit, power)
@@ -107,7 +108,7 @@ def integer_power(a: Term, power: int) -> Term:
     return derived(plain, a, diverges=grows * (a.diverges or a.plain.sign or 1) ** (power % 2))
 
 
-def exp(a: Term) -> Term:
+def exp(a: Subformula) -> Subformula:
     if a.diverges:
         return derived(q.exp(a.plain), a, diverges=max(a.diverges, 0))
     limit = q.exp(a.limit)
@@ -116,31 +117,31 @@ def exp(a: Term) -> Term:
     )
 
 
-def log(a: Term) -> Term:
+def log(a: Subformula) -> Subformula:
     if a.branches:
         return _by_branch(a, log)
-    sources = [a] if a.plain.sign > 0 else [a, Term(_ONE, undefined=a.plain.negative)]
+    sources = [a] if a.plain.sign > 0 else [a, Subformula(_ONE, undefined=a.plain.negative)]
     if a.split:
         return derived(a.plain.log, *sources, split=(a.limit.log, _log_ratio(a)))
     return derived(a.plain.log, *sources, diverges=a.varies * (1 if a.diverges else -1))
 
 
-def select(condition: Callable[[], Any], a: Term, b: Term, *, varies: bool = True) -> Term:
-    masks = [False if branch.undefined is None else branch.undefined for branch in (a, b)]
-    return Term(
+def select(condition: Callable[[], Flag], a: Subformula, b: Subformula, *, varies: bool = True) -> Subformula:
+    in_a, in_b = (False if branch.undefined is None else branch.undefined for branch in (a, b))
+    return Subformula(
         q.select(condition, a.plain, b.plain),
         varies or a.varies or b.varies,
         a.diverges or b.diverges,
         branches=(condition, a, b),
-        undefined=None if a.undefined is b.undefined is None else jnp.where(condition(), *masks),
+        undefined=None if a.undefined is b.undefined is None else jnp.where(condition(), in_a, in_b),
     )
 
 
-def tending_to_one(a: Term) -> Term:
+def tending_to_one(a: Subformula) -> Subformula:
     return replace(a, split=(_ONE, add(a, constant(-1.0)).plain), diverges=0)
 
 
-def _by_branch(a: Term, function: Callable[[Term], Term]) -> Term:
+def _by_branch(a: Subformula, function: Callable[[Subformula], Subformula]) -> Subformula:
     assert a.branches
     condition, one, other = a.branches
     result = select(condition, function(one), function(other), varies=a.varies)
@@ -150,6 +151,6 @@ def _by_branch(a: Term, function: Callable[[Term], Term]) -> Term:
     return result
 
 
-def _log_ratio(a: Term) -> Quantity:
+def _log_ratio(a: Subformula) -> Quantity:
     """The log of a term over its limit."""
     return q.add(_ONE, q.multiply(a.excess, q.integer_power(a.limit, -1))).log

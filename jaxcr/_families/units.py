@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from .._errors import InputError
+from .._numerics.arrays import ArrayModule, Numeric
 from .._numerics.transforms import POSITIVE, REAL, Transform
 from .._text import is_number
 
@@ -23,7 +24,7 @@ class Unit(NamedTuple):
     source: int = 0
     multiplied: bool = False
 
-    def convert(self, coordinate: Any, source: Any, log_c: Any, xp: Any = jnp) -> Any:
+    def convert(self, coordinate: Any, source: Any, log_c: Numeric, xp: ArrayModule = jnp) -> Any:
         if self.multiplied:
             return coordinate * xp.exp(self.power * log_c)
         if self.factor:
@@ -37,14 +38,14 @@ PER_TIME = Unit(-1.0)
 
 
 def parse_units(
-    units: Mapping[str, Any], params: Sequence[str], transforms: Sequence[Transform]
+    units: Mapping[str, float | str], params: Sequence[str], transforms: Sequence[Transform]
 ) -> tuple[Unit, ...]:
     parsed = []
     for name, transform in zip(params, transforms, strict=True):
         power = units.get(name, 0)
         source = power.lstrip("-") if isinstance(power, str) else None
         if source in params and transform == POSITIVE == transforms[params.index(source)]:
-            parsed.append(Unit(0.0, -1.0 if power.startswith("-") else 1.0, params.index(source)))
+            parsed.append(Unit(0.0, -1.0 if str(power).startswith("-") else 1.0, params.index(source)))
         elif is_number(power) and (power == 0 or transform in (POSITIVE, REAL)):
             parsed.append(Unit(float(power), multiplied=transform == REAL and power != 0))
         else:

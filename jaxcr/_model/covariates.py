@@ -80,9 +80,9 @@ class Covariates:
             check_known(name, own)
             found = own[name]
             if (wanted is None) != (found is None):
-                kinds = ("numbers", "categories")
+                here, there = ("numbers", "categories") if found is None else ("categories", "numbers")
                 raise InputError(
-                    f"The covariate {name!r} holds {kinds[found is not None]} here, and {kinds[found is None]} in "
+                    f"The covariate {name!r} holds {here} here, and {there} in "
                     "the model or the other data. Make them alike."
                 )
             if wanted is None or found is None:
@@ -127,14 +127,10 @@ def _profile(at: np.ndarray, values: np.ndarray) -> Steps:
     return Steps(at=at[changes].tolist(), values=[values[0], *values[1:][changes]])
 
 
-def check_known(name: str, known: Mapping[str, Any]) -> None:
+def check_known(name: str, known: Mapping[str, object]) -> None:
     if name not in known:
+        given = f"only {listed(known)} {'is' if len(known) == 1 else 'are'}" if known else "none is"
         raise InputError(
-            f"The model needs the covariate {name!r}, and "
-            + (
-                f"only {listed(known)} {'is' if len(known) == 1 else 'are'} given"
-                if known
-                else "none is given"
-            )
-            + f". Add it with {hint('covariates')}, or correct the formula."
+            f"The model needs the covariate {name!r}, and {given} given. Add it with {hint('covariates')}, or "
+            "correct the formula."
         )

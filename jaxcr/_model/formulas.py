@@ -97,11 +97,25 @@ def parse_formula(text: object, option: str) -> tuple[Product, ...]:
 
 
 class _Parser:
+    """A recursive descent, with one method for each line of this grammar.
+
+        sum:            crossing ("+" crossing)*
+        crossing:       interaction ("*" interaction)*
+        interaction:    operand (":" operand)*
+        operand:        "(" sum ")" | "1" | column_or_call
+        column_or_call: name | transform "(" arithmetic ")"
+        arithmetic:     numbers joined by + - * /, with the usual precedence
+        number:         "-" number | "(" arithmetic ")" | numeral | column_or_call
+
+    The first four give products. The others give an expression, with its label as tables show it.
+    """
+
     def __init__(self, text: str, option: str) -> None:
         self._text, self._option = text, option
         tokens = [
             (str(match.lastgroup), match[str(match.lastgroup)]) for match in _TOKEN.finditer(text.strip())
         ]
+        # Reversed, so that the next token is the last and can be popped.
         self._tokens = [("end", ""), *reversed(tokens)]
 
     def sum(self, depth: int) -> list[Product]:

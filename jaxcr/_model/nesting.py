@@ -66,6 +66,7 @@ def degrees_of_freedom(null: Layout, larger: Layout, designs: Designs | None = N
 def _obstacle(null: Layout, larger: Layout, designs: Designs | None) -> str | None:
     """Why `null` is not nested in `larger`, if it is not."""
     inner, outer = null.structure, larger.structure
+    # The null's coordinates (slots, points), and the value that each of the larger model's slots must then have.
     free = np.random.default_rng(0).uniform(0.2, 1.2, (inner.n_free, _POINTS))
     # Low enough for the chances of all the sets that hold a cause to add up to less than 1.
     free[[slot for slot in inner.masking_slots if slot < inner.n_free]] -= 2 + math.log1p(

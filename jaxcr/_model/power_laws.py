@@ -18,14 +18,15 @@ class PowerLaws(NamedTuple):
 def power_laws(layout: Layout) -> PowerLaws | None:
     """Where each cell keeps its rate and shape, or None if some cause is not a Weibull."""
     structure = layout.structure
-    values = np.array([*[np.nan] * structure.n_free, *layout.fixed_values])
-    (level, shape), known = structure.power_law_slots, []
+    if not structure.dependence.is_independent:
+        return None
+    fixed_values = np.array([*[np.nan] * structure.n_free, *layout.fixed_values])  # by slot
+    own_shapes = []
     for family, columns in zip(structure.families, structure.columns, strict=True):
-        if (
-            not (family.power_law and structure.dependence.is_independent)
-            or (values[structure.slot_table[:, columns[2:]]] != 1).any()
-        ):
+        # A family such as exp_weibull is a power law only where its parameters past the first two are fixed at 1.
+        if not family.power_law or (fixed_values[structure.slot_table[:, columns[2:]]] != 1).any():
             return None
-        known.append(family.power_law.known_shape)
-    shapes = np.where(shape < 0, known, values[shape])
-    return PowerLaws(level, np.where(np.isnan(shapes), shape, -1), shapes)
+        own_shapes.append(family.power_law.known_shape)
+    level, shape = structure.power_law_slots
+    known_shape = np.where(shape < 0, own_shapes, fixed_values[shape])
+    return PowerLaws(level, np.where(np.isnan(known_shape), shape, -1), known_shape)

@@ -3,7 +3,7 @@
 import itertools
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import InputError, RowError, check_whole
 from .._limits import MAX_TERMS
+from .._numerics.arrays import AnyArray, ArrayModule
 from .._text import printable
 from .covariates import Covariates, Levels
 from .formulas import Factor, Product, calls_in, value_of
@@ -19,6 +20,8 @@ from .formulas import Factor, Product, calls_in, value_of
 CONSTANT = 1e-13
 # The error of a prediction's variance is the rounding error over the square of that share: 1% at this.
 _LEAST_SPREAD = 1e-7
+# Only a term whose range is less than this share of its size has its spread worked out.
+_NARROW_RANGE = 1e-3
 
 
 class Term(NamedTuple):
@@ -34,11 +37,11 @@ class Term(NamedTuple):
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for factor, _ in self.factors for name in factor.columns))
 
-    def values(self, covariates: Covariates, xp: Any = np) -> tuple[Any, ...]:
+    def values(self, covariates: Covariates, xp: ArrayModule = np) -> tuple[Any, ...]:
         """One array, or one for each stretch between steps."""
         by_name, levels = covariates.by_name(), dict(covariates.levels)
 
-        def in_stretch(index: int) -> Any:
+        def in_stretch(index: int) -> AnyArray:
             columns = {name: by_name[name][min(index, len(by_name[name]) - 1)] for name in self.columns}
             factors = (
                 value_of(factor.expression, columns, xp)
@@ -60,7 +63,11 @@ class Conditions(NamedTuple):
 
 
 def coded(products: Sequence[Product], levels: Levels) -> tuple[Term, ...]:
-    """A category's first level is the reference, unless no smaller product already stands for it."""
+    """The terms of these products, with one for each category of a categorical factor.
+
+    The first category is left out as the reference if the model already has the product without that factor, which
+    would otherwise be the sum of the categories' terms.
+    """
     known, present = dict(levels), {frozenset(), *map(frozenset, products)}
     terms: list[Term] = []
     for product in products:
@@ -73,23 +80,26 @@ def coded(products: Sequence[Product], levels: Levels) -> tuple[Term, ...]:
                     f"Correct it, or use it on its own in place of {factor.label!r}."
                 )
             categories = known[categorical[0]] if categorical else None
-            choices.append(categories[frozenset(product) - {factor} in present :] if categories else [None])
-            if categories:  # its levels now span the smaller product
-                present.add(frozenset(product) - {factor})
+            if not categories:
+                choices.append([None])
+                continue
+            smaller = frozenset(product) - {factor}
+            choices.append(categories[1:] if smaller in present else categories)
+            present.add(smaller)  # which this factor's categories now span
         check_whole(len(terms) + math.prod(map(len, choices)), "The number of terms", least=0, most=MAX_TERMS)
         terms += [Term(tuple(zip(product, choice, strict=True))) for choice in itertools.product(*choices)]
     return tuple(terms)
 
 
 def conditions_of(
-    terms: Iterable[Term], covariates: Covariates, log: Any = np.log, xp: Any = np
+    terms: Iterable[Term], covariates: Covariates, log: Callable[..., AnyArray] = np.log, xp: ArrayModule = np
 ) -> Conditions:
     values = {term.label: term.values(covariates, xp) for term in terms}
     changes = any(len(stretches) > 1 for stretches in values.values())
     return Conditions(values, tuple(map(log, covariates.steps)) if changes else ())
 
 
-def check_terms(terms: Iterable[Term], covariates: Covariates | None, live: Any = True) -> None:
+def check_terms(terms: Iterable[Term], covariates: Covariates | None, live: np.ndarray | bool = True) -> None:
     """Refuse the rows in which a transform has no value."""
     for factor in dict.fromkeys(factor for term in terms for factor, level in term.factors if level is None):
         assert covariates is not None
@@ -119,8 +129,9 @@ def check_spreads(terms: Iterable[Term], covariates: Covariates | None, count: n
         values, *later = term.values(covariates)
         low = values.min(axis=(1, 2), where=live, initial=np.inf)
         high = values.max(axis=(1, 2), where=live, initial=-np.inf)
-        close = np.flatnonzero((low < high) & (high - low < 1e-3 * np.abs(high)))
-        for index in () if later else close:
+        if later:  # a stress that steps varies within each unit
+            continue
+        for index in np.flatnonzero((low < high) & (high - low < _NARROW_RANGE * np.abs(high))):
             units = np.ones_like(values[index]) if count is None else count[index]
             shares, units = values[index][units > 0] / high[index] - 1, units[units > 0]
             spread = np.sqrt(np.average((shares - np.average(shares, weights=units)) ** 2, weights=units))

@@ -19,6 +19,8 @@ Index: TypeAlias = AxisIndex | tuple[AxisIndex, ...]
 
 # For a function that gives the kind of array that it takes.
 ArrayT = TypeVar("ArrayT", np.ndarray, jax.Array)
+# The same, where that may also be a plain number, or either kind of array.
+NumericT = TypeVar("NumericT", bound=Numeric)
 # For a function that gives the kind of record (a JAX pytree of arrays) that it takes.
 Tree = TypeVar("Tree")
 

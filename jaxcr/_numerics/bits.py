@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from .arrays import ratio
+from .arrays import AnyArray, ratio
 
 # Every bit set: "?" stands for all causes, however many a model names.
 ANY_CAUSE = -1
@@ -28,7 +28,7 @@ def as_members(bits: Any, n_causes: int) -> Any:
     return (bits[..., None] >> shifts & 1).astype(bool)
 
 
-def as_bits(flags: Any) -> Any:
+def as_bits(flags: AnyArray) -> Any:
     return flags @ (1 << np.arange(flags.shape[-1], dtype=np.int64))
 
 
@@ -37,7 +37,7 @@ def is_masked(bits: Any) -> Any:
     return bits & (bits - 1) != 0
 
 
-def union(bits: np.ndarray, where: Any = True) -> np.ndarray:
+def union(bits: np.ndarray, where: np.ndarray | bool = True) -> np.ndarray:
     """Over the last axis."""
     return np.bitwise_or.reduce(bits, axis=-1, where=where)
 

@@ -5,7 +5,6 @@ scalar. These use only arithmetic, are five times faster, and agree with it to t
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +21,7 @@ _SMALLEST_NORMAL = 2.2250738585072014e-308
 
 def polynomial(x: Array, coefficients: list[float]) -> Array:
     """The constant term comes first. Estrin's scheme, whose steps wait less for each other than Horner's."""
-    terms: list[Any] = coefficients[1:]
+    terms: list[float | Array] = [*coefficients[1:]]
     power = x
     while len(terms) > 1:
         pairs = [low + power * high for low, high in zip(terms[::2], terms[1::2], strict=False)]

@@ -1,10 +1,10 @@
 """Random words by number, so that a draw depends on nothing that is drawn beside it."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from .arrays import ArrayT
 
 
 def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
@@ -24,7 +24,7 @@ def uniform(words: Array) -> Array:
     return (words.astype(float) + 0.5) * 2.0**-32
 
 
-def splitmix(seed: Any, position: Any) -> Any:
+def splitmix(seed: ArrayT | np.uint64, position: ArrayT) -> ArrayT:
     """That output of Steele, Lea and Flood's SplitMix64, for NumPy's or JAX's arrays of uint64."""
     word = seed + (position + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     word = (word ^ word >> 30) * np.uint64(0xBF58476D1CE4E5B9)

@@ -4,7 +4,6 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +16,11 @@ from .elementary import exponent_and_mantissa, log
 MAX_FACTORS = 2000
 # Whether the compiler at hand vectorises one reduction of several arrays. If not, a loop for each is faster.
 reduces_together = ContextVar("reduces_together", default=False)
-_ALONE: dict[Any, Callable[..., Array]] = {operator.add: jnp.sum, operator.mul: jnp.prod, lax.max: jnp.max}
+_ALONE: dict[Callable[..., Array], Callable[..., Array]] = {
+    operator.add: jnp.sum,
+    operator.mul: jnp.prod,
+    lax.max: jnp.max,
+}
 
 
 def sum_each(terms: Sequence[Array]) -> list[Array]:

@@ -6,12 +6,12 @@ Each branch gets an input that is safe for it, since a NaN in the unused side of
 import math
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .arrays import Tree
 from .elementary import log, log1p, polynomial
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -20,11 +20,11 @@ _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _SPLIT = 0.0137
 
 
-def by_chain_rule(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+def by_chain_rule(function: Callable[[Array], Tree]) -> Callable[[Array], Tree]:
     """Have autodiff go through an elementwise function once for each order, and not for each direction."""
 
     @partial(jax.jit, static_argnums=0)
-    def derivatives(order: int, z: Array) -> list[Any]:
+    def derivatives(order: int, z: Array) -> list[Tree]:
         if not order:
             return [function(z)]
         lower, slopes = jax.jvp(partial(derivatives, order - 1), (z,), (jnp.ones_like(z),))
@@ -33,7 +33,7 @@ def by_chain_rule(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
     up_to = jax.custom_jvp(lambda order, z: derivatives(order, z), nondiff_argnums=(0,))
 
     @up_to.defjvp
-    def _(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[list[Any], list[Any]]:
+    def _(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[list[Tree], list[Tree]]:
         higher = up_to(order + 1, *primals)
         return higher[:-1], jax.tree.map(lambda slope: slope * tangents[0], higher[1:])
 

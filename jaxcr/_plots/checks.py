@@ -10,7 +10,7 @@ from .._diagnostics.nonparametric import Curve, Nonparametric, nonparametric
 from .._errors import check_choice, check_level
 from .._targets import constructors, targets
 from . import canvas
-from .series import Series, Source, chosen, fitted, thinned, time_grid
+from .series import Plotted, Series, chosen, fitted, thinned, time_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +54,7 @@ def survival(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.survival(fit, ax=Figure().add_subplot())
     """
-    shown = Source(source, group, given)
+    shown = Plotted(source, group, given)
     causes = [None] if cause is None else chosen(cause, shown.causes, "cause")
     if cause is not None:
         shown.check_latent_lives()
@@ -94,7 +94,7 @@ def incidence(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.incidence(fit, ax=Figure().add_subplot())
     """
-    shown = Source(source, group, given)
+    shown = Plotted(source, group, given)
     series = shown.series(chosen(cause, shown.causes, "cause"))
     return _Check(shown, series, level, bands, incidence=True).draw(ax)
 
@@ -106,7 +106,7 @@ class Observed:
     chance of getting there, which makes the two comparable.
     """
 
-    def __init__(self, source: Source, level: float, *, interpolate: bool = False) -> None:
+    def __init__(self, source: Plotted, level: float, *, interpolate: bool = False) -> None:
         self.source = source
         self.by_units: dict[Series, Nonparametric] = {
             units: nonparametric(source.data_of(units), level=level, interpolate=interpolate)
@@ -157,7 +157,7 @@ def _rescaled(curve: Curve, offset: float, factor: float) -> Curve:
 
 class _Check:
     def __init__(
-        self, source: Source, series: list[Series], level: float, bands: str, *, incidence: bool
+        self, source: Plotted, series: list[Series], level: float, bands: str, *, incidence: bool
     ) -> None:
         self.source, self.series, self.level, self.incidence = source, series, check_level(level), incidence
         if check_choice(bands, _BANDS, "bands=") == "auto":

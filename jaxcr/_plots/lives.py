@@ -13,7 +13,7 @@ from .._model.model import as_model
 from .._results.fits import Fit, solution_of
 from .._targets import constructors, targets
 from . import canvas
-from .series import POINTS, Source, chosen, complement, conditions_asked, each_series, estimated, fitted
+from .series import POINTS, Plotted, chosen, complement, conditions_asked, each_series, estimated, fitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -154,7 +154,7 @@ def _draw(
     ax: Axes | None,
 ) -> Axes:
     points = _points_of(source, params, level)
-    data = Source(source, group, given) if params is None else None
+    data = Plotted(source, group, given) if params is None else None
     causes = chosen(cause, points.layout.causes, "cause")
     if data is None:
         groups = chosen(group, points.layout.groups, "group")

@@ -14,7 +14,7 @@ from .._targets import constructors
 from . import canvas
 from .checks import MOST_BANDS, Observed
 from .rulings import RULINGS, Ruling, rule, ruling_for
-from .series import POINTS, Series, Source, chosen, complement, fitted, thinned
+from .series import POINTS, Plotted, Series, chosen, complement, fitted, thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,7 +72,7 @@ def probability(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.probability(fit, ax=Figure().add_subplot())
     """
-    shown, level = Source(source, group, given), check_level(level)
+    shown, level = Plotted(source, group, given), check_level(level)
     if cause is not None:
         shown.check_latent_lives()
     every = shown.series([None] if shown.is_dependent else chosen(cause, shown.causes, "cause"))
@@ -150,7 +150,7 @@ def failure_points(observed: Observed, series: Series) -> tuple[np.ndarray, np.n
 
 def _draw_fits(
     ax: Axes,
-    source: Source,
+    source: Plotted,
     series: Series,
     grid: np.ndarray,
     level: float | None,
@@ -175,7 +175,7 @@ def _draw_fits(
     return colors[0]
 
 
-def _name(source: Source, series: Series) -> str:
+def _name(source: Plotted, series: Series) -> str:
     return (series.units if series.condition and len(source.causes) == 1 else series).name()
 
 
@@ -193,7 +193,7 @@ def _parameters(fit: Fit, series: Series) -> str:
     return ", ".join(f"{name} {float(f'{value:.3g}'):,g}" for name, value in params.items())
 
 
-def _draw_systems(ax: Axes, source: Source, grid: np.ndarray, level: float | None) -> None:
+def _draw_systems(ax: Axes, source: Plotted, grid: np.ndarray, level: float | None) -> None:
     lines = [(title, series) for title in source.fits for series in source.series([None])]
     for (title, series), dashes in zip(lines, itertools.cycle(canvas.DASHES)):
         target = constructors.survival(grid, group=series.group)

@@ -15,7 +15,7 @@ from . import canvas
 from .checks import Observed
 from .paper import MARKERS, failure_points
 from .rulings import RULINGS, rule
-from .series import POINTS, Series, Source
+from .series import POINTS, Plotted, Series
 from .unit_hazards import cumulative_hazards, one_group
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def residuals(fit: Fit, *, by: str | None = None, group: Any = None, ax: Axes | 
             entry=None if entry is None else entry[kept],
             after=None if after is None else np.where(flat.candidates != 0, after, np.nan)[kept],
         )
-        residual, chance, _ = failure_points(Observed(Source(sample, None), 0.95), Series(None, None))
+        residual, chance, _ = failure_points(Observed(Plotted(sample, None), 0.95), Series(None, None))
         # With late entry the data show only what follows the first entry, and the line supplies the rest.
         chance = chance - (1 - chance) * np.expm1(-(0.0 if entry is None else entry[kept].min()))
         ax.plot(

@@ -10,7 +10,7 @@ import numpy as np
 from .._families.distribution import Distribution
 from .._targets import constructors
 from . import canvas
-from .series import POINTS, Series, Source
+from .series import POINTS, Plotted, Series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,7 +59,7 @@ def standard_paper(family: Distribution) -> str | None:
     return family.name if family.traits.standard_name in RULINGS else None
 
 
-def ruling_for(source: Source, every: Sequence[Series], paper: str) -> Ruling:
+def ruling_for(source: Plotted, every: Sequence[Series], paper: str) -> Ruling:
     if paper != "auto":
         return RULINGS[paper]
     families = [

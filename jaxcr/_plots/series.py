@@ -103,7 +103,7 @@ def conditions_asked(given: Any, layouts: Sequence[Layout], data: Data | None) -
     return list(dict.fromkeys(rows))
 
 
-class Source:
+class Plotted:
     """Data, with none, one or several fits of them."""
 
     def __init__(self, source: Any, group: Any, given: Any = None) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -261,7 +261,7 @@ def group_tests(
         return Fit(data, model, MAXIMUM_LIKELIHOOD.estimate(*prepare(data, model)))
 
     full = quiet_fit(Model(family, shared=shapes))
-    rows: dict[str, dict[str, Any]] = {}
+    rows: dict[str, dict[str, float | str | None]] = {}
     for hypothesis, model in nulls.items():
         null_fit = quiet_fit(model)
         test = lr_test(null_fit, full, resamples=resamples, seed=seed, design=design)
@@ -275,8 +275,8 @@ def group_tests(
 def ks_test(
     fit: Fit,
     *,
-    cause: Any = None,
-    group: Any = None,
+    cause: str | int | None = None,
+    group: str | int | None = None,
     resamples: int = 1000,
     seed: int = 0,
     design: Design | Censoring | None = None,

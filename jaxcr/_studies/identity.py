@@ -66,7 +66,7 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
             point = np.linspace(0.1, 0.6, specification.layout.structure.n_free)
             values += at_coordinates(resolved, specification.layout, point).tolist()
 
-    def design_of(cell: Cell, design: Design) -> list[Any]:
+    def design_of(cell: Cell, design: Design) -> list[object]:
         sampler = (
             cell.sampler
             if design is cell.design
@@ -80,7 +80,7 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
         masking = design.masking or Masking()
         # Version 1 knew only a plan's first five rules.
         plans = [plan and (plan if any(plan[5:]) else plan[:5]) for plan in sampler.plans]
-        found: list[Any] = [plans, masking.exact, reported_sets(masking, cell.source.layout.causes)]
+        found: list[object] = [plans, masking.exact, reported_sets(masking, cell.source.layout.causes)]
         if masking.resolved:
             found.append(masking.resolved)
         if isinstance(sampler, UnitSampler):
@@ -97,7 +97,7 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
             found += [repr(sampler.inspection), units]
         return found
 
-    def estimator_of(arm: Arm) -> list[Any]:
+    def estimator_of(arm: Arm) -> list[object]:
         estimator, point = arm.estimator, np.linspace(0.1, 0.6, specification.layout.structure.n_free)
         if isinstance(estimator, PosteriorSummary):
             if joint := estimator.prior.joint:
@@ -183,7 +183,7 @@ def _hidden_differs(one: Identity, other: Identity) -> bool:
     return one["hidden"]["digest"] != other["hidden"]["digest"]
 
 
-def _target(resolved: ResolvedTarget) -> list[Any]:
+def _target(resolved: ResolvedTarget) -> list[object]:
     quantity = resolved.functional.quantity
     return [
         quantity and quantity.__name__,
@@ -193,7 +193,7 @@ def _target(resolved: ResolvedTarget) -> list[Any]:
     ]
 
 
-def _layout(layout: Layout) -> list[Any]:
+def _layout(layout: Layout) -> list[object]:
     structure = layout.structure
     families = [[family.traits.standard_name, family.params] for family in structure.families]
     transforms = [[transform.lower, transform.upper] for transform in structure.transforms]
@@ -214,7 +214,7 @@ def _layout(layout: Layout) -> list[Any]:
     ]
 
 
-def _digest(part: Any) -> str:
+def _digest(part: object) -> str:
     return hashlib.sha256(json.dumps(part, default=lambda array: array.tolist()).encode()).hexdigest()[:24]
 
 
