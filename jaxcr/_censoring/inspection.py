@@ -2,21 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, check_positive, check_share, check_whole
 from .._limits import MAX_INSPECTIONS
+from .._numerics.arrays import AnyArray
 from .schemes import Censoring
 
 
 class Schedule(NamedTuple):
     """One entry an inspection. So many survivors leave at it, and that share of them."""
 
-    times: Any
-    removals: Any
-    shares: Any
+    times: AnyArray
+    removals: AnyArray
+    shares: AnyArray
 
 
 @dataclass(frozen=True)

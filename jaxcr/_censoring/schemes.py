@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._errors import InputError, check_choice, check_positive, check_share, check_whole
 from .._families.family import Family, as_family
@@ -49,7 +50,7 @@ class Censoring:
     ...         return jax.random.uniform(key, times.shape, maxval=2.0)
     """
 
-    def withdraw(self, key: Array, n: int) -> Any:
+    def withdraw(self, key: Array, n: int) -> ArrayLike:
         """How many survivors leave the test at each failure in turn. None by default.
 
         Args:
@@ -61,7 +62,7 @@ class Censoring:
         """
         return jnp.zeros(n, int)
 
-    def censor(self, key: Array, times: Array) -> Any:
+    def censor(self, key: Array, times: Array) -> ArrayLike:
         """The time past which each unit is not watched.
 
         Args:
@@ -363,7 +364,7 @@ class RandomCensoring(Censoring):
         return jnp.exp(log_time_at(lambda x: family.hazards(x, coordinates), levels))
 
 
-def _settle(scheme: Censoring, **checked: Any) -> None:
+def _settle(scheme: Censoring, **checked: object) -> None:
     for name, value in checked.items():
         object.__setattr__(scheme, name, value)
 

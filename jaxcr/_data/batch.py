@@ -10,13 +10,14 @@ from typing import Any, overload
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._censoring.schemes import Censoring
 from .._errors import InputError, RowError, check_whole
 from .._limits import MAX_BATCH_ROWS
 from .._text import in_order
 from . import columns, labels
-from .covariate_columns import checked_covariates
+from .covariate_columns import CovariateTable, checked_covariates
 from .data import Data, data_from_rows, rows_of
 from .design import Design, as_design
 from .rows import Rows
@@ -62,19 +63,19 @@ class Batch:
 
     def __init__(
         self,
-        time: Any,
-        cause: Any,
+        time: ArrayLike,
+        cause: ArrayLike,
         *,
-        count: Any = None,
-        group: Any = None,
-        entry: Any = None,
-        after: Any = None,
-        until: Any = None,
-        reported: Any = None,
-        covariates: Any = None,
-        censored: Any = labels.CENSORED,
-        masked: Any = None,
-        causes: Any = None,
+        count: ArrayLike | None = None,
+        group: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        after: ArrayLike | None = None,
+        until: ArrayLike | None = None,
+        reported: ArrayLike | None = None,
+        covariates: CovariateTable | None = None,
+        censored: labels.Labels | None = labels.CENSORED,
+        masked: labels.Labels | None = None,
+        causes: labels.Labels | None = None,
         design: Design | Censoring | None = None,
     ) -> None:
         try:
@@ -198,7 +199,7 @@ def batch_from_rows(rows: Rows, causes: Sequence[str], groups: Sequence[str], de
     return batch
 
 
-def as_batch(given: Any) -> tuple[Batch, list[Data] | None]:
+def as_batch(given: Batch | Iterable[Data] | Data) -> tuple[Batch, list[Data] | None]:
     """With the data sets themselves, if it was a list of them."""
     if isinstance(given, Batch):
         return given, None

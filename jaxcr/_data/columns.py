@@ -18,7 +18,7 @@ def refuse_rows(bad: np.ndarray, problem: str) -> None:
         raise RowError(np.flatnonzero(bad), problem)
 
 
-def numbers(values: Any, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
+def numbers(values: object, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
     """A private float64 copy of a column whose entries are finite and not negative."""
     try:
         raw = np.asarray(values)
@@ -40,20 +40,20 @@ def numbers(values: Any, name: str, shape: tuple[int, ...] | None = None) -> np.
     return column
 
 
-def counts(values: Any, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
+def counts(values: object, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
     column = numbers(values, name, shape)
     not_whole = (column != np.floor(column)) | (column > _LARGEST_COUNT)
     refuse_rows(not_whole, f"the {name} is not a whole number of units. Correct it.")
     return column.astype(np.int64)
 
 
-def entries(values: Any, time: np.ndarray) -> np.ndarray:
+def entries(values: object, time: np.ndarray) -> np.ndarray:
     column = numbers(values, "entry", time.shape)
     refuse_rows(column > time, "the entry is after the time. Measure both from the start of the unit's life.")
     return column
 
 
-def interval_starts(values: Any, rows: Rows) -> np.ndarray | None:
+def interval_starts(values: object, rows: Rows) -> np.ndarray | None:
     """When each row's units were last seen running: the time itself, unless they failed between inspections."""
     raw = np.asarray(values, None if hasattr(values, "__array__") else object)
     check_shape(raw, "after", rows.time.shape)
@@ -73,7 +73,7 @@ def interval_starts(values: Any, rows: Rows) -> np.ndarray | None:
     return np.where(inspected, column, rows.time) if inspected.any() else None
 
 
-def group_indices(values: Any, shape: tuple[int, ...]) -> tuple[tuple[str, ...], np.ndarray]:
+def group_indices(values: object, shape: tuple[int, ...]) -> tuple[tuple[str, ...], np.ndarray]:
     """The groups in order, and each row's position among them."""
     labels, positions = factorize(values)
     check_shape(positions, "group", shape)

@@ -1,9 +1,10 @@
 """Users' covariates, checked and coded."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import InputError, RowError, check_whole, quoted
 from .._limits import MAX_CATEGORIES, MAX_STEPS
@@ -12,6 +13,17 @@ from .._text import in_order, label
 from .columns import is_numeral, refuse_rows
 from .labels import factorize
 
+
+class DataFrame(Protocol):
+    """A pandas or a polars frame."""
+
+    @property
+    def columns(self) -> Iterable[str]: ...
+    def __getitem__(self, name: str, /) -> ArrayLike: ...
+
+
+# By name: a column of numbers, labels or `Steps`, or one such value for all the rows.
+CovariateTable = Mapping[str, ArrayLike | Steps | Sequence[Steps | float]] | DataFrame
 _BLANKS = ("", "na", "n/a", "nan", "null", "?")
 
 
@@ -26,7 +38,7 @@ def columns_by_name(given: Any, what: str = "covariates") -> dict[str, Any]:
     return {label(name): column for name, column in given.items()}
 
 
-def checked_covariates(given: Any, shape: tuple[int, ...]) -> Covariates | None:
+def checked_covariates(given: object, shape: tuple[int, ...]) -> Covariates | None:
     """Columns of this shape, from columns that have it, have its last axis, or are one value."""
     by_name = {} if given is None else columns_by_name(given)
     if not by_name:
@@ -55,7 +67,7 @@ def checked_covariates(given: Any, shape: tuple[int, ...]) -> Covariates | None:
 
 
 def _coded(
-    name: str, column: Any, shape: tuple[int, ...]
+    name: str, column: object, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray | None, tuple[str, ...] | None]:
     """Its values by stretch, the times of its steps if it has any, and its categories if it has those."""
     is_declared = str(getattr(column, "dtype", "")).lower().startswith(("categor", "enum"))
@@ -96,7 +108,7 @@ def _coded(
 
 
 def _profiles(name: str, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    seen: dict[Any, int] = {}
+    seen: dict[Steps | float, int] = {}
     which = np.array([seen.setdefault(value, len(seen)) for value in raw.flat]).reshape(raw.shape)
     profiles = []
     for position, value in enumerate(seen):

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._censoring.progressive_samples import Rules, course_of_test, whole_plan
 from .._censoring.schemes import Censoring
@@ -14,7 +15,7 @@ from .._limits import MAX_ROWS
 from .._model.covariates import Covariates
 from .._text import printable
 from . import columns, labels
-from .covariate_columns import checked_covariates
+from .covariate_columns import CovariateTable, checked_covariates
 from .design import Design, as_design, observed_masking
 from .rows import Rows
 
@@ -68,19 +69,19 @@ class Data:
 
     def __init__(
         self,
-        time: Any,
-        cause: Any,
+        time: ArrayLike,
+        cause: ArrayLike,
         *,
-        count: Any = None,
-        group: Any = None,
-        entry: Any = None,
-        after: Any = None,
-        until: Any = None,
-        reported: Any = None,
-        covariates: Any = None,
-        censored: Any = labels.CENSORED,
-        masked: Any = None,
-        causes: Any = None,
+        count: ArrayLike | None = None,
+        group: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        after: ArrayLike | None = None,
+        until: ArrayLike | None = None,
+        reported: ArrayLike | None = None,
+        covariates: CovariateTable | None = None,
+        censored: labels.Labels | None = labels.CENSORED,
+        masked: labels.Labels | None = None,
+        causes: labels.Labels | None = None,
         design: Design | Censoring | None = None,
     ) -> None:
         self.time = columns.numbers(time, "time")
@@ -125,9 +126,9 @@ class Data:
     @classmethod
     def progressive(
         cls,
-        time: Any,
-        cause: Any,
-        removed: Any,
+        time: ArrayLike,
+        cause: ArrayLike,
+        removed: ArrayLike,
         *,
         n: int | None = None,
         stop: float | None = None,
@@ -136,8 +137,8 @@ class Data:
         limit: float | None = None,
         adaptive: bool = False,
         chance: float | None = None,
-        masked: Any = None,
-        causes: Any = None,
+        masked: labels.Labels | None = None,
+        causes: labels.Labels | None = None,
     ) -> Data:
         """A progressively censored sample: `removed[i]` survivors leave the test at the i-th failure.
 

@@ -3,15 +3,18 @@
 import difflib
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from .._errors import InputError, RowError, hint, listed
 from .._limits import MAX_CAUSES
 from .._model.masking import UNKNOWN as UNKNOWN
+from .._numerics.arrays import ArrayT
 from .._numerics.bits import ANY_CAUSE, candidate_dtype
 from .._text import in_order, label
+
+# One label or several. A label is text, or a number that stands for its text.
+Labels = str | float | Iterable[str | float]
 
 CENSORED = "censored"
 ONLY_CAUSE = "failure"  # its label, if the data name no cause
@@ -41,14 +44,14 @@ def plain_word(text: str) -> str:
     return re.sub(r"[\s_.-]+", " ", text.casefold()).strip()
 
 
-def factorize(values: Any) -> tuple[list[str], np.ndarray]:
+def factorize(values: object) -> tuple[list[str], np.ndarray]:
     """The distinct labels among `values`, and each value's position among them."""
     # Left to itself, NumPy would turn the NaN in ["wear", nan] into the text "nan".
     array = np.asarray(values, dtype=None if hasattr(values, "__array__") else object)
     if array.dtype.kind in "iufb":
         distinct, positions = np.unique(array, return_inverse=True)
         return [label(value) for value in distinct], positions.reshape(array.shape)
-    seen: dict[Any, int] = {}
+    seen: dict[object, int] = {}
     try:
         positions = np.array([seen.setdefault(value, len(seen)) for value in array.ravel().tolist()], int)
     except TypeError:
@@ -58,10 +61,11 @@ def factorize(values: Any) -> tuple[list[str], np.ndarray]:
     return [label(value) for value in seen], positions.reshape(array.shape)
 
 
-def as_labels(values: Any) -> list[str]:
+def as_labels(values: object) -> list[str]:
     """One label or several, as a list."""
-    several = isinstance(values, Iterable) and not isinstance(values, str | bytes)
-    return [label(value) for value in values] if several else [label(values)]
+    if isinstance(values, Iterable) and not isinstance(values, str | bytes):
+        return [label(value) for value in values]
+    return [label(values)]
 
 
 def check_causes(causes: Sequence[str]) -> tuple[str, ...]:
@@ -78,7 +82,9 @@ def check_causes(causes: Sequence[str]) -> tuple[str, ...]:
     return tuple(causes)
 
 
-def encode(cause: Any, *, censored: Any, masked: Any, causes: Any) -> tuple[tuple[str, ...], np.ndarray]:
+def encode(
+    cause: object, *, censored: object, masked: object, causes: object
+) -> tuple[tuple[str, ...], np.ndarray]:
     """The set of causes, and the candidate bits of each row. Row numbers in errors are flat indices."""
     labels, positions = factorize(cause)
     censored_codes = {CENSORED} | (set() if censored is None else set(as_labels(censored)))
@@ -117,7 +123,7 @@ def _problem(
     parts: list[str],
     reserved: set[str],
     declared: tuple[str, ...] | None,
-    censored: Any,
+    censored: object,
     seen: tuple[str, ...],
 ) -> str | None:
     """Why this label cannot be taken for a cause or a set of causes, if it cannot."""
@@ -178,7 +184,7 @@ def decode(candidates: np.ndarray, causes: Sequence[str]) -> np.ndarray:
     return np.array(names, dtype=object)[positions.reshape(candidates.shape)]
 
 
-def recode(candidates: Any, old: Sequence[Any], new: Sequence[Any]) -> Any:
+def recode(candidates: ArrayT, old: Sequence[object], new: Sequence[object]) -> ArrayT:
     """The same candidate sets over a list of causes that is longer or in another order."""
     dtype = candidate_dtype(len(new))
     if tuple(new[: len(old)]) == tuple(old):

@@ -1,6 +1,6 @@
 """Rows as users' own JAX functions see them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.covariates import Covariates, Levels, check_known
-from .._numerics.arrays import AnyArray
+from .._numerics.arrays import AnyArray, ArrayModule
 from .._numerics.bits import as_bits, as_members, candidate_dtype
 from .rows import Rows
 
@@ -16,28 +16,28 @@ from .rows import Rows
 class PureRows(NamedTuple):
     """One life test as arrays with one entry a row."""
 
-    time: Any
+    time: AnyArray
     """In the user's unit."""
-    count: Any
+    count: AnyArray  # type: ignore[assignment]  # it hides the method of tuples
     """The units that the row stands for: 0 in padding."""
-    candidates: Any
+    candidates: AnyArray
     """Booleans (rows, causes): the causes that may have ended the units. All are false if they are censored."""
-    entry: Any = None
-    group: Any = None
+    entry: AnyArray | None = None
+    group: AnyArray | None = None
     """Positions in `Pure.groups`."""
-    after: Any = None
+    after: AnyArray | None = None
     """When the units were last seen running: before `time` if they failed between inspections, and else equal to it."""
-    covariates: Any = None
+    covariates: dict[str, AnyArray] | None = None
     """A dict of columns. A category is its position in sorted order. With `steps`, a stress has a column a stretch."""
-    steps: Any = None
+    steps: AnyArray | None = None
     """(rows, steps): the times at which the stresses change."""
-    until: Any = None
+    until: AnyArray | None = None
     """For right truncation, the time by which the units had to fail to be in the data. Infinite if there is none."""
-    reported: Any = None
+    reported: AnyArray | None = None
     """As `candidates`, before a second stage found the causes of some masked failures."""
 
 
-def as_pure_rows(rows: Rows, n_causes: int, group: Any, xp: Any = np) -> PureRows:
+def as_pure_rows(rows: Rows, n_causes: int, group: AnyArray | None, xp: ArrayModule = np) -> PureRows:
     """From columns whose last axis is the rows of all the groups."""
     count = (rows.time > 0) | (rows.candidates != 0) if rows.count is None else rows.count
     found = PureRows(
@@ -79,8 +79,8 @@ def covariates_in(rows: PureRows, levels: Levels) -> Covariates | None:
         return None
     steps, values = () if rows.steps is None else tuple(jnp.asarray(rows.steps, float).T), []
     for name, _ in levels:
-        check_known(name, rows.covariates or {})
-        column = jnp.asarray(rows.covariates[name], float)
+        check_known(name, given := rows.covariates or {})
+        column = jnp.asarray(given[name], float)
         if column.shape not in (np.shape(rows.time), (len(rows.time), len(steps) + 1)):
             raise InputError(
                 f"The covariate {name!r} has shape {column.shape}, but there are {len(rows.time)} rows."

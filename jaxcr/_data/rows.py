@@ -14,7 +14,7 @@ from .._limits import MAX_BATCH_ROWS
 from .._model.covariates import Covariates, Levels
 from .._model.terms import Conditions, Term, conditions_of
 from .._numerics import elementary
-from .._numerics.arrays import AnyArray
+from .._numerics.arrays import AnyArray, Index
 from .._numerics.sums import largest_each
 from .labels import recode
 
@@ -42,7 +42,7 @@ class Rows(NamedTuple):
         """The same done to every column, so that code elsewhere need not list them."""
         return jax.tree.map(function, self)
 
-    def take(self, sets: Any) -> "Rows":
+    def take(self, sets: Index) -> "Rows":
         return self.map(lambda column: column[sets])
 
     def by_group(self, group: np.ndarray, n_groups: int) -> "Rows":
@@ -158,7 +158,7 @@ class LogRows(NamedTuple):
             log_time=self.log_time + jnp.where(self.spans.inspected, jnp.log((1 + share) / 2), 0.0)
         )
 
-    def astype(self, dtype: Any) -> "LogRows":
+    def astype(self, dtype: str) -> "LogRows":
         return jax.tree.map(lambda a: a.astype(dtype) if jnp.issubdtype(a.dtype, jnp.floating) else a, self)
 
 

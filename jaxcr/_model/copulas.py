@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import accumulate
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -133,7 +132,12 @@ def _system(copula: Generator, order: int, theta: Array, cumulatives: Array) -> 
     return _in_theta(order, solve, theta)
 
 
-def _system_jvp(copula: Generator, order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _system_jvp(
+    copula: Generator,
+    order: int,
+    primals: tuple[Array, Array],
+    tangents: tuple[Array | SymbolicZero, Array | SymbolicZero],
+) -> tuple[Array, Array]:
     """The slopes in H are the factors, so autodiff goes through the generator only in theta, and only if it moves."""
     theta, cumulatives = primals
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, check_choice, listed
+from .._numerics.arrays import AnyArray, ArrayModule
 from .._text import label
 from .structure import Structure
 
@@ -91,13 +92,13 @@ class Layout:
         fixed = tuple(self.fixed_values[slot - self.structure.n_free] for slot in slots[one.n_free :])
         return Layout(one, tuple(self.causes[cause] for cause in causes), (), fixed), slots
 
-    def group_index(self, group: Any) -> int:
+    def group_index(self, group: object) -> int:
         return group_position(self.groups, group)
 
-    def cause_index(self, cause: Any) -> int:
+    def cause_index(self, cause: object) -> int:
         return self.causes.index(check_choice(label(cause), self.causes, "cause"))
 
-    def acting(self, only: Any = None, without: Sequence[Any] = ()) -> set[int]:
+    def acting(self, only: object = None, without: Sequence[object] = ()) -> set[int]:
         """The causes that act on a unit with `only` one, or `without` some. A shock acts while any it ends does."""
         dropped = set(map(self.cause_index, without))
         kept = set(range(len(self.causes))) if only is None else {self.cause_index(only)}
@@ -109,13 +110,13 @@ class Layout:
                 kept.discard(shock)
         return kept
 
-    def slot(self, group: int, cause: Any, name: str) -> int:
+    def slot(self, group: int, cause: object, name: str) -> int:
         index = self.cause_index(cause)
         params = self.structure.families[index].params
         position = params.index(check_choice(name, params, f"parameter of cause {self.causes[index]!r}:"))
         return self.structure.slots[group][self.structure.columns[index][position]]
 
-    def values(self, x: Any, xp: Any = np) -> list[Any]:
+    def values(self, x: AnyArray, xp: ArrayModule = np) -> list[Any]:
         """Every slot's value on the natural scale, from free coordinates (..., free)."""
         free = [
             transform.value(x[..., slot], xp)
@@ -207,13 +208,13 @@ class Layout:
         return np.where(np.isfinite(x), x, np.nan)
 
 
-def _by_label(mapping: Any, choices: tuple[str, ...], what: str) -> dict[str, Any]:
+def _by_label(mapping: object, choices: tuple[str, ...], what: str) -> dict[str, Any]:
     if not isinstance(mapping, Mapping):
         raise InputError(f"Parameters must be a dict by {what} ({listed(choices)}), not {mapping!r}.")
     return {check_choice(label(key), choices, what): value for key, value in mapping.items()}
 
 
-def group_position(groups: tuple[str, ...], group: Any) -> int:
+def group_position(groups: tuple[str, ...], group: object) -> int:
     if group is not None and not groups:
         raise InputError(f"There are no groups, so group={group!r} means nothing. Drop it.")
     if group is None and len(groups) > 1:

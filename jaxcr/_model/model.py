@@ -50,10 +50,10 @@ class Model:
 
     def __init__(
         self,
-        family: Family | str | Mapping[Any, Any],
+        family: Family | str | Mapping[Any, Family | Distribution | str],
         *,
-        shared: Iterable[str] | Mapping[str, Any] = (),
-        pooled: Iterable[str] | Mapping[str, Any] = (),
+        shared: Iterable[str] | Mapping[str, object] = (),
+        pooled: Iterable[str] | Mapping[str, object] = (),
         fixed: Mapping[Any, Any] | None = None,
         life: str | Mapping[Any, str] | None = None,
         hazard: str | Mapping[Any, str] | None = None,
@@ -104,11 +104,15 @@ class Model:
         return hash(self._key[:-1])
 
     @property
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[object, ...]:
         return self._common, self._by_cause, self._shared, self._pooled, repr(self)
 
 
-def as_model(model: Any) -> Model:
+# What every call takes in place of a `Model`: one family for every cause, or a family for each.
+ModelLike = Model | Family | str | Mapping[Any, Family | str]
+
+
+def as_model(model: ModelLike) -> Model:
     return (
         model if isinstance(model, Model) else _plain_model(model) if isinstance(model, str) else Model(model)
     )
@@ -119,15 +123,16 @@ def _plain_model(name: str) -> Model:
     return Model(name)
 
 
-def _ties(option: Iterable[str] | Mapping[str, Any] | None) -> tuple[Tie, ...]:
+def _ties(option: Iterable[str] | Mapping[str, object] | None) -> tuple[Tie, ...]:
     if not isinstance(option, Mapping):
         several = isinstance(option, Iterable | None) and not isinstance(option, str)
         names: Any = option if several else [option]
         return tuple((name, None) for name in names or ())
 
-    def labels(causes: Any) -> tuple[str, ...]:
-        several = isinstance(causes, Iterable) and not isinstance(causes, str)
-        return tuple(map(label, causes if several else [causes]))
+    def labels(causes: object) -> tuple[str, ...]:
+        if isinstance(causes, Iterable) and not isinstance(causes, str):
+            return tuple(map(label, causes))
+        return (label(causes),)
 
     return tuple((name, None if causes is None else labels(causes)) for name, causes in option.items())
 

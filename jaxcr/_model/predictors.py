@@ -24,7 +24,7 @@ class Predictor(NamedTuple):
     products: tuple[Product, ...]
 
 
-def parse_predictors(life: Any, hazard: Any, effects: Any) -> tuple[Predictor, ...]:
+def parse_predictors(life: object, hazard: object, effects: object) -> tuple[Predictor, ...]:
     found: list[tuple[str, str, str | None, Any]] = []
     if not isinstance(effects, Mapping | None):
         raise InputError(f'effects must be a dict, as in effects={{"shape": "log(volts)"}}, not {effects!r}.')
@@ -61,7 +61,7 @@ def columns_of(predictors: Iterable[Predictor]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for factor in factors for name in factor.columns))
 
 
-def levels_in_names(predictors: tuple[Predictor, ...], names: Iterable[Any]) -> Levels:
+def levels_in_names(predictors: tuple[Predictor, ...], names: Iterable[object]) -> Levels:
     """The categories that coefficients' names show, such as "life:maker[B]"."""
     text, found = "\n".join(map(str, names)), {}
     for column in columns_of(predictors):

@@ -10,8 +10,9 @@ from jax import Array
 
 from .._errors import InputError
 from .._families.distribution import Distribution
+from .._families.probing import Probe
 from .._families.units import NO_UNIT, Unit
-from .._numerics.arrays import AnyArray
+from .._numerics.arrays import AnyArray, ArrayModule
 from .._numerics.elementary import log
 from .._numerics.transforms import REAL
 from .terms import Conditions, Term
@@ -62,7 +63,7 @@ class Regression(Distribution):
         return self._baseline
 
     @property
-    def probe(self) -> Any:
+    def probe(self) -> Probe:
         return self._baseline.probe
 
     def hazards_in_support(self, log_time: Array, coordinates: Sequence[Array]) -> tuple[Array, Array]:
@@ -110,7 +111,11 @@ class Regression(Distribution):
             if len(life) < 2:
                 return self._baseline.hazards(x - life[0] if life else x, point)
             # Cumulative exposure: the age is the time spent in each stretch, at that stretch's pace.
-            passed: list[Any] = [0.0, *(jnp.exp(jnp.minimum(step - x, 0.0)) for step in log_steps), 1.0]
+            passed: list[Array | float] = [
+                0.0,
+                *(jnp.exp(jnp.minimum(step - x, 0.0)) for step in log_steps),
+                1.0,
+            ]
             pace = sum((passed[k + 1] - passed[k]) * jnp.exp(life[0] - eta) for k, eta in enumerate(life))
             log_pace = log(pace) - life[0]
             log_rate, cumulative = self._baseline.hazards(x + log_pace, point)
@@ -121,7 +126,7 @@ class Regression(Distribution):
             return (
                 (log_rate + hazard[0], cumulative * jnp.exp(hazard[0])) if hazard else (log_rate, cumulative)
             )
-        reached: list[Any] = [
+        reached: list[Array | float] = [
             0.0,
             *(before_hazard(jnp.minimum(step, log_time))[1] for step in log_steps),
             cumulative,
@@ -139,7 +144,9 @@ class Regression(Distribution):
         low, high = self._baseline.log_ends_under(point)
         return (low + life[0], high + life[0]) if life else (low, high)
 
-    def absorbed(self, predictors: Sequence[Any], xp: Any = jnp) -> tuple[list[Any], list[Any], list[Any]]:
+    def absorbed(
+        self, predictors: Sequence[Any], xp: ArrayModule = jnp
+    ) -> tuple[list[Any], list[Any], list[Any]]:
         """The baseline's coordinates once they have taken up what they can, and what is left of `life` and `hazard`.
 
         Far from 0 a predictor and a coordinate are both huge, and must cancel before either is exponentiated.
@@ -161,7 +168,7 @@ class Regression(Distribution):
             return not (law.slope[1] and law.shape in self._varying)
         return role != HAZARD or self._baseline.hazard_multipliers is not None
 
-    def _shifted(self, point: list[Any], role: str, eta: Any, xp: Any) -> list[Any] | None:
+    def _shifted(self, point: list[Any], role: str, eta: AnyArray, xp: ArrayModule) -> list[Any] | None:
         baseline = self._baseline
         if role == LIFE:
             units: Sequence[Unit] = baseline.units or ()
@@ -183,6 +190,6 @@ def _in_force(by_stretch: Sequence[Array], log_steps: Sequence[Array], x: Array)
     return found
 
 
-def _like(values: Any, other: Array) -> Any:
+def _like(values: Any, other: AnyArray) -> Any:
     """With leading axes added to match."""
     return values[(None,) * (other.ndim - values.ndim)] if getattr(values, "ndim", 0) else values

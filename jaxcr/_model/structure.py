@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from .._errors import InputError
 from .._families.distribution import Distribution
 from .._families.support import Threshold
 from .._families.units import NO_UNIT, Unit
+from .._numerics.arrays import ArrayModule, ArrayT, Numeric
 from .._numerics.bits import as_members
 from .._numerics.transforms import Transform
 from .blocks import ParameterBlock
@@ -229,7 +229,7 @@ class Structure:
         with np.errstate(over="ignore"):
             return np.exp(np.min(low)) * (np.ptp(low) == 0), np.inf if np.ptp(high) else np.exp(np.max(high))
 
-    def convert(self, theta: Any, log_c: Any, xp: Any = jnp) -> Any:
+    def convert(self, theta: ArrayT, log_c: Numeric, xp: ArrayModule = jnp) -> ArrayT:
         """The coordinates (slots, ...) of the same distributions once all times are multiplied by c."""
         units = self.units or (NO_UNIT,) * len(theta)
         return xp.stack(
@@ -256,11 +256,11 @@ class Structure:
             return [theta[slot][None, :, None] for slot in slots.ravel().tolist()]
         return [theta[slots[..., index]].swapaxes(1, 2) for index in range(slots.shape[-1])]
 
-    def cells(self, active: Any) -> Any:
+    def cells(self, active: ArrayT) -> ArrayT:
         """Bits (..., groups) as booleans (..., groups, causes)."""
         return as_members(active, len(self.families))
 
-    def slots_of(self, cells: Any) -> Any:
+    def slots_of(self, cells: ArrayT) -> ArrayT:
         """Which slots (..., slots) are used by any of these cells (..., groups, causes)."""
         users = self.users.reshape(-1, self.users.shape[-1]).astype(np.float32)
         used = cells.reshape(*cells.shape[:-2], len(users)).astype(np.float32) @ users > 0

@@ -1,23 +1,25 @@
 """The log-likelihood of one data set, for users' own optimisers and samplers."""
 
 from functools import partial
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from .._data.data import Data
 from .._data.preparation import prepare
 from .._estimators.differentiable import information, loglik, score
-from .._model.model import as_model
+from .._model.model import ModelLike, as_model
+from .._numerics.arrays import AnyArray
 from .pure_base import Coordinates, in_float64
 
 
 class Likelihood(Coordinates):
     """Functions of `x` for one data set. `cr.likelihood` makes one."""
 
-    def __init__(self, data: Data, model: Any) -> None:
+    def __init__(self, data: Data, model: ModelLike) -> None:
         layout, self._rows = prepare(data, as_model(model), to_fit=False)
         super().__init__(layout)
 
-    def loglik(self, x: Any) -> Any:
+    def loglik(self, x: ArrayLike) -> AnyArray:
         """The log-likelihood.
 
         Args:
@@ -36,7 +38,7 @@ class Likelihood(Coordinates):
         """
         return in_float64(partial(loglik, self._layout), self._checked(x), self._rows)
 
-    def score(self, x: Any) -> Any:
+    def score(self, x: ArrayLike) -> AnyArray:
         """The gradient of `loglik`.
 
         Args:
@@ -55,7 +57,7 @@ class Likelihood(Coordinates):
         """
         return in_float64(partial(score, self._layout), self._checked(x), self._rows)
 
-    def information(self, x: Any) -> Any:
+    def information(self, x: ArrayLike) -> AnyArray:
         """The observed information: minus the Hessian of `loglik`.
 
         Args:
@@ -75,7 +77,7 @@ class Likelihood(Coordinates):
         return in_float64(partial(information, self._layout), self._checked(x), self._rows)
 
 
-def likelihood(data: Data, model: Any) -> Likelihood:
+def likelihood(data: Data, model: ModelLike) -> Likelihood:
     """The log-likelihood, score and observed information of one data set, as pure functions.
 
     They work under `jit`, `grad` and `vmap` once JAX is in 64-bit mode. On plain arrays they work regardless.

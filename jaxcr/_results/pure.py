@@ -8,12 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from .._censoring.schemes import Censoring
 from .._data.batch import Batch, batch_rows
+from .._data.covariate_columns import CovariateTable
 from .._data.data import Data, flat_rows
 from .._data.design import Design, Masking
-from .._data.labels import as_labels, check_causes
+from .._data.labels import Labels, as_labels, check_causes
 from .._data.preparation import check_regression, check_reports, check_unit_dependence
 from .._data.pure_rows import PureRows, as_pure_rows, check_shapes, from_pure_rows
 from .._data.rows import Rows
@@ -22,10 +24,11 @@ from .._estimators.differentiable import PureFit, all_causes, fit_once, informat
 from .._estimators.points import Points, true_point
 from .._model.covariates import check_known
 from .._model.layout import Layout
-from .._model.model import as_model, covariates_of, layout_of, named_causes
+from .._model.model import ModelLike, as_model, covariates_of, layout_of, named_causes
 from .._model.structure import with_fixed
 from .._model.terms import check_terms
-from .._simulation.allocation import allocation_of
+from .._numerics.arrays import AnyArray
+from .._simulation.allocation import UnitCovariates, allocation_of
 from .._simulation.samplers import check_can_draw, group_sizes
 from .._simulation.unit_sampler import sampler_for
 from .._targets.evaluation import evaluate
@@ -86,14 +89,14 @@ class Pure(Coordinates):
 
     def simulate(
         self,
-        key: Any,
-        x: Any,
+        key: Array,
+        x: ArrayLike,
         *,
         n: int | Mapping[Any, int],
         censoring: Censoring | None = None,
         masking: Masking | float | None = None,
-        levels: Any = None,
-        covariates: Any = None,
+        levels: CovariateTable | None = None,
+        covariates: UnitCovariates | None = None,
         until: float | None = None,
     ) -> PureRows:
         """Simulate one life test. The times have derivatives in `x`.
@@ -134,7 +137,7 @@ class Pure(Coordinates):
                 )
         sampler = sampler_for(layout, sizes, Design(censoring, masking, until=until), allocation)  # type: ignore[arg-type]
         if not isinstance(x, jax.core.Tracer):
-            check_can_draw(Points.at(layout, x[None]))
+            check_can_draw(Points.at(layout, np.asarray(x)[None]))
 
         def draw(key: Array, x: Array) -> PureRows:
             rows = sampler.in_jax(
@@ -147,7 +150,7 @@ class Pure(Coordinates):
 
         return in_float64(draw, key, x)
 
-    def loglik(self, x: Any, rows: PureRows) -> Any:
+    def loglik(self, x: ArrayLike, rows: PureRows) -> AnyArray:
         """The log-likelihood.
 
         Args:
@@ -168,7 +171,7 @@ class Pure(Coordinates):
         """
         return self._on_rows(loglik, rows, self._checked(x))
 
-    def score(self, x: Any, rows: PureRows) -> Any:
+    def score(self, x: ArrayLike, rows: PureRows) -> AnyArray:
         """The gradient of `loglik`.
 
         Args:
@@ -189,7 +192,7 @@ class Pure(Coordinates):
         """
         return self._on_rows(score, rows, self._checked(x))
 
-    def information(self, x: Any, rows: PureRows) -> Any:
+    def information(self, x: ArrayLike, rows: PureRows) -> AnyArray:
         """The observed information: minus the Hessian of `loglik`.
 
         Args:
@@ -233,7 +236,7 @@ class Pure(Coordinates):
         """
         return self._on_rows(fit_once, rows)
 
-    def target(self, target: Any) -> Callable[[Any], Any]:
+    def target(self, target: Any) -> Callable[[ArrayLike], AnyArray]:
         """A target as a function of `x`.
 
         Args:
@@ -272,7 +275,7 @@ class Pure(Coordinates):
             )
         return rows._replace(covariates=rows.covariates and rows.covariates.coded_as(tuple(levels.items())))
 
-    def _on_rows(self, function: Callable[..., Any], rows: PureRows, *x: Any) -> Any:
+    def _on_rows(self, function: Callable[..., Any], rows: PureRows, *x: ArrayLike) -> Any:
         """Call a function of the rows that the rest of jaxcr uses: a batch of one, with every row in each group."""
         if not isinstance(rows, PureRows):
             raise InputError(f"rows must come from rows() or simulate(), not be a {type(rows).__name__}.")
@@ -294,11 +297,11 @@ class Pure(Coordinates):
 
 
 def pure(
-    model: Any,
+    model: ModelLike,
     *,
-    causes: Any = None,
-    groups: Any = None,
-    categories: Mapping[str, Any] | None = None,
+    causes: Labels | None = None,
+    groups: Labels | None = None,
+    categories: Mapping[str, Labels] | None = None,
     sets: Sequence[str] = (),
 ) -> Pure:
     """A model's pure functions, for your own `jit`, `vmap`, `grad` and `shard_map`.
@@ -335,7 +338,7 @@ def pure(
     return Pure(layout)
 
 
-def value_at(target: Any, model: Any, params: Mapping[Any, Any]) -> Any:
+def value_at(target: Any, model: ModelLike, params: Mapping[Any, Any]) -> Any:
     """A target's value at given parameters, without a fit.
 
     Args:

@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._jax_settings import standard_arithmetic
 from .._model.layout import Layout
+from .._numerics.arrays import AnyArray
 from .._numerics.sharding import varying_alike, with_automatic_sharding
 
 
@@ -23,7 +25,7 @@ class Coordinates:
     def __repr__(self) -> str:
         return f"{type(self).__name__}(names={self.names})"
 
-    def pack(self, params: Mapping[Any, Any]) -> Any:
+    def pack(self, params: Mapping[Any, Any]) -> AnyArray:
         """`x` from the parameters.
 
         Args:
@@ -47,7 +49,7 @@ class Coordinates:
         values, transforms = {slot: value for _, slot, value in given}, self._layout.structure.transforms
         return jnp.stack([transforms[slot].coordinate(values[slot], jnp) for slot in range(len(self.names))])
 
-    def unpack(self, x: Any) -> dict[str, Any]:
+    def unpack(self, x: ArrayLike) -> dict[str, Any]:
         """The parameters from `x`.
 
         Args:
@@ -66,7 +68,7 @@ class Coordinates:
         """
         return in_float64(lambda x: self._layout.nest_all(self._layout.values(x, jnp)), self._checked(x))
 
-    def log_jacobian(self, x: Any) -> Any:
+    def log_jacobian(self, x: ArrayLike) -> AnyArray:
         """log |d params / d x|, to add to a log density that is stated on the natural scale.
 
         Args:
@@ -92,7 +94,7 @@ class Coordinates:
 
         return in_float64(total, self._checked(x))
 
-    def _checked(self, x: Any) -> Any:
+    def _checked(self, x: ArrayLike) -> AnyArray:
         x = as_floats(x)
         if x.shape != (len(self.names),):
             raise InputError(
@@ -102,7 +104,7 @@ class Coordinates:
         return x
 
 
-def as_floats(values: Any) -> Any:
+def as_floats(values: ArrayLike) -> AnyArray:
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
         require_x64()
         return jnp.asarray(values, float)

@@ -9,13 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._data.covariate_columns import checked_covariates, columns_by_name
+from .._data.covariate_columns import CovariateTable, checked_covariates, columns_by_name
 from .._data.rows import Rows
 from .._engine.tracing import Formula
 from .._errors import InputError
 from .._jax_settings import standard_settings
 from .._model.covariates import Covariates, Levels
-from .._numerics.arrays import take
+from .._numerics.arrays import AnyArray, take
+
+# What `covariates=` takes: columns, or a JAX function from a key and n to the columns of one test.
+UnitCovariates = CovariateTable | Callable[[jax.Array, int], CovariateTable]
 
 
 class Stratum(NamedTuple):
@@ -72,16 +75,18 @@ class _Listed(Allocation):
 
 @dataclass(frozen=True, eq=False)
 class _Drawn(Allocation):
-    function: Callable[[Any, int], Any]
+    function: Callable[[jax.Array, int], object]
 
     def strata(self, sizes: Sequence[int]) -> list[Stratum]:
         return [Stratum(group, n, *self._traced(n)) for group, n in enumerate(sizes)]
 
     def _traced(self, n: int) -> tuple[Covariates | None, Formula]:
-        def columns(words: Any) -> dict[str, Any]:
-            return columns_by_name(self.function(jax.random.wrap_key_data(words, impl="threefry2x32"), n))
+        def columns(words: AnyArray) -> dict[str, Any]:
+            return columns_by_name(
+                self.function(jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32"), n)
+            )
 
-        def drawn(words: Any) -> dict[str, Any]:
+        def drawn(words: AnyArray) -> dict[str, Any]:
             found = {name: v for name, v in columns(words).items() if isinstance(v, jax.Array)}
             return {name: jnp.broadcast_to(v.astype(float), (n,)) for name, v in found.items()}
 
@@ -129,7 +134,7 @@ def levels_of(covariates: Covariates) -> np.ndarray:
     return np.unique(np.stack(jax.tree.leaves(covariates), axis=1), axis=0, return_inverse=True)[1].ravel()
 
 
-def allocation_of(levels: Any, covariates: Any) -> Allocation:
+def allocation_of(levels: object, covariates: object) -> Allocation:
     if levels is not None and covariates is not None:
         raise InputError(
             "levels= makes a test of each level, and covariates= one of all the units. Give only one."

@@ -1,10 +1,11 @@
 """Units drawn with replacement within groups, by the same arithmetic on the host and on a device."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._data.rows import Rows
+from .._numerics.arrays import AnyArray, ArrayModule
 from .._numerics.bits import is_masked
 from .._numerics.randomness import splitmix
 
@@ -13,8 +14,8 @@ class Units(NamedTuple):
     """Sets with one row a unit. In each group, those of the first stratum come first, and the padding last."""
 
     rows: Rows
-    n_first: Any  # (sets, groups)
-    sizes: Any
+    n_first: np.ndarray  # (sets, groups)
+    sizes: np.ndarray
 
 
 def in_strata(rows: Rows, stratified: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -34,7 +35,9 @@ def units_of(rows: Rows, stratified: bool) -> Units:
     return Units(rows.map(lambda column: np.take_along_axis(column, order, -1)), n_first, sizes)
 
 
-def drawn_units(keys: Any, numbers: Any, n_first: Any, sizes: Any, width: int, xp: Any = np) -> Any:
+def drawn_units(
+    keys: AnyArray, numbers: AnyArray, n_first: AnyArray, sizes: AnyArray, width: int, xp: ArrayModule = np
+) -> AnyArray:
     """For resample `numbers` of sets with these `keys`: the unit (resamples, groups, width) that takes each place.
 
     A draw depends on its key, resample, group and place alone.

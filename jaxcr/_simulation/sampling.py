@@ -201,7 +201,7 @@ def no_later_than(life: Array, until: Array) -> Array:
     return jnp.where(until > 0, jnp.minimum(life, until), life)
 
 
-def binomial_removals(plan: Plan, n: Any, words: Array, width: int) -> Array:
+def binomial_removals(plan: Plan, n: Array, words: Array, width: int) -> Array:
     """Each removal waits a geometric number of failures. Those that outwait the test are left to its end."""
     draws = uniform(threefry(words, jnp.uint32(0), jnp.arange(width, dtype=jnp.uint32))[0])
     wait = jnp.floor(jnp.minimum(jnp.log(draws) / jnp.log1p(-plan.chance), width)).astype(int)

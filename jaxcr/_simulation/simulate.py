@@ -7,18 +7,19 @@ import numpy as np
 
 from .._censoring.schemes import Censoring
 from .._data.batch import Batch, batch_from_rows
+from .._data.covariate_columns import CovariateTable
 from .._data.design import Design, Masking
 from .._errors import InputError, check_whole
 from .._estimators.points import groups_of, true_point
 from .._limits import MAX_BATCH_ROWS
-from .._model.model import Model, as_model, masking_of, with_masking
-from .allocation import allocation_of
+from .._model.model import Model, ModelLike, as_model, masking_of, with_masking
+from .allocation import UnitCovariates, allocation_of
 from .samplers import MAX_REPLICATES, group_sizes
 from .unit_sampler import sampler_for
 
 
 def simulate(
-    model: Any,
+    model: ModelLike,
     truth: Mapping[Any, Any],
     *,
     n: int | Mapping[Any, int],
@@ -26,8 +27,8 @@ def simulate(
     censoring: Censoring | None = None,
     masking: Masking | float | None = None,
     seed: int = 0,
-    levels: Any = None,
-    covariates: Any = None,
+    levels: CovariateTable | None = None,
+    covariates: UnitCovariates | None = None,
     until: float | None = None,
 ) -> Batch:
     """Simulate life tests.

@@ -1,7 +1,7 @@
 """The compiled simulation of tests whose units differ, or are inspected. Each unit draws its own life."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -124,7 +124,7 @@ class UnitKernel:
             limit = end_of_test(plan, ordered)
         return jnp.zeros(width).at[order].set(jnp.minimum(left, limit))
 
-    def _inspected(self, schedule: Schedule, n: Any, life: Array, lot: Array) -> tuple[Array, Array, Array]:
+    def _inspected(self, schedule: Schedule, n: Array, life: Array, lot: Array) -> tuple[Array, Array, Array]:
         """When each unit was last seen running, when it was last seen, and whether it had failed."""
         times, life, order = jnp.asarray(schedule.times), lax.stop_gradient(life), jnp.argsort(lot)
         real, queued = jnp.arange(len(life)) < n, life[order]

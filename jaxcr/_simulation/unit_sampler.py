@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -17,6 +16,7 @@ from .._engine.chunks import chunking
 from .._errors import InputError, RowError, check_whole
 from .._estimators.points import Points
 from .._limits import MAX_ROWS
+from .._model.covariates import Covariates
 from .._model.layout import Layout
 from .._model.terms import Term, check_terms
 from .._numerics.arrays import joined, take
@@ -122,7 +122,7 @@ class UnitSampler(Sampler):
         self.check(rows.time)
         return rows
 
-    def _check_conditions(self, covariates: Any) -> None:
+    def _check_conditions(self, covariates: Covariates | None) -> None:
         try:
             check_terms(self._terms, covariates)
         except RowError as error:
