@@ -13,8 +13,8 @@ from scipy import optimize, stats
 import jaxcr as cr
 from jaxcr._data.data import rows_of
 from jaxcr._data.preparation import prepare
-from jaxcr._estimators import em
-from jaxcr._estimators.fixed_point import PooledGroups, common_shape
+from jaxcr._estimators.classical import em
+from jaxcr._estimators.classical.fixed_point import PooledGroups, common_shape
 from jaxcr._estimators.problem import Problem
 from jaxcr._likelihood.likelihood import LogLikelihood
 
@@ -112,7 +112,7 @@ def test_em_copes_with_most_causes_masked():
 def test_em_alone_finds_the_published_maximum_for_candidate_sets(public):
     layout, rows = prepare(cr.read(public / "guo2013_masked.csv"), cr.Model("weibull"))
     end = next(em.maxima(Problem.of(LogLikelihood(), layout, rows), np.array([0b111])))
-    assert end.height == pytest.approx(-228.685114, abs=1e-6)
+    assert end.objective_value == pytest.approx(-228.685114, abs=1e-6)
     assert np.exp(end.x[:2]) == pytest.approx([1.25760649, 994.371129], rel=1e-5)
     assert np.exp(end.x[0]) * end.cov[0, 0] ** 0.5 == pytest.approx(0.348982901, rel=1e-3)
 

@@ -134,8 +134,8 @@ def test_the_means_of_the_first_weibull_rayleigh_setting():
 def test_lbfgs_climbs_to_the_maximum_from_far_away(batch, fits):
     layout, rows = prepare(batch[0], MODEL)
     problem = Problem.of(LogLikelihood(), layout, rows).using(by_lbfgs=True)
-    nudge = np.array([[0.0, 0, 0], [2, 8, -5], [-6, -9, 7]])
-    ends = problem.ascend(np.zeros(3, int), np.full((3, 1), 3), Settings(max_steps=0), nudge=nudge)
+    offset = np.array([[0.0, 0, 0], [2, 8, -5], [-6, -9, 7]])
+    ends = problem.ascend(np.zeros(3, int), np.full((3, 1), 3), Settings(max_steps=0), offset=offset)
     np.testing.assert_allclose(ends.x, [layout.pack(fits[0].params)] * 3, atol=1e-4)
 
 

@@ -52,7 +52,9 @@ def fit_notes(solution: Solution) -> Iterator[str]:
     for code in sorted(set(cell_status.ravel().tolist()) - {CONVERGED}, reverse=True):
         status = STATUSES[code]
         unbounded = (
-            " The likelihood has no bound." if code == NO_MAXIMUM and np.isnan(solution.height[0]) else ""
+            " The likelihood has no bound."
+            if code == NO_MAXIMUM and np.isnan(solution.objective_value[0])
+            else ""
         )
         advice = status.advice + unbounded + _likely_cause(solution, code)
         if not solution.estimator.objective.is_likelihood:
@@ -107,7 +109,9 @@ def _runaway_parameters(solution: Solution, stuck: np.ndarray) -> str:
     """Which of the `stuck` slots ran off, and to where."""
     layout, structure = solution.layout, solution.layout.structure
     limits = {}
-    for slot in np.flatnonzero(stuck[: structure.n_free] & ~solution.held[0] & (solution.runs_to[0] != 0)):
+    for slot in np.flatnonzero(
+        stuck[: structure.n_free] & ~solution.held[0] & (solution.runs_to[0] != 0)
+    ).tolist():
         transform = structure.transforms[slot]
         limits[slot] = _in_words(transform.upper if solution.runs_to[0, slot] > 0 else transform.lower)
     failures = solution.rows.time[0][solution.rows.counted_candidates()[0] != 0]
@@ -159,7 +163,7 @@ def value_notes(solution: Solution) -> Iterator[str]:
     for cause in np.flatnonzero(solution.near_spike.any(axis=(0, 1))):
         some = solution.near_spike[..., cause]
         where = f"In {some.any(axis=1).sum():,} of the fits, the" if n_sets > 1 else "The"
-        groups = [name for name, flagged in zip(layout.groups, some.any(axis=0), strict=False) if flagged]
+        groups = [name for name, flagged in zip(layout.groups, some.max(axis=0), strict=False) if flagged]
         yield (
             f"{where} estimate for {layout.causes[cause]!r}{f' in group {listed(groups)}' if groups else ''} rests on "
             "the last few failures alone. It is a true maximum, but lies beside a spike of the likelihood, so its "

@@ -1,8 +1,13 @@
-"""The compiled fit of one chunk of data sets: starting values, ascent, and the way back to the user's unit."""
+"""The compiled fit of one chunk of data sets.
 
+`FitKernel.ascend` has three steps. `_begin` moves each set into the solver's frame, in which its times and terms are
+of size 1, and chooses its start. `_newton` maximises there. `_result` moves back to the user's frame, and judges
+where the ascent stopped. Inside this file the sets lie along the last axis of coordinates, as the solver wants them.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -10,87 +15,77 @@ import numpy as np
 from jax import Array
 
 from .._data.rows import Rows
-from .._engine import lbfgs
-from .._engine.newton import Settings, ascend
+from .._engine import lbfgs, newton
+from .._engine.newton import Ascent, Settings
 from .._families.units import NO_UNIT
 from .._likelihood.frames import Frame, is_curved
 from .._likelihood.objective import Arithmetic, Derivatives, Objective, Sample
 from .._model.structure import Structure, with_fixed
+from .._numerics.arrays import Tree
 from .._numerics.transforms import REAL
-from .pilot import pilot
+from .records import OptimiserResult, QuadraticPenalty, Task
 from .spikes import worth_checking
-from .starts import starting_values
-from .trend import trend
-from .trust import verdicts
+from .starts.matching import starting_values
+from .starts.pilot import Pilot, fit_pilot
+from .starts.trend import trend
+from .trust import assess
 
+# A small kernel has at most so many parameters in all its cells, and half as many in any one family.
 _SMALL = 12
+# A real parameter with no known unit is measured in this share of its start, if that is more than 1.
+_SHARE_OF_START = 0.25
+
+# What all the sets of a call have in common: the fixed coordinates, and when to stop.
+Shared = tuple[Array, Settings]
 
 
-class QuadraticPenalty(NamedTuple):
-    """stiffness / 2 * (target - centre)^2, which draws a target towards a value."""
+class PenalisedTarget(Protocol):
+    """A function of one set's coordinates, its active causes and `QuadraticPenalty.arguments`."""
 
-    arguments: Any
-    centre: Any
-    stiffness: Any
+    @property
+    def cost(self) -> int:
+        """The work that it takes, in rows."""
 
-
-class Task(NamedTuple):
-    """One ascent for each set."""
-
-    rows: Rows
-    active: Any  # (sets, groups): the bits of the causes whose hazard is not 0
-    start: Any  # (sets, free), in the user's unit; NaN stands for the start computed from the data
-    nudge: Any  # (sets, free): added to the start, in the solver's unit
-    held: Any  # (sets, free): the coordinates that stay at their start
-    # (sets, 2): other computed starts. The first is added to the log of the pilot's shape. If the second is 1, the
-    # nudge comes before the family is matched to the pilot.
-    variant: Any
-    restart: Any  # (sets): see second_opinion.py
-    penalty: QuadraticPenalty | None = None
-
-    @classmethod
-    def of(
-        cls, rows: Any, active: Any, n_free: int, start: Any = np.nan, nudge: Any = 0.0, held: Any = False,
-        variant: Any = 0.0, restart: Any = 0, penalty: QuadraticPenalty | None = None,
-    ) -> Self:  # fmt: skip
-        start, nudge, held = (np.broadcast_to(given, (len(active), n_free)) for given in (start, nudge, held))
-        variant, restart = np.broadcast_to(variant, (len(active), 2)), np.broadcast_to(restart, len(active))
-        return cls(rows, active, start, nudge, held, variant, restart, penalty)
+    def __call__(self, theta: Array, active: Array, arguments: Any, /) -> Array: ...
 
 
-class OptimiserResult(NamedTuple):
-    """Where each ascent ended. Coordinates and heights are in the user's unit."""
+class _Coordinates(NamedTuple):
+    """What turns the solver's free coordinates into all of the user's."""
 
-    x: Any
-    cov: Any
-    height: Any  # of the objective, without any penalty
-    stop: Any
-    gain: Any
-    least_curvature: Any
-    most_curvature: Any
-    reach: Any
-    held: Any
-    distance_from_start: Any  # the computed one, in the solver's unit
-    known: Any  # (sets, groups, causes): failures that are surely of each cause
-    failures: Any  # the same, with an even share of the masked failures
-    interior: Any  # this and the next three are the verdicts of trust.py
-    concave: Any
-    leaning: Any
-    trusted: Any
-    restarted: Any  # whether the first restarts were made, and so had their say in that
-    surpassed: Any  # whether one of them rose higher, towards an edge
-    may_be_near_spike: Any
-    target_value: Any = None  # if there is a penalty
-    rough: Any = None  # if a plain rule took the integrals: whether it was too coarse
+    frame: Frame
+    constants: Array  # (fixed, sets), in the solver's frame
+
+    def with_constants(self, x: Array) -> Array:
+        return jnp.concatenate([x, self.constants])
+
+    def to_user(self, structure: Structure, x: Array) -> Array:
+        return self.frame.to_user(structure, self.with_constants(x))
+
+
+# The axes of a `_Coordinates` along which the sets lie, for `vmap`.
+_BY_SET = _Coordinates(frame=0, constants=1)  # type: ignore[arg-type]
+
+
+class _Beginning(NamedTuple):
+    """A chunk that is ready for the solver. The last three are (free, sets), in its frame."""
+
+    sample: Sample
+    pilot: Pilot
+    coordinates: _Coordinates
+    start: Array
+    computed_start: Array
+    unused: Array  # the coordinates that belong to no active cause
 
 
 @dataclass(frozen=True)
 class FitKernel:
+    """One ascent for each set of a `Task`."""
+
     objective: Objective
     structure: Structure
     arithmetic: Arithmetic = field(default_factory=Arithmetic)
-    target: Any = None  # a `Functional`, for a penalty
-    by_lbfgs: bool = False
+    target: PenalisedTarget | None = None
+    by_lbfgs: bool = False  # whether L-BFGS improves the start first
 
     @property
     def is_small(self) -> bool:
@@ -101,127 +96,180 @@ class FitKernel:
             and all(len(family.params) <= _SMALL // 2 for family in self.structure.families)
         )
 
-    def __call__(self, shared: tuple[Array, Settings], task: Task) -> OptimiserResult:
-        return self.climb(shared, task)[0]
+    def __call__(self, shared: Shared, task: Task) -> OptimiserResult[Array]:
+        return self.ascend(shared, task)[0]
 
-    def climb(
-        self,
-        shared: tuple[Array, Settings],
-        task: Task,
-        assigned: Array | None = None,
-        origin: Array | None = None,
-    ) -> tuple[OptimiserResult, Array]:
-        """The result, and the computed start in the solver's unit.
+    def ascend(
+        self, shared: Shared, task: Task, assigned: Array | None = None, origin: Array | None = None
+    ) -> tuple[OptimiserResult[Array], Array]:
+        """The result, and the point (free, sets) in the solver's frame from which it measures distance.
 
-        That start is computed as if the rows had the candidates `assigned`. Distances are from `origin`, unless NaN.
+        That point is `origin`, or the computed start where `origin` is NaN. The start is computed as if the rows had
+        the candidates `assigned`.
         """
         fixed, settings = shared
-        structure, n_free = self.structure, self.structure.n_free
-        sample = Sample.of(structure, task.rows, task.active)
-        frame = Frame.of(structure, jnp.zeros(len(task.active)), sample.logs.weight, sample.logs.conditions)
-        slopes = trend(structure, sample.logs.at_midpoints(), frame)
-        logs = slopes.rows
-        rough = pilot(
-            logs if assigned is None else logs._replace(candidates=assigned), len(structure.families)
+        begun = self._begin(fixed, task, assigned)
+        origin = (
+            begun.computed_start
+            if origin is None
+            else jnp.where(jnp.isnan(origin), begun.computed_start, origin)
         )
-        log_unit = rough.centre if structure.units else jnp.zeros_like(rough.centre)
+        if self.by_lbfgs:
+            begun = begun._replace(start=self._after_lbfgs(begun, task))
+        scale = _typical_sizes(self.structure, begun.start)
+        ascent = self._newton(begun, task, scale, settings)
+        return self._result(begun, task, scale, ascent, origin), origin
+
+    def _begin(self, fixed: Array, task: Task, assigned: Array | None) -> _Beginning:
+        structure, n_free = self.structure, self.structure.n_free
+        sample = Sample.of(structure, task.rows, jnp.asarray(task.active))
+        frame = Frame.of(structure, jnp.zeros(len(task.active)), sample.logs.weight, sample.logs.conditions)
+        regression = trend(structure, sample.logs.at_midpoints(), frame)
+        rows = regression.rows if assigned is None else regression.rows._replace(candidates=assigned)
+        pilot = fit_pilot(rows, len(structure.families))
+        # A model that depends on the unit of time is solved in the user's.
+        log_unit = pilot.centre if structure.units else jnp.zeros_like(pilot.centre)
         frame = frame._replace(log_unit=log_unit)
-        given = frame.to_solver(structure, with_fixed(task.start.T, fixed))
-        constants = given[n_free:]
-        idle = ~structure.slots_of(structure.cells(task.active)).T[:n_free]
-        nudge, (steepness, early) = jnp.where(idle, 0.0, task.nudge.T), task.variant.T
-        # Turned about the last time, no shape makes the pilot's hazard large.
-        anchor = jnp.where(((steepness != 0) & (early == 0))[None, :, None], rough.last, rough.anchor)
-        rough = rough._replace(anchor=anchor, log_shape=rough.log_shape + steepness[None, :, None])
-        computed = starting_values(structure, rough, given, log_unit, nudge * early[None])
-        computed = slopes.into(computed, rough.log_shape)
-        start = jnp.where(jnp.isnan(given[:n_free]), computed, given[:n_free]) + nudge * (1 - early[None])
 
-        computed = computed if origin is None else jnp.where(jnp.isnan(origin), computed, origin)
+        given = frame.to_solver(structure, with_fixed(jnp.asarray(task.start).T, fixed))
+        unused = ~structure.slots_of(structure.cells(task.active)).T[:n_free]
+        offset, before = jnp.where(unused, 0.0, task.offset.T), task.offset_before_matching[None]
+        pilot = _with_other_shape(pilot, task)
+        computed = starting_values(structure, pilot, given, log_unit, offset * before)
+        computed = regression.added_to(computed, pilot.log_shape)
+        start = jnp.where(jnp.isnan(given[:n_free]), computed, given[:n_free]) + offset * (1 - before)
+        return _Beginning(sample, pilot, _Coordinates(frame, given[n_free:]), start, computed, unused)
 
-        def to_natural(x: Array, constants: Array = constants, frame: Frame = frame) -> Array:
-            return frame.to_user(structure, jnp.concatenate([x, constants]))
-
-        def target(
-            x: Array, constants: Array, frame: Frame, active: Array, penalty: QuadraticPenalty
-        ) -> Array:
-            return self.target(to_natural(x, constants, frame), active, penalty.arguments)
-
-        def for_each_set(function: Any, x: Array) -> Any:
-            return jax.vmap(function, (1, 1, 0, 0, 0), -1)(x, constants, frame, task.active, task.penalty)
-
-        def by_lbfgs(start: Array, constants: Array, frame: Frame, rows: Rows, active: Array) -> Array:
-            one = self.objective.arranged(Sample.of(structure, rows.take(None), active[None]))
+    def _after_lbfgs(self, begun: _Beginning, task: Task) -> Array:
+        def of_one_set(start: Array, coordinates: _Coordinates, rows: Rows, active: Array) -> Array:
+            sample = self.objective.arranged(Sample.of(self.structure, rows.take(None), active[None]))
             return lbfgs.climb(
-                lambda x: self.objective.value(one, to_natural(x, constants, frame)[:, None])[0], start
+                lambda x: self.objective.value(sample, coordinates.to_user(self.structure, x)[:, None])[0],
+                start,
             )
 
-        if self.by_lbfgs:
-            start = jax.vmap(by_lbfgs, (1, 1, 0, 0, 0), 1)(start, constants, frame, task.rows, task.active)
+        return jax.vmap(of_one_set, (1, _BY_SET, 0, 0), 1)(
+            begun.start, begun.coordinates, task.rows, begun.sample.active
+        )
+
+    def _newton(self, begun: _Beginning, task: Task, scale: Array, settings: Settings) -> Ascent:
+        """Maximise the objective less any penalty, over the coordinates divided by `scale`."""
         # Only a plain ascent may fail by underflow, since only that has a second attempt.
-        in_logs = self.arithmetic.in_logs or self.by_lbfgs or not n_free
-        derivatives, offset = self.objective.for_solver(
-            sample, frame, self.arithmetic._replace(in_logs=in_logs)
+        in_logs = self.arithmetic.in_logs or self.by_lbfgs or not self.structure.n_free
+        derivatives, constant = self.objective.for_solver(
+            begun.sample, begun.coordinates.frame, self.arithmetic._replace(in_logs=in_logs)
         )
-        stretch = _stretch(structure, start)
 
-        def expansion(z: Array) -> Derivatives:
-            value, score, information = derivatives(jnp.concatenate([z * stretch, constants]))
+        def expansion(scaled: Array) -> Derivatives:
+            x = scaled * scale
+            value, score, information = derivatives(begun.coordinates.with_constants(x))
             if task.penalty is not None:
-                lost, slope, curvature = for_each_set(partial(_penalty_derivatives, target), z * stretch)
-                value, score, information = value - lost, score - slope, information + curvature
-            return value, score * stretch, information * stretch[None] * stretch[:, None]
+                cost, slope, curvature = _in_each_set(self._penalty_derivatives, x, begun, task.penalty)
+                value, score, information = value - cost, score - slope, information + curvature
+            return value, score * scale, information * scale[None] * scale[:, None]
 
-        end = ascend(expansion, start / stretch, idle | task.held.T, settings)
-        x, height, cov, target_value = (
-            end.x * stretch,
-            end.value + offset,
-            end.inverse * stretch[None] * stretch[:, None],
-            None,
-        )
+        ascent = newton.ascend(expansion, begun.start / scale, begun.unused | task.held.T, settings)
+        return ascent._replace(value=ascent.value + constant)
+
+    def _result(
+        self, begun: _Beginning, task: Task, scale: Array, ascent: Ascent, origin: Array
+    ) -> OptimiserResult[Array]:
+        structure, (sample, pilot, coordinates, *_) = self.structure, begun
+        x, value, target_value, rough = ascent.x * scale, ascent.value, None, None
         if task.penalty is not None:
-            target_value = for_each_set(target, x)
-            height += task.penalty.stiffness / 2 * (target_value - task.penalty.centre) ** 2
-        if is_curved(structure):
-            carry = jax.vmap(lambda column: jax.jvp(to_natural, (x,), (column,))[1][:n_free], out_axes=1)
-            cov = carry(carry(cov))
-        known, failures = jnp.moveaxis(rough.known, 0, -1), jnp.moveaxis(rough.failures, 0, -1)
-        variance = end.inverse.max(axis=(0, 1), initial=0.0)
-        verdict = verdicts(self.objective, sample, self.arithmetic, known, failures, end.stop, variance)
-        not_yet = jnp.zeros_like(verdict[0])
-        distance = jnp.abs((x - computed) / stretch).max(axis=0, initial=0.0)
-        nodes = self.arithmetic.nodes
-        coarse = (
-            self.objective.is_rough(sample, frame, nodes, jnp.concatenate([x, constants])) if nodes else None
-        )
+            target_value = _in_each_set(self._target_value, x, begun, task.penalty)
+            value += _cost(task.penalty, target_value)
+        if nodes := self.arithmetic.nodes:
+            rough = self.objective.is_rough(sample, coordinates.frame, nodes, coordinates.with_constants(x))
+
+        def to_user(x: Array) -> Array:
+            return coordinates.to_user(structure, x)[: structure.n_free]
+
+        cov = ascent.inverse * scale[None] * scale[:, None]
+        cov = by_delta_method(to_user, x, cov) if is_curved(structure) else cov
+        known, failures = jnp.moveaxis(pilot.known, 0, -1), jnp.moveaxis(pilot.failures, 0, -1)
+        distance = jnp.abs((x - origin) / scale).max(axis=0, initial=0.0)
+        assessment = assess(self.objective, sample, self.arithmetic, known, failures, ascent)
         return OptimiserResult(
-            to_natural(x)[:n_free].T, jnp.moveaxis(cov, -1, 0), height, end.stop, end.gain, end.least_curvature,
-            end.most_curvature, end.reach, task.held, distance,
-            known, failures, *verdict, not_yet, not_yet, worth_checking(structure, rough, distance),
-            target_value, coarse,
-        ), computed  # fmt: skip
+            x=to_user(x).T,
+            cov=jnp.moveaxis(cov, -1, 0),
+            objective_value=value,
+            held=jnp.asarray(task.held),
+            stop=ascent.stop,
+            gain=ascent.gain,
+            step_length=ascent.reach,
+            least_curvature=ascent.least_curvature,
+            most_curvature=ascent.most_curvature,
+            distance_from_start=distance,
+            known=known,
+            failures=failures,
+            interior=assessment.interior,
+            concave=assessment.concave,
+            few_known=assessment.few_known,
+            trusted=assessment.trusted,
+            may_be_near_spike=worth_checking(structure, pilot, distance),
+            restarted=jnp.zeros_like(assessment.trusted),
+            surpassed=jnp.zeros_like(assessment.trusted),
+            target_value=target_value,
+            rough=rough,
+        )
+
+    def _target_value(
+        self, x: Array, coordinates: _Coordinates, active: Array, penalty: QuadraticPenalty
+    ) -> Array:
+        """In one set."""
+        assert self.target is not None
+        return self.target(coordinates.to_user(self.structure, x), active, penalty.arguments)
+
+    def _penalty_derivatives(
+        self, x: Array, coordinates: _Coordinates, active: Array, penalty: QuadraticPenalty
+    ) -> Derivatives:
+        """The penalty's value, gradient and Hessian in one set."""
+        with_gradient = jax.value_and_grad(
+            lambda x: _cost(penalty, self._target_value(x, coordinates, active, penalty))
+        )
+        (value, slope), (_, curvature) = jax.vmap(
+            lambda direction: jax.jvp(with_gradient, (x,), (direction,)), out_axes=(None, 0)
+        )(jnp.eye(len(x)))
+        return value, slope, curvature
 
 
-def _stretch(structure: Structure, start: Array) -> Array:
-    """What 1 is to each coordinate. A real parameter with no known unit may be of any size."""
+def by_delta_method(change: Callable[[Array], Array], x: Array, cov: Array) -> Array:
+    """The covariance (free, free, sets) of change(x), from that of x (free, sets)."""
+    times_jacobian = jax.vmap(lambda column: jax.jvp(change, (x,), (column,))[1], out_axes=1)
+    return times_jacobian(times_jacobian(cov))
+
+
+def _in_each_set(
+    function: Callable[[Array, _Coordinates, Array, QuadraticPenalty], Tree],
+    x: Array,
+    begun: _Beginning,
+    penalty: QuadraticPenalty,
+) -> Tree:
+    return jax.vmap(function, (1, _BY_SET, 0, 0), -1)(x, begun.coordinates, begun.sample.active, penalty)
+
+
+def _cost(penalty: QuadraticPenalty, target_value: Array) -> Array:
+    return (target_value - penalty.centre) ** 2 * (penalty.stiffness / 2)
+
+
+def _with_other_shape(pilot: Pilot, task: Task) -> Pilot:
+    """Unless an offset comes before the matching, H is kept at the last time, so that no shape makes it large."""
+    keeps_last = (task.log_shape_offset != 0) & (task.offset_before_matching == 0)
+    return pilot._replace(
+        anchor=jnp.where(keeps_last[None, :, None], pilot.last, pilot.anchor),
+        log_shape=pilot.log_shape + task.log_shape_offset[None, :, None],
+    )
+
+
+def _typical_sizes(structure: Structure, start: Array) -> Array:
+    """The size (free, sets) of a large step in each coordinate: 1, unless it is a real parameter with no known unit."""
     units = structure.units or [NO_UNIT] * len(structure.transforms)
-    wide = np.array(
+    of_any_size = np.array(
         [
             transform == REAL and unit == NO_UNIT
             for transform, unit in zip(structure.transforms, units, strict=True)
         ]
     )
-    wide[list(structure.slot_terms)] = False
-    return jnp.where(wide[: len(start), None], jnp.maximum(jnp.abs(start) / 4, 1.0), 1.0)
-
-
-def _penalty_derivatives(target: Any, x: Array, *point: Any) -> Derivatives:
-    """The penalty's value, gradient and Hessian in one set."""
-
-    def cost(x: Array) -> Array:
-        return point[-1].stiffness / 2 * (target(x, *point) - point[-1].centre) ** 2
-
-    (value, slope), (_, curvature) = jax.vmap(
-        lambda direction: jax.jvp(jax.value_and_grad(cost), (x,), (direction,)), out_axes=(None, 0)
-    )(jnp.eye(len(x)))
-    return value, slope, curvature
+    of_any_size[list(structure.slot_terms)] = False
+    return jnp.where(of_any_size[: len(start), None], jnp.maximum(_SHARE_OF_START * jnp.abs(start), 1.0), 1.0)

@@ -1,7 +1,7 @@
 """One set's log-likelihood and fit as functions that JAX can transform. Every cause is taken to act."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,12 @@ from .._likelihood.likelihood import LogLikelihood
 from .._likelihood.objective import Arithmetic, Objective, Sample
 from .._model.layout import Layout
 from .._model.structure import with_fixed
-from .._numerics.arrays import take
+from .._numerics.arrays import AnyArray, take
 from .._numerics.bits import candidate_dtype
 from .._numerics.sharding import varying_alike
-from .ascent import FitKernel, Task
+from .ascent import FitKernel
 from .problem import PATIENT
+from .records import Task
 
 
 def all_causes(layout: Layout) -> Array:
@@ -25,12 +26,12 @@ def all_causes(layout: Layout) -> Array:
     )
 
 
-def _height(objective: Objective, layout: Layout, x: Array, rows: Rows) -> Array:
+def _objective_value(objective: Objective, layout: Layout, x: Array, rows: Rows) -> Array:
     sample = Sample.of(layout.structure, rows, all_causes(layout))
     return objective.value(sample, with_fixed(x[:, None], jnp.asarray(layout.fixed)))[0]
 
 
-_loglik = partial(_height, LogLikelihood())
+_loglik = partial(_objective_value, LogLikelihood())
 loglik = jax.jit(_loglik, static_argnums=0)
 score = jax.jit(jax.grad(_loglik, 1), static_argnums=0)
 information = jax.jit(jax.hessian(lambda *given: -_loglik(*given), 1), static_argnums=0)
@@ -39,13 +40,13 @@ information = jax.jit(jax.hessian(lambda *given: -_loglik(*given), 1), static_ar
 class PureFit(NamedTuple):
     """What `Pure.fit` gives. `x`, `cov` and `loglik` are NaN unless it `converged`."""
 
-    x: Any
-    cov: Any
+    x: AnyArray
+    cov: AnyArray
     """Of `x`: the inverse of the observed information."""
-    loglik: Any
-    converged: Any
+    loglik: AnyArray
+    converged: AnyArray
     """Whether the ascent ended at a true interior maximum."""
-    doubtful: Any
+    doubtful: AnyArray
     """Whether `cr.fit` would search further, and so might give another answer."""
 
 
@@ -53,10 +54,12 @@ class PureFit(NamedTuple):
 def _fit(layout: Layout, rows: Rows) -> PureFit:
     kernel = FitKernel(LogLikelihood(), layout.structure, Arithmetic(masked=len(layout.causes) > 1))
     task = Task.of(rows, all_causes(layout), layout.structure.n_free)
-    end = take(kernel((jnp.asarray(layout.fixed), PATIENT), varying_alike(task)), 0)
-    x, cov, height = (jnp.where(end.interior, part, jnp.nan) for part in (end.x, end.cov, end.height))
+    result = take(kernel((jnp.asarray(layout.fixed), PATIENT), varying_alike(task)), 0)
+    x, cov, value = (
+        jnp.where(result.interior, part, jnp.nan) for part in (result.x, result.cov, result.objective_value)
+    )
     # As numbers, since `shard_map` has no tangent for a truth value.
-    return PureFit(x, cov, height, 1.0 * end.interior, 1.0 - end.trusted)
+    return PureFit(x, cov, value, result.interior.astype(float), (~result.trusted).astype(float))
 
 
 @_fit.defjvp

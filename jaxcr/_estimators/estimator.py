@@ -1,9 +1,9 @@
 """The plug-in point for estimators, and what they give."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import numpy as np
@@ -12,7 +12,7 @@ from .._data.rows import Rows
 from .._errors import InputError
 from .._likelihood.objective import Objective
 from .._model.layout import Layout
-from .._numerics.arrays import take
+from .._numerics.arrays import Index, take
 from .points import AGREEMENT, Points
 from .spikes import near_spike
 from .status import UNIDENTIFIED
@@ -34,21 +34,37 @@ class Estimator(ABC):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Solution(Points):
-    """Estimates, with all that is known of them."""
+class Outcome(Points):
+    """What an estimator found in each set. The stages of a search hand these on, and so do its parts."""
 
-    cov: np.ndarray  # of x
-    height: np.ndarray  # of the objective: its supremum if it has no maximum, and NaN if it has neither
-    surpassed: np.ndarray  # whether it is higher at an edge than at the maximum
-    obstacle: np.ndarray
-    may_be_near_spike: np.ndarray
+    cov: np.ndarray  # (sets, free, free), of x
+    objective_value: np.ndarray  # the supremum if there is no maximum, and NaN if there is neither
+    surpassed: np.ndarray  # whether the objective is higher towards an edge than at the maximum
+    obstacle: np.ndarray  # an `Obstacle`
+    may_be_near_spike: np.ndarray  # the sets that `Solution.near_spike` has to look at
+
+    @property
+    def height(self) -> np.ndarray:  # OLD NAME
+        return self.objective_value
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Solution(Outcome):
+    """An outcome, with the rows and the estimator that gave it."""
+
     rows: Rows
-    start: np.ndarray | None
+    start: np.ndarray | None  # the user's
     estimator: Estimator = field(metadata={"static": True})
     steps: int | None = field(default=None, metadata={"static": True})
     notes: tuple[str, ...] = field(default=(), metadata={"static": True})
 
-    def refit(self, rows: Rows, sets: Any = slice(1), precision: str = "float64") -> "Solution":
+    @classmethod
+    def of(cls, outcome: Outcome, rows: Rows, start: np.ndarray | None, estimator: Estimator) -> "Solution":
+        found = {own.name: getattr(outcome, own.name) for own in fields(Outcome)}
+        return cls(**found, rows=rows, start=start, estimator=estimator)
+
+    def refit(self, rows: Rows, sets: Index = slice(1), precision: str = "float64") -> "Solution":
         """The same fit of other rows, such as resamples of these `sets`."""
         return self.estimator.estimate(self.layout, rows, precision=precision, start=take(self.start, sets))
 
@@ -58,7 +74,7 @@ class Solution(Points):
                 f"{what} needs a maximum of the likelihood, but these estimates come from "
                 f"{self.estimator.objective.title}. Fit again without estimator=."
             )
-        return self.height
+        return self.objective_value
 
     @cached_property
     def near_spike(self) -> np.ndarray:
@@ -86,7 +102,8 @@ class Solution(Points):
         with np.errstate(over="ignore", invalid="ignore"):
             for slot, transform in enumerate(self.layout.structure.transforms[:n_free]):
                 values[:, slot] = transform.value(x[:, slot])
-                slopes[:, slot] = np.exp(transform.log_slope(known[:, slot])) + 0 * known[:, slot]
+                slopes[:, slot] = np.exp(transform.log_slope(known[:, slot]))
+        slopes[~np.isfinite(known)] = np.nan
         if self.held.any():
             slopes[self.held] = np.nan
             self._round_to_failures(values)

@@ -15,8 +15,9 @@ from .._families.probing import Probe, mass_at_infinity, mass_below_zero
 from .._limits import MAX_GROUPS
 from .._model.covariates import Levels
 from .._model.layout import Layout
+from .._model.masking import MaskingChances
 from .._model.model import Model, layout_of, levels_named
-from .._numerics.arrays import take
+from .._numerics.arrays import Index, take
 from .._numerics.bits import as_bits
 from .._numerics.root_finding import LOG_TIME_LIMIT
 from .._text import in_order, is_number, label
@@ -35,9 +36,8 @@ class Points:
     layout: Layout = field(metadata={"static": True})
     x: np.ndarray  # (sets, free)
     cell_status: np.ndarray  # (sets, groups, causes)
-    alternative: (
-        np.ndarray
-    )  # a second point that fits as well; x itself unless the set is unidentified or on a ridge
+    # A second point that fits as well. It is x, unless the set is unidentified or on a ridge, or a parameter is inert.
+    alternative: np.ndarray
     held: np.ndarray  # (sets, free): the coordinates that are on a boundary
     # (sets, free): -1 or 1 for a parameter that is at the lower or upper end of its range, or that runs off towards
     # it where there is no maximum; otherwise 0.
@@ -49,7 +49,7 @@ class Points:
             cell_status = np.zeros((len(x), layout.structure.n_groups, len(layout.causes)), np.int8)
         return Points(layout, x, cell_status, x, np.zeros(x.shape, bool), np.zeros(x.shape, np.int8))
 
-    def take(self, sets: Any) -> Self:
+    def take(self, sets: Index) -> Self:
         return take(self, sets)
 
     def __len__(self) -> int:
@@ -162,21 +162,22 @@ class Points:
         return np.where(self.absent | self.unsolved, 0.0, found)
 
 
-def true_point(model: Model, truth: Mapping[Any, Any], levels: Levels | None = None) -> Points:
+def true_point(model: Model, truth: Mapping[Any, object], levels: Levels | None = None) -> Points:
     """The model at given parameters, over the causes and groups that those name.
 
     Without the covariates' `levels`, their categories are those that the coefficients name.
     """
-    groups, by_cause = groups_of(truth), _without_tau(truth)
+    groups, by_cause = groups_of(truth), _without_blocks(truth)
     causes = check_causes([label(cause) for cause in (next(iter(by_cause.values())) if groups else by_cause)])
     if levels is None:
         levels = levels_named(model, _innermost_keys(truth))
-    layout = layout_of(model, causes, groups, levels)
+    chances = truth.get(MaskingChances.key) if MaskingChances.key not in by_cause else None
+    layout = layout_of(model, causes, groups, levels, list(chances) if isinstance(chances, Mapping) else ())
     return Points.at(layout, layout.pack(truth)[None])
 
 
-def groups_of(truth: Mapping[Any, Any]) -> tuple[str, ...]:
-    nested = _without_tau(truth) if isinstance(truth, Mapping) else {}
+def groups_of(truth: Mapping[Any, object]) -> tuple[str, ...]:
+    nested = _without_blocks(truth) if isinstance(truth, Mapping) else {}
     if not nested or not all(isinstance(by_name, Mapping) for by_name in nested.values()):
         raise InputError(
             f'The parameters must be a dict like {{"wear": {{"shape": 2, "scale": 100}}}}, not {truth!r}.'
@@ -187,10 +188,16 @@ def groups_of(truth: Mapping[Any, Any]) -> tuple[str, ...]:
     return groups
 
 
-def _without_tau(truth: Mapping[Any, Any]) -> dict[Any, Any]:
-    return {key: value for key, value in truth.items() if not (key == "tau" and is_number(value))}
+def _without_blocks(truth: Mapping[Any, object]) -> dict[object, Any]:
+    """The entries for causes or groups. One of those may have a block's name, but not its kind of value."""
+    chances = MaskingChances.over((), n_causes=2)
+    return {
+        key: value
+        for key, value in truth.items()
+        if not (key == "tau" and is_number(value)) and not (key == chances.key and chances.is_given_by(value))
+    }
 
 
-def _innermost_keys(nested: Mapping[Any, Any]) -> Iterator[str]:
+def _innermost_keys(nested: Mapping[Any, object]) -> Iterator[str]:
     for key, value in nested.items():
         yield from _innermost_keys(value) if isinstance(value, Mapping) else [str(key)]

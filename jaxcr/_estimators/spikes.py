@@ -13,7 +13,7 @@ from .._data.rows import Rows
 from .._model.structure import Structure
 from .._numerics.bits import is_masked, union
 from .cell_hazards import cell_hazards
-from .pilot import Pilot
+from .starts.pilot import Pilot
 
 # "The last few" are at most so many failures and this share of them all. Fewer than two make no maximum.
 _MOST_FAILURES, _LARGEST_SHARE, _FEWEST_FAILURES = 5, 0.25, 2

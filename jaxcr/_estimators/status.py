@@ -29,7 +29,7 @@ _ADVICE = {
     "or a threshold at a failure time. The estimates stand, but that parameter has no standard error, and the "
     "chi-squared rules for intervals and tests do not hold for it.",
     Status.UNIDENTIFIED: "Many parameter values fit equally well. Only what they agree on, such as the "
-    "system's survival, is reported. Find the causes of some failures, or tie or fix parameters.",
+    "system's survival, is reported. Find the causes of some masked failures, or tie or fix parameters.",
     Status.NO_MAXIMUM: "The likelihood keeps rising as parameters run to their limits, so they have no "
     "estimate. Choose a family with fewer parameters, or share or fix a shape.",
     Status.NOT_CONVERGED: "No attempt reached a maximum, or showed that there is none. Give start=, or try a "
@@ -46,7 +46,7 @@ class Obstacle(IntEnum):
     def explanation(self) -> str:
         return (
             "",
-            "The best ascent was still creeping when it ran out of steps, as on a long, bent ridge.",
+            "The best ascent was still creeping when it ran out of steps, as on a long, curved ridge.",
             "The best ascent stopped where the likelihood is not smooth or not a number. The formula may round off "
             "or overflow there (write it with log1p and expm1, or as survival= or cumulative_hazard=), fall with "
             "time (give bounds=), or have an end that depends on the parameters (give support=).",

@@ -1,10 +1,16 @@
-"""Whether one ascent is enough. benchmarks/reliability.py checks the thresholds."""
+"""Whether one ascent is enough, or the set needs restarts. benchmarks/reliability.py checks the thresholds.
+
+Other maxima turn up where a cause has few known failures beside its masked ones, where a parameter is poorly
+determined, and in a few kinds of model. Variances here are in the solver's frame, where 1 is a factor of e.
+"""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from .._data.rows import LogRows
-from .._engine.newton import Stop
+from .._engine.newton import Ascent, Stop
 from .._likelihood.objective import Arithmetic, Objective, Sample
 from .._model.structure import Structure
 from .._numerics.bits import is_masked
@@ -12,56 +18,72 @@ from .._numerics.sums import largest_each
 
 # Log-likelihoods this close are equal.
 TIE = 1e-6
-# A variance past this, in coordinates where 1 is a factor of e, is rounding error on a ridge.
+# A variance past this is rounding error on a ridge.
 _MAX_VARIANCE = 1e7
-_TRUSTED_VARIANCE = 4.0
 # Past this it may be such rounding error, so even a concave objective needs restarts to rule a ridge out.
 RIDGE_VARIANCE = 1e5
+# Past this a parameter is poorly determined.
+_TRUSTED_VARIANCE = 4.0
 # float32 rounds the score at about 1e-7 of the information, so its error grows with the variances.
-_MAX_SINGLE_VARIANCE = 2.0
-# A cause leans on masked failures if it has fewer known ones than a + b * (its even share of the masked).
+_MAX_FLOAT32_VARIANCE = 2.0
+# A cause has few known failures if they number under a + b * (its even share of the masked ones). These are (a, b).
 # Where the hazard is no power of time, one early failure can be enough to make a second maximum.
-_LEANING_WEIBULL, _LEANING_OTHER = (2.0, 0.75), (8.0, 1.5)
-# It leans too if a masked failure comes far before all known ones, as whichever cause takes it must bend.
-_LEAD_A_KNOWN, _ENOUGH_KNOWN = 0.07, 20
+_FEW_FOR_WEIBULL, _FEW_FOR_OTHERS = (2.0, 0.75), (8.0, 1.5)
+# They are few too if a masked failure comes long before all known ones, since whichever cause takes it must change
+# its shape. Each known failure outweighs this much lead, and so many outweigh any.
+_LEAD_FOR_EACH_KNOWN, _ENOUGH_KNOWN = 0.07, 20
+# A family of unknown behaviour may have several maxima if it has more free parameters than this.
+_SIMPLE_FAMILY = 2
 
 
-def verdicts(
+class Assessment(NamedTuple):
+    """One truth value for each set. `OptimiserResult` says what each means."""
+
+    interior: Array
+    concave: Array
+    few_known: Array
+    trusted: Array
+
+
+def assess(
     objective: Objective,
     sample: Sample,
     arithmetic: Arithmetic,
     known: Array,
     failures: Array,
-    stop: Array,
-    variance: Array,
-) -> tuple[Array, Array, Array, Array]:
-    """Whether each end is an interior maximum, has no rival, leans on masked failures, and needs no second opinion.
+    ascent: Ascent,
+) -> Assessment:
+    """`known` and `failures` are counts (sets, groups, causes), the second with even shares of the masked failures."""
+    variance = ascent.inverse.max(axis=(0, 1), initial=0.0)
+    interior = (ascent.stop == Stop.MAXIMUM) & (variance < _MAX_VARIANCE)
+    shortcuts = objective.shortcuts(sample.structure, sample.rows)
+    concave = _is_concave(sample, known, failures) & shortcuts.concave_for_weibulls
+    few_known = (
+        _has_few_known(sample, known, failures - known) if arithmetic.masked else jnp.zeros_like(interior)
+    )
+    doubtful = few_known | (variance > _TRUSTED_VARIANCE) | may_be_multimodal(sample.structure)
+    unique = ~doubtful | (concave & (variance < RIDGE_VARIANCE))
+    precise = (variance <= _MAX_FLOAT32_VARIANCE) | (arithmetic.precision == "float64")
+    return Assessment(interior, concave, few_known, trusted=interior & precise & unique)
 
-    Other maxima turn up where a cause leans on masked failures, and where a parameter is poorly determined.
+
+def may_be_multimodal(structure: Structure) -> bool:
+    """Whether the model can give any data set several maxima, so that every set needs the whole search.
+
+    It can with a threshold, with a parameter block that lists trial starts, and with a user's flexible family.
     """
-    interior = (stop == Stop.MAXIMUM) & (variance < _MAX_VARIANCE)
-    concave = (
-        _is_concave(sample, known, failures)
-        & objective.shortcuts(sample.structure, sample.rows).concave_for_weibulls
-    )
-    leaning = _is_leaning(sample, known, failures - known) if arithmetic.masked else jnp.zeros_like(interior)
-    doubtful = leaning | (variance > _TRUSTED_VARIANCE) | is_intricate(sample.structure)
-    precise = (variance <= _MAX_SINGLE_VARIANCE) | (arithmetic.precision == "float64")
-    return (
-        interior,
-        concave,
-        leaning,
-        interior & precise & (~doubtful | (concave & (variance < RIDGE_VARIANCE))),
-    )
-
-
-def is_intricate(structure: Structure) -> bool:
-    """Whether any set may have several maxima: with a threshold, a free tau, or a user's very supple family."""
     n_free = structure.n_baseline.max(axis=0)
-    supple = any(
-        not family.is_builtin and count > 2 for family, count in zip(structure.families, n_free, strict=True)
+    flexible = any(
+        not family.is_builtin and count > _SIMPLE_FAMILY
+        for family, count in zip(structure.families, n_free, strict=True)
     )
-    return supple or bool(structure.thresholds or structure.free_joint_slots)
+    has_trials = any(
+        block.trial_starts and min(slots) < structure.n_free for block, slots in structure.blocks.items()
+    )
+    return flexible or has_trials or bool(structure.thresholds)
+
+
+is_intricate = may_be_multimodal  # OLD NAME
 
 
 def _is_concave(sample: Sample, known: Array, failures: Array) -> Array:
@@ -75,24 +97,27 @@ def _is_concave(sample: Sample, known: Array, failures: Array) -> Array:
     return (failures == known).all(axis=(1, 2)) | structure.has_one_shape
 
 
-def _is_leaning(sample: Sample, known: Array, masked: Array) -> Array:
-    """Whether some cause has so few known failures that another sharing of the masked ones may fit better."""
-    (least, ratio), liable = _LEANING_OTHER, masked > 0
+def _has_few_known(sample: Sample, known: Array, masked: Array) -> Array:
+    """Whether some cause has so few known failures that another division of the masked ones may fit better."""
     if sample.structure.is_weibull and sample.rows.entry is None:
-        # A cause of known shape cannot bend, and one with known failures does not to a single masked one.
-        (least, ratio), liable = (
-            _LEANING_WEIBULL,
-            (masked > 0.5 * (known > 0)) & sample.structure.can_bend[None],
-        )
-    known = jnp.where(liable, known, jnp.inf)
-    early = (known < _ENOUGH_KNOWN) & (_masked_lead(sample.logs)[..., None] > _LEAD_A_KNOWN * known)
+        least, ratio = _FEW_FOR_WEIBULL
+        # A Weibull is open to doubt only if its shape is free. If it has known failures, a single masked one, which
+        # counts as a half here, does not change that shape enough.
+        open_to_doubt = (masked > jnp.where(known > 0, 0.5, 0.0)) & sample.structure.can_bend[None]
+    else:
+        least, ratio = _FEW_FOR_OTHERS
+        open_to_doubt = masked > 0
+    known = jnp.where(open_to_doubt, known, jnp.inf)
+    early = (known < _ENOUGH_KNOWN) & (_masked_lead(sample.logs)[..., None] > _LEAD_FOR_EACH_KNOWN * known)
     return (early | (known < least + ratio * masked)).any(axis=(1, 2))
 
 
 def _masked_lead(rows: LogRows) -> Array:
     """How far the first masked failure precedes all known ones, over the span of log time that follows."""
     assert rows.log_longest is not None
-    bits, age = rows.candidates, jnp.abs(rows.log_longest - rows.log_time)
+    bits, before_end = rows.candidates, jnp.abs(rows.log_longest - rows.log_time)
     masked = is_masked(bits)
-    first, sure = largest_each([jnp.where(masked, age, 0.0), jnp.where((bits != 0) & ~masked, age, 0.0)])
-    return (first - sure) / sure
+    first_masked, first_known = largest_each(
+        [jnp.where(masked, before_end, 0.0), jnp.where((bits != 0) & ~masked, before_end, 0.0)]
+    )
+    return (first_masked - first_known) / first_known

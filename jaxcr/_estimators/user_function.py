@@ -1,15 +1,14 @@
 """An estimator that a user writes as a JAX function of one set's rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._data.pure_rows import as_pure_rows
+from .._data.pure_rows import PureRows, as_pure_rows
 from .._data.rows import Rows
 from .._engine.batching import map_sets
 from .._engine.chunks import chunking
@@ -17,7 +16,7 @@ from .._engine.tracing import Formula
 from .._errors import InputError
 from .._likelihood.objective import Objective, Sample
 from .._model.layout import Layout
-from .estimator import Estimator, Solution
+from .estimator import Estimator, Outcome, Solution
 from .status import ABSENT_CAUSE, CONVERGED, NOT_CONVERGED, Obstacle
 
 
@@ -33,7 +32,7 @@ class NoObjective(Objective):
 class UserFunction(Estimator):
     """It has no standard errors. NaN or a value out of range is no estimate, and a rate of 0 an absent cause."""
 
-    function: Callable[[Any], Any]
+    function: Callable[[PureRows], Mapping[str, object]]
     name = "function"
     objective = NoObjective()
     has_errors = False
@@ -76,12 +75,21 @@ class UserFunction(Estimator):
             status[..., cause] = np.select(
                 [vanishes, np.isfinite(own).all(axis=-1)], [ABSENT_CAUSE, CONVERGED], NOT_CONVERGED
             )
-        x, no = np.where(np.isfinite(x), x, 0.0), np.zeros(n_sets, bool)
-        return Solution(
-            layout, x, status, x, np.zeros(x.shape, bool), np.zeros(x.shape, np.int8),
-            np.full((*x.shape, x.shape[1]), np.nan), np.full(n_sets, np.nan), no,
-            np.full(n_sets, Obstacle.NO_VALUE, np.int8), no, rows, None, self,
-        )  # fmt: skip
+        x = np.where(np.isfinite(x), x, 0.0)
+        outcome = Outcome(
+            layout=layout,
+            x=x,
+            cell_status=status,
+            alternative=x,
+            held=np.zeros(x.shape, bool),
+            runs_to=np.zeros(x.shape, np.int8),
+            cov=np.full((*x.shape, x.shape[1]), np.nan),
+            objective_value=np.full(n_sets, np.nan),
+            surpassed=np.zeros(n_sets, bool),
+            obstacle=np.full(n_sets, Obstacle.NO_VALUE, np.int8),
+            may_be_near_spike=np.zeros(n_sets, bool),
+        )
+        return Solution.of(outcome, rows, None, self)
 
 
 @dataclass(frozen=True)

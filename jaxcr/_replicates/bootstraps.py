@@ -14,7 +14,7 @@ from .._simulation.samplers import Sampler
 from .._targets.evaluation import Estimates, evaluate
 from .._targets.targets import ResolvedTarget
 from .chain import Chain, can_chain
-from .sources import Redrawn, Simulated, Source
+from .sources import Redrawn, ReplicateSource, Simulated
 
 
 def bootstrap_estimates(
@@ -34,7 +34,7 @@ def bootstrap_estimates(
     if conditional or not plain or not can_chain(layout, solution.estimator, solution.start):
         return None
 
-    def sources() -> Iterator[tuple[Source, int]]:
+    def sources() -> Iterator[tuple[ReplicateSource, int]]:
         if design is None:
             yield Redrawn(layout, units_of(rows, resampling == "stratified"), keys, count), len(keys)
             return

@@ -16,14 +16,14 @@ from .._engine.newton import Settings
 from .._estimators.estimator import Estimator, Solution
 from .._estimators.maximiser import Maximiser
 from .._estimators.problem import PATIENT, Problem
-from .._estimators.second_opinion import CONFIRM_IF_LINKED
-from .._estimators.trust import is_intricate
+from .._estimators.restarts import CONFIRM_IF_LINKED
+from .._estimators.trust import may_be_multimodal
 from .._model.layout import Layout
 from .._numerics.arrays import put, take
 from .._simulation.resampling import ROWS_AT_ONCE
 from .._targets.evaluation import Estimates
 from .._targets.targets import ResolvedTarget
-from .sources import Source
+from .sources import ReplicateSource
 from .summaries import DOUBTFUL, SETTLED, summary_stage
 
 # Larger models are better solved group by group.
@@ -33,12 +33,12 @@ _MAX_FREE = 12
 def can_chain(layout: Layout, estimator: Estimator, start: np.ndarray | None) -> bool:
     structure = layout.structure
     small = structure.n_free > 0 and (structure.n_groups == 1 or structure.n_free <= _MAX_FREE)
-    plain = small and not (is_intricate(structure) or structure.terms)
+    plain = small and not (may_be_multimodal(structure) or structure.terms)
     return isinstance(estimator, Maximiser) and start is None and plain
 
 
 class Chain:
-    def __init__(self, layout: Layout, estimator: Estimator, source: Source, precision: str) -> None:
+    def __init__(self, layout: Layout, estimator: Estimator, source: ReplicateSource, precision: str) -> None:
         assert isinstance(estimator, Maximiser)
         self._layout, self._estimator, self._source, self._precision = layout, estimator, source, precision
         no_rows = np.zeros((0, layout.structure.n_groups, source.width), np.int8)

@@ -11,8 +11,8 @@ from jax import Array
 from .._data.labels import recode
 from .._data.rows import Rows
 from .._engine.dispatch import Stage
-from .._estimators.ascent import Task
 from .._estimators.points import Points
+from .._estimators.records import Task
 from .._model.layout import Layout
 from .._numerics.arrays import take
 from .._numerics.bits import as_bits, candidate_dtype, has_bits, is_masked
@@ -23,7 +23,7 @@ from .._simulation.sampling import Draw, Recipe, SampleKernel
 _SMALL_TABLE = 2**12  # rows
 
 
-class Source(ABC):
+class ReplicateSource(ABC):
     """Sets of rows that can be made again from their numbers."""
 
     width: int  # the most rows that a group has
@@ -41,7 +41,7 @@ class Source(ABC):
         """Refuse rows that should not have been made."""
 
 
-class Simulated(Source):
+class Simulated(ReplicateSource):
     """Test `indices[i]` of the stream `keys[j]`, at the parameters `points[j]`, is set j * len(indices) + i."""
 
     def __init__(
@@ -114,7 +114,7 @@ class SimulatingKernel:
         )
 
 
-class Redrawn(Source):
+class Redrawn(ReplicateSource):
     """Resample i of the units of set j is set j * count + i."""
 
     def __init__(self, layout: Layout, units: Units, keys: np.ndarray, count: int) -> None:

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from .._engine.dispatch import Stage
 from .._engine.newton import Stop
-from .._estimators.ascent import OptimiserResult
+from .._estimators.records import OptimiserResult
 from .._model.layout import Layout
 from .._model.structure import with_fixed
 from .._numerics.arrays import take
@@ -56,13 +56,19 @@ class SummaryKernel:
     is_small = True
 
     def __call__(
-        self, shared: tuple[Array, list[Arguments]], end: OptimiserResult
+        self, shared: tuple[Array, list[Arguments]], result: OptimiserResult[Array]
     ) -> tuple[Array, Array, Array]:
-        fixed, (n_sets, n_free) = shared[0], end.x.shape
-        theta, active, found = with_fixed(end.x.T, fixed).T, as_bits(np.ones(end.known.shape[1:], bool)), []
+        fixed, (n_sets, n_free) = shared[0], result.x.shape
+        theta, active, found = (
+            with_fixed(result.x.T, fixed).T,
+            as_bits(np.ones(result.known.shape[1:], bool)),
+            [],
+        )
         for functional, arguments in zip(self.functionals, shared[1], strict=True):
             if isinstance(functional, Functional) and functional.quantity is None:
-                variances = jnp.pad((end.cov * np.eye(n_free)[None]).sum(axis=2), [(0, 0), (0, len(fixed))])
+                variances = jnp.pad(
+                    (result.cov * np.eye(n_free)[None]).sum(axis=2), [(0, 0), (0, len(fixed))]
+                )
                 found.append((theta[:, arguments.index], variances[:, arguments.index]))
                 continue
             of_set = partial(_with_variances, functional, jnp.asarray(active), arguments)
@@ -71,20 +77,22 @@ class SummaryKernel:
             )
             at_once = 1 << (at_once.bit_length() - 1)
             found.append(
-                jax.vmap(of_set)((theta, end.cov))
+                jax.vmap(of_set)((theta, result.cov))
                 if at_once >= n_sets
-                else lax.map(of_set, (theta, end.cov), batch_size=at_once)
+                else lax.map(of_set, (theta, result.cov), batch_size=at_once)
             )
         coordinate, variance = (jnp.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
         if list(self.order) != sorted(self.order):
             coordinate, variance = coordinate[:, self.order], variance[:, self.order]
-        present = (end.failures > 0).all(axis=(1, 2))
+        present = (result.failures > 0).all(axis=(1, 2))
         regular = (jnp.isfinite(coordinate + variance) & (variance > 0)).all(axis=1)
         if self.counts_spikes:
-            present &= ~end.may_be_near_spike
-        hopeful = present & ~end.trusted & (end.interior | (end.stop == Stop.RUNNING))
+            present &= ~result.may_be_near_spike
+        hopeful = present & ~result.trusted & (result.interior | (result.stop == Stop.RUNNING))
         verdict = jnp.where(
-            present & end.trusted & ~end.surpassed & regular, SETTLED, jnp.where(hopeful, DOUBTFUL, HARD)
+            present & result.trusted & ~result.surpassed & regular,
+            SETTLED,
+            jnp.where(hopeful, DOUBTFUL, HARD),
         )
         return coordinate, jnp.sqrt(variance), verdict
 

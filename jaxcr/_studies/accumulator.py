@@ -21,7 +21,7 @@ _SPIKES_NAMED = 5
 class Accumulator:
     def __init__(self, specification: Specification, cell: Cell, arm: Arm) -> None:
         self._specification, self._arm, self._replicates = specification, arm, 0
-        self._labels = cell.labels | arm.labels
+        self._labels: Row = {**cell.labels, **arm.labels}
         labels, self._intervals = specification.labels, list(specification.interval_columns(arm))
         self._truth = np.concatenate(
             [

@@ -217,7 +217,7 @@ class Specification:
             [estimates.with_errors(solution.cov) for estimates in found],
             lambda place, options: limits_of(context, found[place], options, unestimated=False),
             statistics,
-        )._replace(near_spike=solution.near_spike.any(axis=(1, 2)))
+        )._replace(near_spike=solution.near_spike.max(axis=(1, 2)))
 
     def _block(
         self,

@@ -9,19 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.rows import Rows
-from .._engine.newton import Stop
-from .._errors import check_whole
-from .._limits import MAX_ROWS
-from .._model.structure import Structure
-from .._numerics.arrays import joined, take
-from .._numerics.bits import is_masked
-from .problem import Problem
-from .responsibilities import Responsibilities, gather, responsibilities
-from .search import search
+from ..._data.rows import Rows
+from ..._engine.newton import Stop
+from ..._errors import check_whole
+from ..._limits import MAX_ROWS
+from ..._model.structure import Structure
+from ..._numerics.arrays import joined, take
+from ..._numerics.bits import is_masked
+from ..problem import Problem
+from ..responsibilities import Responsibilities, gather, responsibilities
+from ..search.stages import search
 
 _MAX_STEPS = 2000
-# Distances from the maximum in standard errors: where the steps may be summed ahead, and where they end.
+# Distances from the maximum in standard errors: where the steps may be summed ahead, and where they fitted.
 _NEAR, _ARRIVED = 0.02, 1e-8
 
 
@@ -30,7 +30,7 @@ class Maximum(NamedTuple):
 
     x: np.ndarray
     cov: np.ndarray
-    height: float
+    objective_value: float
     steps: int
 
 
@@ -54,8 +54,8 @@ def maxima(problem: Problem, active: np.ndarray) -> Iterator[Maximum]:
         1.0,
         *(np.where(suspect == when, 1.0, 0.01) for suspect in suspects for when in (early, ~early)),
     ):
-        leaning = candidate * weight
-        shares = leaning / np.maximum(leaning.sum(axis=1, keepdims=True), 1e-300)
+        weighted = candidate * weight
+        shares = weighted / np.maximum(weighted.sum(axis=1, keepdims=True), 1e-300)
         if found := _iterate(problem, active, known, masked, shares):
             yield found
 
@@ -68,25 +68,25 @@ def _iterate(
     structure, x, split = problem.structure, np.full(problem.structure.n_free, np.nan), None
     for step in range(1, _MAX_STEPS + 1):
         completed = replace(problem, rows=_completed(known, masked, shares))
-        end = take(completed.ascend(None, active[None], start=x), 0)
-        if end.stop != Stop.MAXIMUM and step == 1:  # the computed start was a poor one
+        fitted = take(completed.ascend(None, active[None], start=x), 0)
+        if fitted.stop != Stop.MAXIMUM and step == 1:  # the computed start was a poor one
             start = search(completed, np.zeros(1, int), active[None], completed.ascend(None, active[None])).x
-            end = take(completed.ascend(None, active[None], start=start), 0)
-        if end.stop != Stop.MAXIMUM:
+            fitted = take(completed.ascend(None, active[None], start=start), 0)
+        if fitted.stop != Stop.MAXIMUM:
             return None
-        ahead = end.x
+        ahead = fitted.x
         if split is not None:
             # Louis (1982): the information is the completed rows' less what masking hides. The ratio of the two
             # is also the factor by which the steps shrink, so their sum tells how far off the maximum still is.
-            size = np.sqrt(np.diag(end.cov)) + (np.diag(end.cov) == 0)
-            hidden = (end.cov @ missing_information(structure, split, masked.count)) * size / size[:, None]
-            moved, kept = (end.x - x) / size, np.eye(len(size)) - hidden
+            size = np.sqrt(np.diag(fitted.cov)) + (np.diag(fitted.cov) == 0)
+            hidden = (fitted.cov @ missing_information(structure, split, masked.count)) * size / size[:, None]
+            moved, kept = (fitted.x - x) / size, np.eye(len(size)) - hidden
             if np.abs(np.linalg.eigvals(hidden)).max() < 1 - 1e-9:
                 left = np.linalg.solve(kept, moved)
                 if np.abs(left).max() < _ARRIVED:
-                    cov = size[:, None] * np.linalg.solve(kept, end.cov / size[:, None])
+                    cov = size[:, None] * np.linalg.solve(kept, fitted.cov / size[:, None])
                     entropy = (masked.count[:, None] * entr(shares)).sum()
-                    return Maximum(end.x, (cov + cov.T) / 2, end.height + entropy, step)
+                    return Maximum(fitted.x, (cov + cov.T) / 2, fitted.objective_value + entropy, step)
                 if np.abs(left).max() < _NEAR:
                     ahead = x + size * left
             elif np.abs(moved).max() < _ARRIVED:  # a saddle, such as the one between causes that are alike
@@ -105,7 +105,9 @@ def _completed(known: Rows, masked: Rows, shares: np.ndarray) -> Rows:
     return joined([known, flat], axis=1).take(None)
 
 
-def missing_information(structure: Structure, split: Responsibilities, count: np.ndarray) -> np.ndarray:
+def missing_information(
+    structure: Structure, split: Responsibilities[np.ndarray], count: np.ndarray
+) -> np.ndarray:
     """The variance (free, free) of the completed rows' score, over the causes that masked failures may have."""
     owner = structure.column_causes
     mean = split.shares[:, owner] * split.slopes

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._data.rows import Rows
-from .._model.structure import Structure
+from ..._data.rows import Rows
+from ..._model.structure import Structure
 
 # A singular value below this is rounding error, once every term has length 1.
 _ROUNDING = 1e-13

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.newton import Settings, Stop
-from .._numerics.arrays import put, take
-from .ascent import OptimiserResult
-from .problem import Problem
+from ..._engine.newton import Settings, Stop
+from ..._numerics.arrays import joined, put, take
+from ..problem import Problem
+from ..records import HostResults
+from ..trust import TIE
+from .endings import discard, is_on_flat_ridge, is_on_spike
 from .range_ends import range_ends
-from .trust import TIE
 
 # How many ascents of different values are continued in each set, and how often the held parameters may change.
 _MAX_CANDIDATES, _MAX_ROUNDS = 3, 6
@@ -53,30 +54,57 @@ class _Candidates(NamedTuple):
 
     sets: np.ndarray
     active: np.ndarray
-    result: OptimiserResult  # the latest
+    result: HostResults  # the latest
     holds: np.ndarray  # (candidates, free)
     released: (
         np.ndarray
     )  # (candidates, free): the objective rises inwards from this end, so it is not tried again
 
 
-def boundary_maxima(
-    problem: Problem, sets: np.ndarray, active: np.ndarray, results: OptimiserResult, promising: np.ndarray
-) -> OptimiserResult | None:
-    """Continue the best of the `promising` attempts (sets, attempts) onto the boundary.
+def with_boundary_maxima(
+    problem: Problem,
+    sets: np.ndarray,
+    active: np.ndarray,
+    results: HostResults,
+    seeds: HostResults | None = None,
+) -> HostResults:
+    """These attempts (sets, attempts), and the maxima on the boundary that they, or further `seeds`, lead to."""
+    tried = results if seeds is None else joined([results, seeds], axis=1)
+    best = np.where(results.interior, results.objective_value, -np.inf).max(axis=1, keepdims=True)
+    unfinished = ~tried.interior & ~is_on_flat_ridge(tried) & ~is_on_spike(tried)
+    further = _continued(problem, sets, active, tried, unfinished & (tried.objective_value > best + TIE / 10))
+    ridge = np.where(is_on_flat_ridge(results), results.objective_value, -np.inf).max(axis=1, keepdims=True)
+    # A point on the boundary that is no higher than a level ridge is only where that ridge ends.
+    if problem.structure.free_joint_slots:
+        discard(results, results.held.any(axis=2) & (results.objective_value < ridge + TIE))
+    if further is None:
+        return results
+    discard(further, further.held.any(axis=2) & (further.objective_value < ridge + TIE))
+    return joined([results, further], axis=1)
+
+
+def _continued(
+    problem: Problem, sets: np.ndarray, active: np.ndarray, results: HostResults, promising: np.ndarray
+) -> HostResults | None:
+    """Continue the best of the `promising` attempts onto the boundary.
 
     Gives further attempts, with a value of minus infinity where nothing was found, or None if nothing was at all.
     """
     if not promising.any() or not range_ends(problem.structure):
         return None
-    attempts, distinct = _best_distinct(np.where(promising, results.height, -np.inf))
+    attempts, distinct = _best_distinct(np.where(promising, results.objective_value, -np.inf))
     owner, place = np.nonzero(distinct)
     begun = take(results, (owner, attempts[owner, place]))
     candidates = _Candidates(
-        sets[owner], active[owner], take(begun, np.arange(len(owner))), begun.held.astype(np.int8),
-        np.zeros(begun.x.shape, bool),
-    )  # fmt: skip
-    found = _active_set_method(problem, candidates) & (candidates.result.height > begun.height - TIE)
+        sets=sets[owner],
+        active=active[owner],
+        result=take(begun, np.arange(len(owner))),
+        holds=begun.held.astype(np.int8),
+        released=np.zeros(begun.x.shape, bool),
+    )
+    found = _active_set_method(problem, candidates) & (
+        candidates.result.objective_value > begun.objective_value - TIE
+    )
     if not found.any():
         return None
 
@@ -84,7 +112,7 @@ def boundary_maxima(
     width = place.max() + 1
     further = take(results, (slice(None), np.zeros(2 * width, int)))
     further = further._replace(held=further.held.astype(np.int8))
-    further.interior[:], further.stop[:], further.height[:] = False, Stop.STUCK, -np.inf
+    discard(further, slice(None))
     put(further, (owner, place), _with_holds(candidates.result, candidates.holds))
     # Where the other parameters are unidentified, the verdict needs a second point that fits as well.
     if len(level := np.flatnonzero(~candidates.result.interior)):
@@ -93,7 +121,7 @@ def boundary_maxima(
             some.holds == Hold.FREE, _TRIAL_OFFSET * np.cos(np.arange(some.holds.shape[1])), 0.0
         )
         second = problem.ascend(
-            some.sets, some.active, start=some.result.x, nudge=offset, held=some.holds > 0
+            some.sets, some.active, start=some.result.x, offset=offset, held=some.holds != Hold.FREE
         )
         put(further, (owner[level], width + place[level]), _with_holds(second, some.holds))
     return further
@@ -110,7 +138,7 @@ def _best_distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack(chosen), np.column_stack(real)
 
 
-def _with_holds(result: OptimiserResult, holds: np.ndarray) -> OptimiserResult:
+def _with_holds(result: HostResults, holds: np.ndarray) -> HostResults:
     """A held coordinate has no variance, though a change of unit may have lent it another's."""
     free = holds <= Hold.GIVEN
     return result._replace(held=holds, cov=np.where(free[:, :, None] & free[:, None], result.cov, 0.0))
@@ -133,18 +161,13 @@ def _active_set_method(problem: Problem, candidates: _Candidates) -> np.ndarray:
     return found
 
 
-def is_on_flat_ridge(results: OptimiserResult) -> np.ndarray:
-    """Whether the ascent ended on a level ridge along which every parameter still matters."""
-    return (results.stop == Stop.FLAT) & (results.least_curvature > 1e-5)
-
-
 def _hold_more(problem: Problem, candidates: _Candidates, max_loss: float) -> np.ndarray:
     """In the candidates that are at no maximum, hold what is heading for an end or has become inert, and ascend.
 
     Returns which of them changed.
     """
     result, holds = candidates.result, candidates.holds
-    unfinished = ~result.interior & ~is_on_flat_ridge(result) & np.isfinite(result.height)
+    unfinished = ~result.interior & ~is_on_flat_ridge(result) & np.isfinite(result.objective_value)
     in_use = problem.structure.slots_of(problem.structure.cells(candidates.active))[:, : holds.shape[1]]
     free = unfinished[:, None] & in_use & (holds == Hold.FREE)
     inert = _inert(problem, candidates, free & sides_of(holds).any(axis=1, keepdims=True))
@@ -174,9 +197,12 @@ def _ascend(
 ) -> None:
     if chosen.any():
         found = problem.ascend(
-            candidates.sets[chosen], candidates.active[chosen], start=start[chosen], nudge=offset[chosen],
+            candidates.sets[chosen],
+            candidates.active[chosen],
+            start=start[chosen],
+            offset=offset[chosen],
             held=candidates.holds[chosen] != Hold.FREE,
-        )  # fmt: skip
+        )
         put(candidates.result, chosen, found)
 
 
@@ -199,14 +225,20 @@ def _changes(
     start = np.where(moved & anew, np.nan, candidates.result.x[job])
     # With every coordinate held, a derivative that overflows cannot spoil the value.
     there = problem.ascend(
-        candidates.sets[job], candidates.active[job], _ONE_EVALUATION, start=start,
-        nudge=np.where(moved, offset[:, None], 0.0), held=True,
-    )  # fmt: skip
-    return np.nan_to_num(there.height - candidates.result.height[job], nan=-np.inf, neginf=-np.inf)
+        candidates.sets[job],
+        candidates.active[job],
+        _ONE_EVALUATION,
+        start=start,
+        offset=np.where(moved, offset[:, None], 0.0),
+        held=True,
+    )
+    return np.nan_to_num(
+        there.objective_value - candidates.result.objective_value[job], nan=-np.inf, neginf=-np.inf
+    )
 
 
 def _least_change(candidates: _Candidates, job: np.ndarray) -> np.ndarray:
-    return np.maximum(_LEAST_CHANGE, _RELATIVE_ROUNDING * np.abs(candidates.result.height[job]))
+    return np.maximum(_LEAST_CHANGE, _RELATIVE_ROUNDING * np.abs(candidates.result.objective_value[job]))
 
 
 def _inert(problem: Problem, candidates: _Candidates, suspects: np.ndarray) -> np.ndarray:

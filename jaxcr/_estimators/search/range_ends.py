@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._families.distribution import Distribution
-from .._families.probing import LEVELLED_OFF, Probe
-from .._model.structure import Structure
+from ..._families.distribution import Distribution
+from ..._families.probing import LEVELLED_OFF, Probe
+from ..._model.structure import Structure
 
 # An end is stood for by a coordinate this far out. At the first, its distance from the end underflows to exactly 0.
 # The others serve formulas that cannot be evaluated there.
@@ -42,8 +42,11 @@ def range_ends(structure: Structure) -> tuple[RangeEnd, ...]:
             for slot in structure.slot_table[:, column].tolist():
                 distances[slot, side] = min(distances.get((slot, side), np.inf), own.get((index, side), 0.0))
     for slot in structure.free_joint_slots:
+        # A block's parameter may be 0, and a chance may be 1. At a tau of 1 or -1 the lives have no joint density.
         if structure.transforms[slot].lower == 0:
             distances[slot, -1] = _DISTANCES[0]
+        if slot in structure.masking_slots:
+            distances[slot, 1] = _DISTANCES[0]
     return tuple(
         RangeEnd(slot, side, distance)
         for (slot, side), distance in distances.items()

@@ -1,4 +1,8 @@
-"""Starting values: each cell's family imitates that cell's pilot."""
+"""Starting values: each cell's family is matched to that cell's pilot.
+
+A power of time is matched in closed form. Any other family is matched by a few Gauss-Newton steps on the value and
+the slope of log H, so it needs to give nothing but its hazards.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,18 +12,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._engine.newton import Settings, ascend
-from .._families.distribution import Distribution
-from .._families.probing import trial_points
-from .._families.units import NO_UNIT
-from .._model.structure import Structure
-from .._numerics.elementary import log
-from .._numerics.transforms import REAL
+from ..._engine.newton import Settings, ascend
+from ..._families.distribution import Distribution
+from ..._families.probing import trial_points
+from ..._families.support import Threshold
+from ..._families.units import NO_UNIT
+from ..._model.structure import Structure
+from ..._numerics.elementary import log
+from ..._numerics.transforms import REAL
 from .pilot import Pilot
 
 _MATCHING = Settings(max_steps=8, tolerance=1e-2)
 _PATIENT_MATCHING = Settings(max_steps=40, tolerance=1e-2)
 _DAMPING = 0.005
+# A miss in the log of the slope counts for this share of one in the log of H.
+_SLOPE_WEIGHT = 0.5
+# How far outside the times a threshold starts: a share of their spread below, and a distance in logs above.
+_LOWER_MARGIN, _UPPER_MARGIN = 0.1, 0.05
+# What a unit of distance from the reference costs a trial point: for a family with units, and for one without.
+_NEAR_COST, _FAR_COST = 5.0, 0.3
 # A start is drawn back if the last row's H, or minus the first failure's log hazard, is past this.
 _EXTREME = 100.0
 # How far from the reference parameters the matching may begin: for a family with units, and for one tied to a unit.
@@ -29,8 +40,8 @@ _NEAR, _FAR = (
 )
 
 
-class _Goal(NamedTuple):
-    """What a stack of cells should be like. Times are logs."""
+class _PilotValues(NamedTuple):
+    """What the cells of one family are matched to: some of their `Pilot`."""
 
     anchor: Array
     log_cumulative: Array
@@ -39,46 +50,52 @@ class _Goal(NamedTuple):
     last: Array
 
 
-def starting_values(structure: Structure, rough: Pilot, given: Array, log_unit: Array, shove: Array) -> Array:
+def starting_values(
+    structure: Structure, pilot: Pilot, given: Array, log_unit: Array, offset: Array
+) -> Array:
     """The free coordinates (free, sets), in the solver's unit.
 
     `given` (slots, sets) has the fixed ones, and any thresholds that are not to be computed. The matching begins
-    `shove` (free, sets) away from where it would, which leads to another start if the family can bend many ways.
+    `offset` (free, sets) moved from where it would, which gives another start if the family matches in several ways.
     """
     n_free = structure.n_free
-    theta = jnp.concatenate([jnp.zeros_like(shove), given[n_free:]])
+    theta = jnp.concatenate([jnp.zeros_like(offset), given[n_free:]])
     for threshold in structure.thresholds:
-        users = structure.users[..., threshold.position].T[:, None]
-        first = jnp.where(users, rough.first - 0.1 * jnp.clip(rough.anchor - rough.first, 1e-6, 1.0), jnp.inf)
-        end = (
-            first.min(axis=(0, 2))
-            if threshold.side < 0
-            else jnp.where(users, rough.last, -jnp.inf).max(axis=(0, 2)) + 0.05
-        )
-        shift = log_unit if structure.units and structure.units[threshold.position] != NO_UNIT else 0.0
-        computed = jnp.nan_to_num(
-            threshold.coordinate(structure.transforms[threshold.position], end - shift, jnp)
-        )
-        theta = theta.at[threshold.position].set(
-            jnp.where(jnp.isnan(given[threshold.position]), computed, given[threshold.position])
-        )
-    shove = jnp.concatenate([shove, jnp.zeros_like(given[n_free:])])
+        slot = threshold.position
+        computed = _threshold_start(structure, threshold, pilot, log_unit)
+        theta = theta.at[slot].set(jnp.where(jnp.isnan(given[slot]), computed, given[slot]))
+    offset = jnp.concatenate([offset, jnp.zeros_like(given[n_free:])])
     held = (structure.slot_table >= n_free) | np.isin(
         structure.slot_table, [threshold.position for threshold in structure.thresholds]
     )
     tied = np.bincount(structure.slot_table.ravel())[structure.slot_table] > 1
-    x = _imitate(structure, rough, theta, held, log_unit, shove)
+    x = _match_cells(structure, pilot, theta, held, log_unit, offset)
     if (tied & ~held).any():  # the other parameters adapt to the compromise on the tied ones
         x = jnp.where(
             np.isin(np.arange(n_free), structure.slot_table[tied])[:, None],
             x,
-            _imitate(structure, rough, jnp.concatenate([x, given[n_free:]]), held | tied, log_unit, shove),
+            _match_cells(
+                structure, pilot, jnp.concatenate([x, given[n_free:]]), held | tied, log_unit, offset
+            ),
         )
     return x
 
 
-def _imitate(
-    structure: Structure, rough: Pilot, theta: Array, held: np.ndarray, log_unit: Array, shove: Array
+def _threshold_start(structure: Structure, threshold: Threshold, pilot: Pilot, log_unit: Array) -> Array:
+    """A coordinate that puts the end of the support just outside the times of the cells that share it."""
+    slot = threshold.position
+    sharing_cells = structure.users[..., slot].T[:, None]
+    if threshold.side < 0:
+        before_first = pilot.first - _LOWER_MARGIN * jnp.clip(pilot.anchor - pilot.first, 1e-6, 1.0)
+        log_end = jnp.where(sharing_cells, before_first, jnp.inf).min(axis=(0, 2))
+    else:
+        log_end = jnp.where(sharing_cells, pilot.last, -jnp.inf).max(axis=(0, 2)) + _UPPER_MARGIN
+    shift = log_unit if structure.units and structure.units[slot] != NO_UNIT else 0.0
+    return jnp.nan_to_num(threshold.coordinate(structure.transforms[slot], log_end - shift, jnp))
+
+
+def _match_cells(
+    structure: Structure, pilot: Pilot, theta: Array, held: np.ndarray, log_unit: Array, offset: Array
 ) -> Array:
     """Match every cell to its pilot, keeping `held` columns as in `theta`, and average over tied cells."""
     by_column: dict[int, Array] = {}
@@ -89,8 +106,8 @@ def _imitate(
     ]
     for family, pattern in dict.fromkeys(patterns):
         causes = [cause for cause, other in enumerate(patterns) if other == (family, pattern)]
-        whole = (rough.anchor, rough.log_cumulative, rough.log_shape, rough.first, rough.last)
-        goal = _Goal(
+        whole = (pilot.anchor, pilot.log_cumulative, pilot.log_shape, pilot.first, pilot.last)
+        goal = _PilotValues(
             *(a if len(causes) == len(a) else jnp.stack([a[cause] for cause in causes]) for a in whole)
         )
         if family.units:
@@ -104,14 +121,14 @@ def _imitate(
             u if keep else None
             for u, keep in zip(structure.stack_coordinates(theta, causes), pattern, strict=True)
         ]
-        shoves, count = structure.stack_coordinates(shove, causes), len(family.baseline.params)
-        slopes = [away if u is None else u for u, away in zip(given[count:], shoves[count:], strict=True)]
-        matched = [*_match(family.baseline, given[:count], goal, shoves), *slopes]
+        offsets, count = structure.stack_coordinates(offset, causes), len(family.baseline.params)
+        slopes = [moved if u is None else u for u, moved in zip(given[count:], offsets[count:], strict=True)]
+        matched = [*_match(family.baseline, given[:count], goal, offsets), *slopes]
         for position, cause in enumerate(causes):
             for column, u in zip(structure.columns[cause], matched, strict=True):
-                by_column[column], weights[column] = u[position], rough.failures[cause] + 1e-9
+                by_column[column], weights[column] = u[position], pilot.failures[cause] + 1e-9
     for column, slot in enumerate(structure.joint_slots, len(by_column)):
-        by_column[column] = (structure.dependence.start + shove[slot])[:, None] + 0 * by_column[0]
+        by_column[column] = (structure.joint_starts[slot] + offset[slot])[:, None] + 0 * by_column[0]
         weights[column] = jnp.ones_like(weights[0])
     values, weight = (
         jnp.stack([found[column] for column in sorted(found)]) for found in (by_column, weights)
@@ -123,7 +140,7 @@ def _imitate(
 
 
 def _match(
-    family: Distribution, held: Sequence[Array | None], goal: _Goal, shove: Sequence[Array]
+    family: Distribution, held: Sequence[Array | None], goal: _PilotValues, offset: Sequence[Array]
 ) -> list[Array]:
     """Coordinates at which log H has the pilot's value and slope at the anchor, or as near as they come."""
     law, shape = family.power_law, goal.anchor.shape
@@ -139,22 +156,28 @@ def _match(
         return list(held)  # type: ignore[arg-type]
     flat = [None if u is None else u.ravel() for u in held]
     found = _least_misfit(
-        family, flat, _Goal(*(part.ravel() for part in goal)), jnp.stack([shove[i].ravel() for i in free])
+        family,
+        flat,
+        _PilotValues(*(part.ravel() for part in goal)),
+        jnp.stack([offset[i].ravel() for i in free]),
     )
     return [u.reshape(shape) for u in found]
 
 
 def _least_misfit(
-    family: Distribution, held: Sequence[Array | None], goal: _Goal, shove: Array
+    family: Distribution, held: Sequence[Array | None], goal: _PilotValues, offset: Array
 ) -> list[Array]:
+    """`_match` by Gauss-Newton steps, for flat arrays of cells."""
     free = [index for index, u in enumerate(held) if u is None]
     # A real parameter with no known unit may be of any size.
-    wide = [family.transforms[index] == REAL and not family.units for index in range(len(held))]
-    reference = np.array([np.arcsinh(family.reference[i]) if wide[i] else family.reference[i] for i in free])
+    of_any_size = [family.transforms[index] == REAL and not family.units for index in range(len(held))]
+    reference = np.array(
+        [np.arcsinh(family.reference[i]) if of_any_size[i] else family.reference[i] for i in free]
+    )
 
     def place(v: Array) -> list[Array]:
         """`v` holds the free coordinates in the unit of time that puts the anchor at 1."""
-        varied = {index: jnp.sinh(u) if wide[index] else u for index, u in zip(free, v, strict=True)}
+        varied = {index: jnp.sinh(u) if of_any_size[index] else u for index, u in zip(free, v, strict=True)}
         point = [varied.get(index, u) for index, u in enumerate(held)]
         if family.units is None:
             return point  # type: ignore[return-value]
@@ -165,10 +188,9 @@ def _least_misfit(
         return [converted if u is None else u for converted, u in zip(moved, held, strict=True)]
 
     support = family.support
-    if support and (
-        support.thresholds or support.fixed_ends[0]
-    ):  # a masked failure may precede this cause's life
-        low = support.log_ends(place(reference[:, None] + 0 * shove))[0]
+    # A masked failure may precede this cause's support, and then the matching is done later, inside it.
+    if support and (support.thresholds or support.fixed_ends[0]):
+        low = support.log_ends(place(reference[:, None] + 0 * offset))[0]
         anchor = jnp.maximum(goal.anchor, (low + goal.last) / 2)
         goal = goal._replace(anchor=anchor, first=jnp.maximum(goal.first, 0.9 * low + 0.1 * anchor))
 
@@ -176,7 +198,10 @@ def _least_misfit(
         times = goal.anchor[None] if family.is_builtin else jnp.stack([goal.anchor, goal.first, goal.last])
         log_rate, cumulative = family.hazards(times, [u[None] for u in place(v)])
         log_cumulative = log(cumulative[0])
-        misses = [log_cumulative - goal.log_cumulative, 0.5 * (log_rate[0] - log_cumulative - goal.log_shape)]
+        misses = [
+            log_cumulative - goal.log_cumulative,
+            _SLOPE_WEIGHT * (log_rate[0] - log_cumulative - goal.log_shape),
+        ]
         if not family.is_builtin:
             misses += [log(jnp.maximum(size / _EXTREME, 1.0)) for size in (-log_rate[1], cumulative[2])]
         return jnp.stack(misses)
@@ -187,12 +212,16 @@ def _least_misfit(
         curvature = (slopes[:, None] * slopes[None]).sum(axis=2) + _DAMPING * jnp.eye(len(v))[:, :, None]
         return -0.5 * (miss * miss).sum(axis=0), -(slopes * miss[None]).sum(axis=1), curvature
 
-    start = reference[:, None] + shove
+    start = reference[:, None] + offset
     if not family.is_builtin:
+        # The reference may be far from the data, so the steps begin from the best of many trial points.
         radii = _NEAR if family.units else _FAR
         offsets = (trial_points([0.0] * len(free), len(radii)) * radii).T
-        cost = jax.vmap(lambda offset: jnp.square(misfit(start + offset[:, None])).sum(axis=0))(offsets)
-        cost = jnp.log1p(cost) + (5.0 if family.units else 0.3) * np.abs(offsets).max(axis=1)[:, None]
+        cost = jax.vmap(lambda trial: jnp.square(misfit(start + trial[:, None])).sum(axis=0))(offsets)
+        cost = (
+            jnp.log1p(cost)
+            + (_NEAR_COST if family.units else _FAR_COST) * np.abs(offsets).max(axis=1)[:, None]
+        )
         start += jnp.asarray(offsets)[jnp.argmin(jnp.nan_to_num(cost, nan=jnp.inf), axis=0)].T
     settings = _MATCHING if family.is_builtin and not support else _PATIENT_MATCHING
     return place(ascend(gauss_newton, start, jnp.zeros(start.shape, bool), settings).x)

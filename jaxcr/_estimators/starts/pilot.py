@@ -1,14 +1,14 @@
-"""A rough Weibull for each cell, in closed form, which the cell's family then imitates."""
+"""A rough Weibull for each cell, in closed form, which the cell's family is then matched to."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._data.rows import LogRows
-from .._numerics.bits import has_bits
-from .._numerics.elementary import log
-from .._numerics.sums import sum_each
+from ..._data.rows import LogRows
+from ..._numerics.bits import has_bits
+from ..._numerics.elementary import log
+from ..._numerics.sums import sum_each
 
 
 class Pilot(NamedTuple):
@@ -30,21 +30,24 @@ class Pilot(NamedTuple):
     centre: Array  # (sets): the log of a unit of time in the midst of the data
 
 
-def pilot(rows: LogRows, n_causes: int) -> Pilot:
+def fit_pilot(rows: LogRows, n_causes: int) -> Pilot:
     """Solve each cell's Weibull profile equation in closed form, after two passes over the rows.
 
     The equation is 1/k = m(k) - (mean log failure time), where m(k) is the mean log time weighted by t^k. One
     pass gives m and its slope at a first guess of k. A hyperbola through those that tends to the largest log
     time, as m does, makes the equation a quadratic.
+
+    Log times are measured back from the largest, as *depths*. The hyperbola gives m(k) the depth
+    numerator / (pole + k - guess). The small constants only keep degenerate samples finite.
     """
     assert rows.log_longest is not None
     longest = rows.log_longest[..., 0]
     below = rows.log_time - longest[..., None]
     n_candidates = lax.population_count(rows.candidates).astype(below.dtype)
     even = jnp.where(n_candidates > 1, 0.5, 1.0) if n_causes <= 2 else 1 / jnp.maximum(n_candidates, 1)
-    part = jnp.where(has_bits(rows.candidates, range(n_causes)), (rows.weight * even)[None], 0)
+    shares = jnp.where(has_bits(rows.candidates, range(n_causes)), (rows.weight * even)[None], 0)
     failures, depth, known, units = sum_each(
-        [part, -part * below[None], jnp.where(n_candidates[None] == 1, part, 0), rows.weight[None]]
+        [shares, -shares * below[None], jnp.where(n_candidates[None] == 1, shares, 0), rows.weight[None]]
     )
     all_failures = failures.sum(axis=0)
     all_depth = jnp.where(all_failures > 0, jnp.maximum(depth.sum(axis=0) / all_failures, 1e-6), 1.0)
@@ -61,20 +64,27 @@ def pilot(rows: LogRows, n_causes: int) -> Pilot:
     pole = jnp.minimum(gap / jnp.maximum(second / mass - gap * gap, 1e-30), 100 * guess)
     exposure = jnp.maximum(mass - unseen[0], 1e-3 * mass) if unseen else mass
 
-    guess, pole, bend, exposure = (a[None] for a in (guess, pole, gap * pole, exposure))
+    guess, pole, numerator, exposure = (a[None] for a in (guess, pole, gap * pole, exposure))
     depth = jnp.maximum(
         jnp.where(failures > 0, depth / jnp.maximum(failures, 1e-6), all_depth[None]), 0.02 / guess
     )
-    middle = depth * (pole - guess) - bend - 1
+    middle = depth * (pole - guess) - numerator - 1
     shape = (jnp.sqrt(jnp.maximum(middle * middle + 4 * depth * (pole - guess), 0)) - middle) / (2 * depth)
     shape = jnp.maximum(shape, 0.02 * guess)
     distance = jnp.maximum(pole + shape - guess, 0.02 * pole)
-    log_cumulative = log(jnp.maximum(failures, 0.1) / exposure) + bend * (
+    log_cumulative = log(jnp.maximum(failures, 0.1) / exposure) + numerator * (
         log(distance / pole) - shape / distance
     )
     centre = ((longest - gap) * (all_failures + 1e-9)).sum(axis=-1) / (all_failures + 1e-9).sum(axis=-1)
-    first_failure = longest[None] + jnp.where(part > 0, below[None], 0.0).min(axis=-1)
+    first_failure = longest[None] + jnp.where(shares > 0, below[None], 0.0).min(axis=-1)
     return Pilot(
-        longest[None] - bend / distance, log_cumulative, log(shape), failures, known,
-        first_failure, jnp.broadcast_to(longest[None], failures.shape), depth / all_depth[None], centre,
-    )  # fmt: skip
+        anchor=longest[None] - numerator / distance,
+        log_cumulative=log_cumulative,
+        log_shape=log(shape),
+        failures=failures,
+        known=known,
+        first=first_failure,
+        last=jnp.broadcast_to(longest[None], failures.shape),
+        relative_depth=depth / all_depth[None],
+        centre=centre,
+    )

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._data.rows import LogRows
-from .._likelihood.frames import Frame, centred_terms
-from .._model.regression import HAZARD, LIFE, Regression
-from .._model.structure import Structure
-from .._numerics.sums import sum_each
+from ..._data.rows import LogRows
+from ..._likelihood.frames import Frame, centred_terms
+from ..._model.regression import HAZARD, LIFE, Regression
+from ..._model.structure import Structure
+from ..._numerics.sums import sum_each
 
 _MAX_TERMS = 12
 
@@ -19,7 +19,7 @@ class Trend(NamedTuple):
     places: list[tuple[int, int, str, str]]  # each coefficient's slot, cause, role and term
     slopes: dict[str, Array]  # by term, in the solver's coordinates
 
-    def into(self, start: Array, log_shape: Array) -> Array:
+    def added_to(self, start: Array, log_shape: Array) -> Array:
         """Add the slopes to a start (free, sets) that was made from `rows`, whose pilot has these shapes."""
         if not self.places:
             return start
@@ -38,19 +38,21 @@ def trend(structure: Structure, rows: LogRows, frame: Frame) -> Trend:
     conditions = frame.rows(rows).conditions
     assert conditions
     terms = [conditions.terms[label][0] for label in labels]
-    pulls = sum_each([rows.weight * rows.log_time * z for z in terms])
-    direction = sum(pull[..., None] * z for pull, z in zip(pulls, terms, strict=True))
+    gradient = sum_each([rows.weight * rows.log_time * z for z in terms])
+    direction = sum(slope[..., None] * z for slope, z in zip(gradient, terms, strict=True))
     (curvature,) = sum_each([rows.weight * direction * direction])
-    length = sum(pull * pull for pull in pulls) / jnp.maximum(curvature, 1e-300)
+    length = sum(slope * slope for slope in gradient) / jnp.maximum(curvature, 1e-300)
     shift = length[..., None] * direction
     residuals = rows.log_time - shift
-    flat = rows._replace(
+    detrended = rows._replace(
         log_time=residuals,
         log_entry=None if rows.log_entry is None else rows.log_entry - shift,
         log_longest=residuals.max(axis=-1, keepdims=True),
     )
     return Trend(
-        flat, places, {label: (length * pull)[:, 0] for label, pull in zip(labels, pulls, strict=True)}
+        detrended,
+        places,
+        {label: (length * slope)[:, 0] for label, slope in zip(labels, gradient, strict=True)},
     )
 
 

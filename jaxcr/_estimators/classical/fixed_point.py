@@ -10,12 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._data.rows import Rows
-from .._errors import InputError
-from .._model.layout import Layout
-from .._model.power_laws import PowerLaws, power_laws
-from .._numerics.arrays import ratio
-from .._numerics.bits import as_members, self_consistent_shares
+from ..._data.rows import Rows
+from ..._errors import InputError
+from ..._model.layout import Layout
+from ..._model.power_laws import PowerLaws, power_laws
+from ..._numerics.arrays import ratio
+from ..._numerics.bits import as_members, self_consistent_shares
 
 _MAX_STEPS, _MAX_SHARING_STEPS = 500, 20_000
 _TOLERANCE = 1e-12
@@ -73,7 +73,7 @@ class PooledGroups:
     def __init__(self, rows: Rows, causes: np.ndarray) -> None:
         rows = rows.take(rows.count > 0)
         patterns, which = np.unique(rows.candidates, return_inverse=True)
-        members = 1.0 * as_members(patterns, len(causes)) * causes
+        members = (as_members(patterns, len(causes)) & causes).astype(float)
         failed = members.any(axis=1)
         self._causes, self._members = causes, members[failed]
         self._units = np.bincount(which, rows.count)[failed]
