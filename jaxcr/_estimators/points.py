@@ -11,7 +11,8 @@ import numpy as np
 from .._data.labels import check_causes
 from .._data.rows import Rows
 from .._errors import InputError, check_whole
-from .._families.probing import Probe, mass_at_infinity, mass_below_zero
+from .._families.probing import mass_at_infinity, mass_below_zero
+from .._families.traits import Traits
 from .._limits import MAX_GROUPS
 from .._model.covariates import Levels
 from .._model.layout import Layout
@@ -132,22 +133,24 @@ class Points:
 
         With covariates it is the largest under the conditions of any of the `rows`, or else that at terms of 0.
         """
-        return self._by_cell(lambda probe: probe.may_start_below_zero, mass_below_zero, -LOG_TIME_LIMIT, rows)
+        return self._by_cell(
+            lambda traits: traits.may_start_below_zero, mass_below_zero, -LOG_TIME_LIMIT, rows
+        )
 
     def mass_at_infinity(self) -> np.ndarray:
         """The chance that each cell gives to a life without end."""
-        return self._by_cell(lambda probe: probe.may_level_off, mass_at_infinity, LOG_TIME_LIMIT, None)
+        return self._by_cell(lambda traits: traits.may_level_off, mass_at_infinity, LOG_TIME_LIMIT, None)
 
     def _by_cell(
         self,
-        concerns: Callable[[Probe], bool],
+        concerns: Callable[[Traits], bool],
         mass: Callable[[np.ndarray, np.ndarray], np.ndarray],
         log_time: float,
         rows: Rows | None,
     ) -> np.ndarray:
         structure, found = self.layout.structure, np.zeros(self.absent.shape)
         for cause, family in enumerate(structure.families):
-            if family.is_builtin or not concerns(family.probe):
+            if not concerns(family.traits):
                 continue
             if rows is not None and family.coefficients:
                 hazards = cell_hazards(

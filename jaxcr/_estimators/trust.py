@@ -11,6 +11,7 @@ from jax import Array
 
 from .._data.rows import LogRows
 from .._engine.newton import Ascent, Stop
+from .._likelihood import features
 from .._likelihood.objective import Arithmetic, Objective, Sample
 from .._model.structure import Structure
 from .._numerics.bits import is_masked
@@ -32,7 +33,7 @@ _FEW_FOR_WEIBULL, _FEW_FOR_OTHERS = (2.0, 0.75), (8.0, 1.5)
 # They are few too if a masked failure comes long before all known ones, since whichever cause takes it must change
 # its shape. Each known failure outweighs this much lead, and so many outweigh any.
 _LEAD_FOR_EACH_KNOWN, _ENOUGH_KNOWN = 0.07, 20
-# A family of unknown behaviour may have several maxima if it has more free parameters than this.
+# A family whose traits allow several maxima needs more free parameters than this to have them.
 _SIMPLE_FAMILY = 2
 
 
@@ -70,11 +71,11 @@ def assess(
 def may_be_multimodal(structure: Structure) -> bool:
     """Whether the model can give any data set several maxima, so that every set needs the whole search.
 
-    It can with a threshold, with a parameter block that lists trial starts, and with a user's flexible family.
+    It can with a threshold, with a parameter block that lists trial starts, and with a flexible family.
     """
     n_free = structure.n_baseline.max(axis=0)
     flexible = any(
-        not family.is_builtin and count > _SIMPLE_FAMILY
+        family.traits.may_be_multimodal and count > _SIMPLE_FAMILY
         for family, count in zip(structure.families, n_free, strict=True)
     )
     has_trials = any(
@@ -99,7 +100,7 @@ def _is_concave(sample: Sample, known: Array, failures: Array) -> Array:
 
 def _has_few_known(sample: Sample, known: Array, masked: Array) -> Array:
     """Whether some cause has so few known failures that another division of the masked ones may fit better."""
-    if sample.structure.is_weibull and sample.rows.entry is None:
+    if sample.structure.is_weibull and features.FEWER_RESTARTS.covers(sample.structure, sample.rows):
         least, ratio = _FEW_FOR_WEIBULL
         # A Weibull is open to doubt only if its shape is free. If it has known failures, a single masked one, which
         # counts as a half here, does not change that shape enough.

@@ -89,6 +89,8 @@ MANY_POINTS = _scope("The likelihood at many points", LATE_ENTRY, BOUNDED_SUPPOR
 SINGLE_PRECISION = _scope("Steps in float32", LATE_ENTRY, COVARIATES, BOUNDED_SUPPORT)
 PLAIN_RULES = _scope("A plain Gauss rule between inspections", *_all_but(STEPS, BOUNDED_SUPPORT))
 SHORT_COPULAS = _scope("A copula's short form", LATE_ENTRY, INSPECTIONS, MASKING_BY_CAUSE, COVARIATES, COPULA)
+FEWER_RESTARTS = _scope("Fewer restarts for Weibull causes", INSPECTIONS)
+ON_DEVICES = _scope("Keeping replicates on the devices", LATE_ENTRY, COPULA, BOUNDED_SUPPORT)
 
 # Methods. They refuse whatever they do not cover.
 _USE_LIKELIHOOD = "Use maximum likelihood or cr.posterior."
@@ -98,4 +100,7 @@ NONPARAMETRIC = _scope(
     LATE_ENTRY,
     INSPECTIONS,
     cure="Without a family, such data do not show what share of all the units has failed. Use cr.fit.",
+)
+CLASSICAL = _scope(
+    "EM or the fixed-point iteration", LATE_ENTRY, BOUNDED_SUPPORT, cure="Use the default method."
 )

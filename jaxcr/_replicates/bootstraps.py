@@ -1,6 +1,6 @@
 """The resamples of many sets, through the chain."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -29,25 +29,24 @@ def bootstrap_estimates(
     """Each target's, in the resamples that `resampled_rows` gives. None if only the host can make those."""
     layout, rows = solution.layout, solution.rows
     conditional = resampling == "parametric" and design is None
-    inspected = rows.after is not None or isinstance(design and design.censoring, Inspection)
+    inspected = isinstance(design and design.censoring, Inspection)
     plain = rows.count is None and rows.covariates is None and not inspected
-    if conditional or not plain or not can_chain(layout, solution.estimator, solution.start):
+    if conditional or not plain or not can_chain(layout, solution.estimator, solution.start, rows):
         return None
 
-    def sources() -> Iterator[tuple[ReplicateSource, int]]:
-        if design is None:
-            yield Redrawn(layout, units_of(rows, resampling == "stratified"), keys, count), len(keys)
-            return
-        for sets, of_sets, sizes in alike_sets(solution, design):
-            check_units(sizes)
-            sampler = Sampler(layout, sizes, of_sets)
-            yield (
-                Simulated(layout, sampler, solution.take(sets), keys[sets], np.arange(count)),
-                len(keys[sets]),
-            )
+    sources: list[tuple[ReplicateSource, int]] = []
+    if design is None:
+        sources.append((Redrawn(layout, units_of(rows, resampling == "stratified"), keys, count), len(keys)))
+    for sets, of_sets, sizes in () if design is None else alike_sets(solution, design):
+        check_units(sizes)
+        sampler = Sampler(layout, sizes, of_sets)
+        if not sampler.can_chain:
+            return None
+        simulated = Simulated(layout, sampler, solution.take(sets), keys[sets], np.arange(count))
+        sources.append((simulated, len(keys[sets])))
 
     parts = []
-    for source, n_sets in sources():
+    for source, n_sets in sources:
         chain = Chain(layout, solution.estimator, source, precision)
         estimates, hard = chain.estimates(n_sets * count, targets)
         for some, fits in chain.solve(hard):

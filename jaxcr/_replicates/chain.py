@@ -18,6 +18,7 @@ from .._estimators.maximiser import Maximiser
 from .._estimators.problem import PATIENT, Problem
 from .._estimators.restarts import CONFIRM_IF_LINKED
 from .._estimators.trust import may_be_multimodal
+from .._likelihood import features
 from .._model.layout import Layout
 from .._numerics.arrays import put, take
 from .._simulation.resampling import ROWS_AT_ONCE
@@ -30,19 +31,27 @@ from .summaries import DOUBTFUL, SETTLED, summary_stage
 _MAX_FREE = 12
 
 
-def can_chain(layout: Layout, estimator: Estimator, start: np.ndarray | None) -> bool:
+def can_chain(
+    layout: Layout, estimator: Estimator, start: np.ndarray | None, rows: Rows | None = None
+) -> bool:
+    """For sets like these `rows`, or else for sets that are only times and candidates."""
     structure = layout.structure
     small = structure.n_free > 0 and (structure.n_groups == 1 or structure.n_free <= _MAX_FREE)
-    plain = small and not (may_be_multimodal(structure) or structure.terms)
+    covered = features.ON_DEVICES.covers(structure, _no_rows(layout, 0) if rows is None else rows)
+    plain = small and covered and not may_be_multimodal(structure)
     return isinstance(estimator, Maximiser) and start is None and plain
+
+
+def _no_rows(layout: Layout, width: int) -> Rows:
+    empty = np.zeros((0, layout.structure.n_groups, width), np.int8)
+    return Rows(time=empty, candidates=empty)
 
 
 class Chain:
     def __init__(self, layout: Layout, estimator: Estimator, source: ReplicateSource, precision: str) -> None:
         assert isinstance(estimator, Maximiser)
         self._layout, self._estimator, self._source, self._precision = layout, estimator, source, precision
-        no_rows = np.zeros((0, layout.structure.n_groups, source.width), np.int8)
-        problem = Problem.of(estimator.objective, layout, Rows(time=no_rows, candidates=no_rows))
+        problem = Problem.of(estimator.objective, layout, _no_rows(layout, source.width))
         self._problem = problem.using(masked=source.masked and len(layout.causes) > 1)
 
     def estimates(

@@ -25,7 +25,7 @@ class Accumulator:
         labels, self._intervals = specification.labels, list(specification.interval_columns(arm))
         self._truth = np.concatenate(
             [
-                true_values(*estimand[:2], cell.source, specification.layout)
+                true_values(estimand.target, estimand.resolved, cell, specification.layout)
                 for estimand in specification.estimands.values()
             ]
         )

@@ -14,11 +14,13 @@ from .._estimators.points import Points, groups_of, true_point
 from .._families.family import Family
 from .._limits import MAX_CELLS_IN_STUDY
 from .._model.layout import Layout
-from .._model.model import Model
+from .._model.masking import chances_by_cause, set_name
+from .._model.model import Model, with_masking
 from .._model.temperatures import temperature_notes
 from .._numerics.arrays import joined
 from .._simulation.allocation import Allocation
 from .._simulation.samplers import Sampler, check_can_draw, group_sizes
+from .._simulation.simulate import masking_to_simulate
 from .._simulation.unit_sampler import sampler_for
 
 AXES = ("setting", "n", "scheme")
@@ -40,10 +42,16 @@ class Cell(NamedTuple):
 
 
 def cells_of(
-    model: Model, truth: Any, n: Any, censoring: Any, masking: Any, allocation: Allocation
+    model: Model,
+    truth: Any,
+    n: Any,
+    censoring: Any,
+    masking: Any,
+    allocation: Allocation,
+    until: float | None = None,
 ) -> list[Cell]:
     """Every cell, each checked, so that an impossible one is refused before anything runs."""
-    settings = _settings(model, truth, allocation, _axis(n, "n")[0])
+    settings = _settings(with_masking(model, None), truth, allocation, _axis(n, "n")[0])
     groups = settings[0][1].layout.groups
     sizes: list[tuple[Any, Any]] = []
     for size_given in _axis(n, "n"):
@@ -52,7 +60,15 @@ def cells_of(
             ("+".join(map(str, by_group)) if isinstance(size_given, Mapping) else by_group[0], by_group)
         )
     schemes = [
-        (name, dataclasses.replace(design, by_level=allocation.by_level))
+        (
+            name,
+            dataclasses.replace(
+                design,
+                masking=masking_to_simulate(model, design.masking),
+                by_level=allocation.by_level,
+                until=until,
+            ),
+        )
         for name, design in _schemes(censoring, masking)
     ]
     check_whole(len(settings) * len(sizes) * len(schemes), "The number of cells", most=MAX_CELLS_IN_STUDY)
@@ -75,6 +91,17 @@ def cells_of(
             settings, sizes, schemes
         )
     ]
+
+
+def reported_labels(cells: Iterable[Cell]) -> list[str]:
+    """The candidate sets that the design of any cell can report."""
+    found: dict[str, None] = {}
+    for cell in cells:
+        causes = cell.source.layout.causes
+        if cell.design.masking is not None:
+            sets, chances = chances_by_cause(cell.design.masking, causes)
+            found |= dict.fromkeys(set_name(bits, causes) for bits in sets[chances.any(axis=1)].tolist())
+    return list(found)
 
 
 def temperature_doubts(cell: Cell, fitted: Layout) -> Iterator[str]:
@@ -103,7 +130,8 @@ def _settings(model: Model, truth: Any, allocation: Allocation, n: Any) -> list[
         )
         try:
             source = true_point(model, values, allocation.levels(group_sizes(n, groups_of(values))))
-            check_can_draw(source)
+            if not source.layout.structure.terms:  # with terms, the sampler checks each unit's own life
+                check_can_draw(source)
         except InputError as error:
             raise InputError(f"Setting {name!r}: {error}") from None
         first = settings[0][1].layout if settings else source.layout

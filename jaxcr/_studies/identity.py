@@ -83,6 +83,8 @@ def identity_of(specification: Specification, cells: Sequence[Cell]) -> Identity
         found: list[object] = [plans, masking.exact, reported_sets(masking, cell.source.layout.causes)]
         if masking.resolved:
             found.append(masking.resolved)
+        if design.until is not None:
+            found.append({"until": design.until})
         if isinstance(sampler, UnitSampler):
             if drawn := [stratum.drawn for stratum in sampler.strata if stratum.drawn]:
                 note(*drawn)

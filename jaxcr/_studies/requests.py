@@ -142,11 +142,11 @@ def _objection(options: Options, estimand: Estimand, layout: Layout) -> str | No
     return None
 
 
-def nulls_of(tests: Any, layout: Layout, levels: Levels) -> dict[str, Null]:
+def nulls_of(tests: Any, layout: Layout, levels: Levels, reported: Sequence[str]) -> dict[str, Null]:
     if not isinstance(tests, Mapping | None):
         raise InputError("tests must give each null model a label, as in tests={'shape 1': 'exponential'}.")
     layouts = {
-        str(name): layout_of(as_model(model), layout.causes, layout.groups, levels)
+        str(name): layout_of(as_model(model), layout.causes, layout.groups, levels, reported)
         for name, model in (tests or {}).items()
     }
     return {name: Null(null, degrees_of_freedom(null, layout)) for name, null in layouts.items()}

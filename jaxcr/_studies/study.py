@@ -22,7 +22,7 @@ from .archive import WITH_ESTIMATORS, Contents
 from .arms import arms_of
 from .blocks import Block, split_arms
 from .checkpoint import Checkpoint, Job
-from .grid import Cell, cells_of, temperature_doubts
+from .grid import Cell, cells_of, reported_labels, temperature_doubts
 from .hosts import Hosts
 from .identity import identity_of
 from .progress import progress_bar
@@ -41,6 +41,7 @@ def study(
     masking: Any = None,
     levels: Any = None,
     covariates: Any = None,
+    until: float | None = None,
     fitted: Any = None,
     estimators: Mapping[str, Any] | None = None,
     start: Mapping[Any, Any] | None = None,
@@ -66,9 +67,10 @@ def study(
         n: A sample size as for `simulate`, or a list of them.
         replicates: How many tests each cell has.
         censoring: A scheme, a list of schemes, or a dict of them by label.
-        masking: A share or a `Masking`, or a list of them.
+        masking: A share or a `Masking`, or a list of them. By default, the model's known chances.
         levels: Stress levels as for `simulate`, with n units at each.
         covariates: In place of `levels`, as for `simulate`.
+        until: For right truncation: the n units are ones that failed by this time.
         fitted: The model to fit, if it is not the true one.
         estimators: By label, those to compare on the same replicates: `MLE()`, `MPS()`, `Bayes(prior)`, or a JAX
             function from `PureRows` to `params[cause][name]`. The tables then have a column "estimator".
@@ -97,10 +99,13 @@ def study(
     [2.2, 2.1]
     """
     with Hosts() as hosts:
-        cells = cells_of(as_model(model), truth, n, censoring, masking, allocation_of(levels, covariates))
+        cells = cells_of(
+            as_model(model), truth, n, censoring, masking, allocation_of(levels, covariates), until
+        )
         fitted_model, true = as_model(model if fitted is None else fitted), cells[0].source.layout
         known = cells[0].allocation.levels(cells[0].sizes)
-        layout = layout_of(fitted_model, true.causes, true.groups, known)
+        reported = reported_labels(cells)
+        layout = layout_of(fitted_model, true.causes, true.groups, known, reported)
         check_regression(layout)
         for cell in cells:
             cell.sampler.check_terms(layout.structure.terms)
@@ -111,7 +116,7 @@ def study(
         level, seed = check_level(level), check_whole(seed, "seed", least=0)
         estimands = estimands_of(layout, targets)
         methods = methods_of(intervals, estimands, layout, level=level, resamples=resamples, seed=seed)
-        nulls = nulls_of(tests, layout, known)
+        nulls = nulls_of(tests, layout, known, reported)
         specification = Specification(
             layout,
             arms_of(estimators, layout, methods, nulls),

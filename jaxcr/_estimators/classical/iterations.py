@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._data.rows import Rows
-from ..._errors import InputError
+from ..._likelihood import features
 from ..._likelihood.likelihood import LogLikelihood
 from ..._model.layout import Layout
 from ..._numerics.bits import as_bits
@@ -39,12 +39,7 @@ class Iteration(Estimator):
         self, layout: Layout, rows: Rows, *, precision: str = "float64", start: np.ndarray | None = None
     ) -> Solution:
         layout.structure.check_independent(f'method="{self.name}"')
-        layout.structure.check_no_covariates(f'method="{self.name}"', "Use the default method.")
-        if rows.after is not None:
-            raise InputError(
-                f'method="{self.name}" needs exact failure times, but some units failed between inspections. Use the '
-                "default method."
-            )
+        replace(features.CLASSICAL, name=f'method="{self.name}"').require(layout.structure, rows)
         best = MAXIMUM_LIKELIHOOD.estimate(layout, rows, precision=precision, start=start)
         structure, cells = layout.structure, best.cell_status[0] == CONVERGED
 

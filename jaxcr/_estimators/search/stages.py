@@ -114,7 +114,7 @@ def _from_many_starts(
         useful_restarts(problem, sets, active, first),
     )
     found = [_as_attempts(first), _attempts(problem, sets, active, first, starts, offsets, restarts)]
-    if not all(family.is_builtin or family.power_law for family in structure.families):
+    if any(family.traits.needs_start_search and not family.power_law for family in structure.families):
         found.append(_rematched(problem, sets, active))
     if structure.thresholds:
         found.append(threshold_results(problem, sets, active))

@@ -1,7 +1,7 @@
 """Starting values: each cell's family is matched to that cell's pilot.
 
-A power of time is matched in closed form. Any other family is matched by a few Gauss-Newton steps on the value and
-the slope of log H, so it needs to give nothing but its hazards.
+A power of time is matched in closed form, and so is a family whose traits say how. Any other is matched by a few
+Gauss-Newton steps on the value and the slope of log H, so it needs to give nothing but its hazards.
 """
 
 from collections.abc import Sequence
@@ -154,6 +154,8 @@ def _match(
     free = [index for index, u in enumerate(held) if u is None]
     if not free:
         return list(held)  # type: ignore[arg-type]
+    if family.traits.start and len(free) == len(held):
+        return family.traits.start(goal.anchor, goal.log_cumulative, goal.log_shape, goal.last)
     flat = [None if u is None else u.ravel() for u in held]
     found = _least_misfit(
         family,
@@ -187,7 +189,7 @@ def _least_misfit(
         ]
         return [converted if u is None else u for converted, u in zip(moved, held, strict=True)]
 
-    support = family.support
+    support, searches = family.support, family.traits.needs_start_search
     # A masked failure may precede this cause's support, and then the matching is done later, inside it.
     if support and (support.thresholds or support.fixed_ends[0]):
         low = support.log_ends(place(reference[:, None] + 0 * offset))[0]
@@ -195,14 +197,14 @@ def _least_misfit(
         goal = goal._replace(anchor=anchor, first=jnp.maximum(goal.first, 0.9 * low + 0.1 * anchor))
 
     def misfit(v: Array) -> Array:
-        times = goal.anchor[None] if family.is_builtin else jnp.stack([goal.anchor, goal.first, goal.last])
+        times = jnp.stack([goal.anchor, goal.first, goal.last]) if searches else goal.anchor[None]
         log_rate, cumulative = family.hazards(times, [u[None] for u in place(v)])
         log_cumulative = log(cumulative[0])
         misses = [
             log_cumulative - goal.log_cumulative,
             _SLOPE_WEIGHT * (log_rate[0] - log_cumulative - goal.log_shape),
         ]
-        if not family.is_builtin:
+        if searches:
             misses += [log(jnp.maximum(size / _EXTREME, 1.0)) for size in (-log_rate[1], cumulative[2])]
         return jnp.stack(misses)
 
@@ -213,7 +215,7 @@ def _least_misfit(
         return -0.5 * (miss * miss).sum(axis=0), -(slopes * miss[None]).sum(axis=1), curvature
 
     start = reference[:, None] + offset
-    if not family.is_builtin:
+    if searches:
         # The reference may be far from the data, so the steps begin from the best of many trial points.
         radii = _NEAR if family.units else _FAR
         offsets = (trial_points([0.0] * len(free), len(radii)) * radii).T
@@ -223,5 +225,5 @@ def _least_misfit(
             + (_NEAR_COST if family.units else _FAR_COST) * np.abs(offsets).max(axis=1)[:, None]
         )
         start += jnp.asarray(offsets)[jnp.argmin(jnp.nan_to_num(cost, nan=jnp.inf), axis=0)].T
-    settings = _MATCHING if family.is_builtin and not support else _PATIENT_MATCHING
+    settings = _PATIENT_MATCHING if searches or support else _MATCHING
     return place(ascend(gauss_newton, start, jnp.zeros(start.shape, bool), settings).x)
