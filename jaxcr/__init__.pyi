@@ -65,6 +65,7 @@ from ._targets.constructors import density as density
 from ._targets.constructors import hazard as hazard
 from ._targets.constructors import incidence as incidence
 from ._targets.constructors import kendall_tau as kendall_tau
+from ._targets.constructors import masking_chance as masking_chance
 from ._targets.constructors import mean_life as mean_life
 from ._targets.constructors import parameter as parameter
 from ._targets.constructors import quantile as quantile

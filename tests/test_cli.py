@@ -183,9 +183,9 @@ def test_an_absent_cause_only_warns(tmp_path, parameters_only):
     outcome = jaxcr("fit", path, "--json --model exponential --causes a,b")
     assert (outcome.code, outcome.json["status"]) == (0, "absent_cause")
     assert "warning: Status absent_cause for 'b'" in outcome.err
-    # With no failure in an exposure of 12, the log-likelihood falls by 12 times the rate.
+    # With no failure in an exposure of 12, the limit is where that had a chance of 2.5%.
     assert estimates(outcome.json)["rate", "b"]["upper"] == pytest.approx(
-        stats.chi2.ppf(0.95, 1) / 24, rel=1e-4
+        stats.expon.ppf(0.975) / 12, rel=1e-4
     )
 
 

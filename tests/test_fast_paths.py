@@ -142,5 +142,5 @@ def test_incidences_with_one_shape_have_their_closed_form(without, rate):
 def test_an_absent_weibull_may_take_all_that_outlive_the_data():
     fit = cr.fit(cr.Data(np.arange(1.0, 11), ["a"] * 5 + ["censored"] * 5, causes=["a", "b"]), "weibull")
     survivors = fit.interval(cr.survival(10), method="profile").upper
-    assert fit.interval(cr.relative_risk("b")).upper == pytest.approx(survivors, rel=1e-4)
+    assert fit.interval(cr.relative_risk("b"), method="profile").upper == pytest.approx(survivors, rel=1e-4)
     assert not fit.interval(cr.relative_risk("b", without="a")).upper < 1

@@ -132,20 +132,21 @@ def test_the_profile_is_open_towards_a_nested_limit():
 
 
 @pytest.mark.parametrize("method", ["wald", "profile", "boot-p"])
-def test_an_absent_cause_gets_a_likelihood_bound(method):
+def test_an_absent_cause_gets_a_bound(method):
     fit = quiet_fit(ONE_CAUSE_SEEN, "exponential")
     ci = fit.interval(cr.parameter("b", "rate"), method=method, resamples=100)
-    assert (ci.estimate, ci.lower, ci.upper) == pytest.approx((0, 0, Z**2 / 2 / 15))
+    drop = Z**2 / 2 if method == "profile" else -np.log(0.025)
+    assert (ci.estimate, ci.lower, ci.upper) == pytest.approx((0, 0, drop / 15))
     assert "absent" in repr(ci)
 
 
 def test_an_absent_weibull_cause_is_bounded_only_within_the_data():
     fit = quiet_fit(ONE_CAUSE_SEEN, "weibull")
-    ci = fit.interval(cr.survival([2, 10], cause="b"))
+    ci = fit.interval(cr.survival([2, 10], cause="b"), method="profile")
     # The worst case at 2 is a shape near 0, which gives all five units one H.
     assert ci.lower == pytest.approx([np.exp(-(Z**2) / 10), 0], abs=1e-3)
     assert ci.lower_open.tolist() == [False, True]
-    shape, scale = (fit.interval(cr.parameter("b", name)) for name in ("shape", "scale"))
+    shape, scale = (fit.interval(cr.parameter("b", name), method="profile") for name in ("shape", "scale"))
     assert (shape.lower, shape.upper) == (0, np.inf)
     shapes = np.geomspace(1, 100, 2001)
     least = ((np.arange(1, 6)[:, None] ** shapes).sum(axis=0) / (Z**2 / 2)) ** (1 / shapes)
@@ -160,7 +161,7 @@ def test_an_absent_causes_bound_is_the_worst_over_all_shapes(seed):
     fit = quiet_fit(cr.Data(time, ["a"] * 6, count=count, causes=["a", "b"]), "weibull")
     # The likelihood falls by the cause's summed cumulative hazard.
     log_sums = np.logaddexp.reduce(shapes[:, None] * np.log(time) + np.log(count), axis=1)
-    worst = np.exp(((log_sums + np.log(-np.log1p(-share) / (Z**2 / 2))) / shapes).min())
+    worst = np.exp(((log_sums + np.log(np.log1p(-share) / np.log(0.025))) / shapes).min())
     assert fit.interval(cr.quantile(share, cause="b")).lower == pytest.approx(worst, rel=1e-4)
 
 

@@ -33,8 +33,9 @@ def test_no_failures_bound_every_life_target(unit):
 
 
 def test_the_likelihood_bound_is_the_less_cautious():
-    found = unfailed().interval(cr.parameter("failure", "scale"), side="lower", level=0.9).lower
-    assert found == pytest.approx(np.sqrt(2 * 190_000 / stats.chi2.ppf(0.8, 1)), rel=1e-4)
+    found = unfailed().interval(cr.parameter("failure", "scale"), method="profile", side="lower", level=0.9)
+    assert "too optimistic" in found.notes[0]
+    assert found.lower == pytest.approx(np.sqrt(2 * 190_000 / stats.chi2.ppf(0.8, 1)), rel=1e-4)
 
 
 def test_a_free_shape_is_refused_with_the_way_to_bounds():

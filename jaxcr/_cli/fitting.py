@@ -143,6 +143,7 @@ def _content(findings: Findings) -> dict[str, Any]:
             finding._asdict() for finding in (*findings.parameters, *findings.risks, *findings.lives)
         ],
         "dependence": result.dependence,
+        "masking": result.masking,
         "given": findings.given,
         "conditions": [
             {"group": group, "given": dict(level)} | {own.quantity: own._asdict() for own in found}

@@ -55,12 +55,13 @@ def thin_cells(solution: Solution) -> np.ndarray:
 def few_failures(solution: Solution, only_group: str | None = None) -> Iterator[str]:
     layout = solution.layout
     named = [
-        listed(layout.causes[cause] for cause in np.flatnonzero(thin)) + f" in group {group!r}" * bool(group)
+        listed(layout.causes[cause] for cause in np.flatnonzero(thin))
+        + (f" in group {group!r}" if group else "")
         for group, thin in zip(layout.groups or [""], thin_cells(solution), strict=True)
         if thin.any() and only_group in (None, group)
     ]
     if named:
-        more = f"; and some in {len(named) - 3} more groups" * (len(named) > 3)
+        more = f"; and some in {len(named) - 3} more groups" if len(named) > 3 else ""
         yield (
             f"Fewer than three failures are known to be of {'; '.join(named[:3])}{more}. What is estimated from so "
             "few is rough, and its limits may be too close."
@@ -73,7 +74,10 @@ def lies_outside(solution: Solution, conditions: Conditions, causes: Iterable[in
     failed, outside = rows.counted_candidates() != 0, np.zeros(1, bool)
     for term in dict.fromkeys(term for cause in causes for _, term in families[cause].coefficients):
         assert rows.covariates is not None
-        seen = np.array(term.values(rows.covariates))[:, failed]
+        values = np.array(term.values(rows.covariates))
+        # A later stress was tested only in the units that lived to see it.
+        reached = np.array([failed, *(failed & (rows.time > step) for step in rows.covariates.steps)])
+        seen = values[reached[: len(values)]]
         low, high = seen.min(initial=np.inf), seen.max(initial=-np.inf)
         asked = np.array(conditions.terms[term.label])
         slack = 1e-9 * np.abs(asked)

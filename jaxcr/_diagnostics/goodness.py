@@ -12,6 +12,7 @@ from .._engine.chunks import chunking
 from .._estimators.estimator import Solution
 from .._estimators.status import UNIDENTIFIED
 from .._model.lifetime import SystemLifetime
+from .._model.quadrature import life_rule
 from .._model.structure import Structure
 from .._numerics.arrays import ratio, take
 from .._numerics.root_finding import LOG_TIME_LIMIT
@@ -72,7 +73,7 @@ class FailureKernel:
         if not self.of_one_cause:
             return failed_by(x[:-1], at_start)
         # One running sum serves all the times: each short step's exact mass, times the cause's share of it.
-        nodes, _, cuts = lifetime.nodes(x.max())
+        nodes, _, cuts = life_rule(lifetime, x.max())
         x = jnp.maximum(x, cuts[0])
         grid = jnp.sort(jnp.concatenate([x, nodes]))
         start = jnp.append(grid[:1], grid[:-1])

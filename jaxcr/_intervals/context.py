@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,7 +23,9 @@ from .._targets.evaluation import Estimates, evaluate
 from .._targets.targets import ResolvedTarget
 from .expected_information import check_no_thresholds, expected_covariance
 from .expected_rows import covariance_from_rows
+from .region import LikelihoodRegion
 
+_Kept = TypeVar("_Kept")
 _REMEMBERED = 8
 
 
@@ -47,7 +50,16 @@ class Options:
 
     @property
     def z(self) -> float:
+        """A profile limit is where the log-likelihood has fallen by z^2 / 2."""
         return -NormalDist().inv_cdf(self.tail)
+
+    @property
+    def no_failure_z(self) -> float:
+        """The z of a limit that rests on seeing no failure.
+
+        The drop in the log-likelihood is then minus the log of the chance of seeing none, which is `tail` at the limit.
+        """
+        return math.sqrt(-2 * math.log(self.tail))
 
 
 class Limits(NamedTuple):
@@ -78,9 +90,9 @@ class InferenceContext:
     ) -> None:
         self._targets = targets
         self.solution, self._design, self._first, self._precision = solution, design, first, precision
-        self._memory: deque[tuple[Any, Any]] = deque(maxlen=_REMEMBERED)
+        self._memory: deque[tuple[object, Any]] = deque(maxlen=_REMEMBERED)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """What is remembered may hold traced functions, and can be made again."""
         return vars(self) | {"_memory": deque(maxlen=_REMEMBERED)}
 
@@ -89,6 +101,9 @@ class InferenceContext:
             return self.solution.cov
         design = options.design or self._design
         return self.remembered(("expected", design), lambda: self._expected(design))
+
+    def region(self, z: float) -> LikelihoodRegion:
+        return self.remembered(("region", z), lambda: LikelihoodRegion(self.solution, z))
 
     def resampling(self, options: Options) -> tuple[str, Design | None]:
         """The kind of resampling, and the design that a parametric one follows."""
@@ -114,7 +129,7 @@ class InferenceContext:
 
     def resampled(self, target: ResolvedTarget, options: Options) -> Estimates:
         """A target's estimates in those resamples."""
-        key: tuple[Any, ...] = (options.resamples, options.seed, *self.resampling(options))
+        key: tuple[object, ...] = (options.resamples, options.seed, *self.resampling(options))
         place = next((place for place, known in enumerate(self._targets) if known is target), None)
         if place is not None and (found := self.remembered((*key, "all"), lambda: self._on_devices(options))):
             return found[place]
@@ -149,7 +164,7 @@ class InferenceContext:
             )
         return joined(parts)
 
-    def remembered(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
+    def remembered(self, key: tuple[object, ...], make: Callable[[], _Kept]) -> _Kept:
         """Keys are only compared, since a user's scheme need not be hashable."""
         position = next((index for index, (known, _) in enumerate(self._memory) if known == key), None)
         if position is None:

@@ -14,6 +14,7 @@ from .._data.data import Data
 from .._data.preparation import prepare
 from .._data.rows import Rows
 from .._errors import InputError, check_positive, check_whole
+from .._likelihood.features import EXACT_ESTIMATES
 from .._limits import MAX_ROWS
 from .._model.model import as_model
 from .._numerics.bits import is_masked
@@ -52,6 +53,7 @@ def exact_estimates(data: Data, *, shape: float = 1.0) -> dict[str, Any]:
     by_group = []
     for group in range(layout.structure.n_groups):
         (n,), (known,) = tally(rows, group, len(layout.causes), "The closed form", "Use cr.fit.")
+        EXACT_ESTIMATES.require(layout.structure, rows)
         if not known.any():
             where = f" in group {layout.groups[group]!r}" if layout.groups else ""
             raise InputError(

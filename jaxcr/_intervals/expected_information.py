@@ -22,6 +22,7 @@ from .._errors import InputError
 from .._estimators.points import Points
 from .._estimators.status import UNIDENTIFIED
 from .._model.lifetime import SystemLifetime
+from .._model.quadrature import life_rule
 from .._model.slopes import log_rates_and_slopes, untied
 from .._model.structure import Structure
 from .._numerics.arrays import take
@@ -185,12 +186,14 @@ class InformationKernel:
         """Nodes in log time, and the logs of their weights times the share of the units that is at risk."""
         lifetime = SystemLifetime(self.structure, point.by_column, 0, point.active)
         if table is None:
-            x, weights, _ = lifetime.nodes(point.exits[-1], point.ends)
+            x, weights, _ = life_rule(lifetime, point.exits[-1], point.ends)
             return x, jnp.log(weights * (1.0 - jnp.searchsorted(point.exits, x) / KNOTS))
         ends = jnp.where(
             table.by_time, table.ends, log_time_at(lifetime.system, jnp.minimum(table.ends, 4.0))
         )
-        x, weights, _ = lifetime.nodes(table.latest, jnp.append(ends, jnp.maximum(table.earliest, ends[0])))
+        x, weights, _ = life_rule(
+            lifetime, table.latest, jnp.append(ends, jnp.maximum(table.earliest, ends[0]))
+        )
         cumulative = lifetime.system(x)[1]
         place = jnp.where(table.by_time, x, jnp.log(cumulative))
         early, late = (jnp.interp(place, table.knots, chances) for chances in (table.early, table.late))

@@ -6,8 +6,9 @@ then depend on three counts alone, so a batch of any size has few equations to s
 
 import numpy as np
 
-from .._errors import InputError, hint
+from .._errors import InputError, hint, listed
 from .._estimators.estimator import Solution
+from .._likelihood.features import INVERSION
 from .._model.layout import Layout
 from .._model.power_laws import power_laws
 from .._targets import functionals
@@ -43,6 +44,7 @@ def inversion_limits(
     cause, slope = cause_and_slope(layout, resolved)
     group = int(resolved.arguments.group[0])
     n, known = tally(solution.rows, group, len(layout.causes), "The inversion interval", _CURE)
+    INVERSION.require(layout.structure, solution.rows)
     seen = known[:, cause] > 0
     counts, which = np.unique(
         np.stack([n, known.sum(axis=1), known[:, cause]], axis=1)[seen], axis=0, return_inverse=True
@@ -67,6 +69,8 @@ def inversion_limits(
 def _known_shape(layout: Layout) -> float:
     layout.structure.check_independent("The inversion interval")
     layout.structure.check_no_covariates("The inversion interval", _CURE)
+    if layout.structure.masking is not None:
+        raise InputError(f"The inversion interval cannot take masking that depends on the cause. {_CURE}")
     laws = power_laws(layout)
     if laws is None or (laws.known_shape != laws.known_shape[0, 0]).any():
         raise InputError(
@@ -98,9 +102,16 @@ def cause_and_slope(layout: Layout, resolved: ResolvedTarget) -> tuple[int, floa
         }
         if quantity in slopes:
             return cause, slopes[quantity]
+    shocks = [shock for shock, _ in layout.shocks if kept >> shock & 1]
+    if shocks and kept.bit_count() > 1:
+        raise InputError(
+            f"The inversion interval is for one rate, but {resolved.name} rests on the common shock "
+            f"{listed(layout.causes[shock] for shock in shocks)} as well. {_CURE}"
+        )
+    alone = [name for name in layout.causes if len(layout.acting(name)) == 1]
     raise InputError(
         "The inversion interval is for one cause's rate or scale, or for its mean life, survival, hazard or "
-        f"quantile, as in cr.mean_life(cause={layout.causes[0]!r}), and not for {resolved.name}. {_CURE}"
+        f"quantile from new, as in cr.mean_life(cause={alone[0]!r}), and not for {resolved.name}. {_CURE}"
     )
 
 

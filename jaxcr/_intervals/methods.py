@@ -1,29 +1,34 @@
 """The interval methods, and what all of them do where an estimate is on an edge."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._censoring.schemes import Censoring
 from .._choices import INTERVAL_METHODS, RESAMPLINGS, SIDES
-from .._data.design import as_design
+from .._data.design import Design, as_design
 from .._errors import InputError, check_choice, check_level, check_whole, hint
-from .._estimators.estimator import Estimator, Solution
-from .._estimators.points import Points
+from .._estimators.estimator import Estimator
 from .._limits import MAX_RESAMPLES
 from .._model.layout import Layout
 from .._numerics.arrays import assert_shape
 from .._numerics.transforms import Transform
+from .._targets import functionals
 from .._targets.evaluation import Estimates, TargetEstimates, evaluate
-from .._targets.targets import ResolvedTarget
+from .._targets.functionals import Functional
+from .._targets.targets import SURVIVAL, ResolvedTarget
 from . import bootstrap
 from .context import InferenceContext, Limits, Options
 from .inversion import cause_and_slope, inversion
-from .profile import profile_limits
+from .irregular import Irregularity, irregularities, is_flat, rests_on_no_failure, short_of_failures
+from .profile import likelihood_limits, profile_limits, rough_limits
 from .wald import from_errors, wald
 from .weibayes import rates_of, weibayes
 
 _NONE = Limits(np.array(np.nan), np.array(np.nan))
+# If less than this share survives for ever, it is taken that all fail.
+_ALL_FAIL = 1e-9
 
 
 class IntervalMethod(NamedTuple):
@@ -35,7 +40,9 @@ class IntervalMethod(NamedTuple):
     needs_errors: bool = False
     needs_likelihood: bool = False
     fits: int = 1  # the work that it takes, if it does not resample
-    check: Callable[[Layout, ResolvedTarget], Any] = lambda *_: None  # refuses a target that it does not suit
+    check: Callable[[Layout, ResolvedTarget], object] = lambda *_: (
+        None
+    )  # refuses a target that it does not suit
     # The same limits from estimates and errors alone, if that is all it needs. A study then keeps no fits.
     from_errors: Callable[[Estimates, Transform, Options], Limits] | None = None
     bounds_absent: bool = False  # whether it has limits of its own for an absent cause
@@ -63,7 +70,7 @@ def check_options(
     resamples: int = 2000,
     seed: int = 0,
     resampling: str | None = None,
-    design: Any = None,
+    design: Design | Censoring | None = None,
 ) -> Options:
     options = Options(
         check_choice(method, INTERVAL_METHODS, "interval method"),
@@ -103,29 +110,82 @@ def limits_of(
     context: InferenceContext, estimates: TargetEstimates, options: Options, *, unestimated: bool = True
 ) -> Limits:
     """The interval in every set. `unestimated=False` leaves NaN wherever the estimate is, even if a bound exists."""
-    method, transform = METHODS[options.method], estimates.target.transform
-    estimator = context.solution.estimator
-    if objection := objection_to(options, estimator):
+    return explained_limits(context, estimates, options, unestimated=unestimated)[0]
+
+
+def explained_limits(
+    context: InferenceContext, estimates: TargetEstimates, options: Options, *, unestimated: bool = True
+) -> tuple[Limits, np.ndarray]:
+    """`limits_of`, and for each set and entry the `Irregularity` for which the method gave way, if it did."""
+    method, solution = METHODS[options.method], context.solution
+    if objection := objection_to(options, solution.estimator):
         raise InputError(objection)
     with np.errstate(all="ignore"):
-        possible = ~np.isnan(estimates.value) | (estimates.on_edge & method.bounds_absent & unestimated)
+        estimated = ~np.isnan(estimates.value)
+        reasons = np.where(estimated | unestimated, _reasons_to_give_way(context, estimates, options), 0)
+        possible = (
+            estimated | (estimates.on_edge & method.bounds_absent & unestimated)
+        ) & ~estimates.on_boundary
         if method.resamples:
             possible &= context.can_resample(options)[:, None]
-        limits = method.limits(context, estimates, options)
+        regular = estimates._replace(coordinate=np.where(reasons, np.nan, estimates.coordinate))
+        limits = method.limits(context, regular, options)
         assert_shape(limits[:2], possible.shape)
         limits = _where(possible, limits, _NONE)
-        level = estimates.error(context.solution.cov) == 0
-        no_slope = level | (np.isinf(estimates.coordinate) & ~estimates.on_edge)
-        if no_slope.any() and method.needs_slope:
-            limits = _where(no_slope, _extremes(context.solution, estimates, options), limits)
-        limits = _where(estimates.on_boundary, _NONE, limits)
-        on_edge = estimates.on_edge & (unestimated | ~np.isnan(estimates.value))
-        if method.from_errors:  # errors that take tau to be known would be far too small
-            at_zero = context.solution.held[:, context.solution.layout.structure.free_joint_slots].any(axis=1)
-            on_edge = on_edge | (np.reshape(at_zero, (-1, 1)) & possible & ~no_slope)
-        if on_edge.any() and estimator.objective.is_likelihood and not method.bounds_absent:
-            limits = _where(on_edge, profile_limits(context, estimates, options, on_edge), limits)
-    return _on_sides_asked(limits, transform, options)
+        if method.needs_slope:
+            constant = possible & estimates.target.is_constant(solution.layout.structure.n_free)
+            limits = _where(constant, Limits(estimates.value, estimates.value), limits)
+        if solution.estimator.objective.is_likelihood:
+            no_failure = rests_on_no_failure(solution, estimates, reasons) & (options.method != "profile")
+            for cases, z in ((no_failure, options.no_failure_z), ((reasons > 0) & ~no_failure, options.z)):
+                if cases.any():
+                    limits = _where(cases, likelihood_limits(context, estimates, options, cases, z), limits)
+        elif reasons.any():
+            limits = _where(reasons > 0, rough_limits(context, estimates, options, reasons > 0), limits)
+        limits = short_of_failures(solution, estimates, limits)
+        if options.method in ("wald", "profile") and options.side != "lower":
+            limits = _open_if_never_reached(context, estimates, options, limits)
+    return _on_sides_asked(limits, estimates.target.transform, options), reasons
+
+
+def _reasons_to_give_way(
+    context: InferenceContext, estimates: TargetEstimates, options: Options
+) -> np.ndarray:
+    method, solution = METHODS[options.method], context.solution
+    if method.bounds_absent:
+        return np.zeros(estimates.coordinate.shape, np.int8)
+    if solution.estimator.objective.is_likelihood:
+        reasons = irregularities(context, estimates, options, resamples=method.resamples)
+    else:  # with no profile, only a flat target has other limits to turn to
+        flat = is_flat(solution, estimates) & ~estimates.on_boundary & solution.estimator.has_errors
+        reasons = np.where(flat, Irregularity.FLAT, Irregularity.NONE)
+    # Resamples show a flat target's spread, but not a threshold's: none has a failure before the data's first.
+    if not (method.needs_slope or solution.layout.structure.thresholds):
+        reasons[reasons == Irregularity.FLAT] = Irregularity.NONE
+    return reasons
+
+
+def _open_if_never_reached(
+    context: InferenceContext, estimates: TargetEstimates, options: Options, limits: Limits
+) -> Limits:
+    """A quantile has no upper limit if the data allow that so large a share of the units never fails."""
+    target, structure = estimates.target, context.solution.layout.structure
+    if target.functional.quantity is not functionals.quantile:
+        return limits
+    if not any(family.traits.may_level_off for family in structure.families):
+        return limits
+    at_the_end = target._replace(
+        functional=Functional(structure, functionals.survival),
+        arguments=target.arguments._replace(at=np.full(target.arguments.at.shape, np.inf)),
+        transform=SURVIVAL,
+    )
+    survival = evaluate(context.solution, at_the_end)
+    survival = survival._replace(coordinate=np.where(survival.value > _ALL_FAIL, survival.coordinate, np.nan))
+    most = METHODS[options.method].limits(context, survival, options).upper
+    endless = (most > 1 - target.arguments.at) & np.isfinite(limits.upper)
+    return limits._replace(
+        upper=np.where(endless, np.inf, limits.upper), upper_open=limits.upper_open | endless
+    )
 
 
 def objection_to(options: Options, estimator: Estimator) -> str | None:
@@ -166,15 +226,3 @@ def _on_sides_asked(limits: Limits, transform: Transform, options: Options) -> L
 
 def _where(chosen: np.ndarray, these: Limits, others: Limits) -> Limits:
     return Limits(*(np.where(chosen, *pair) for pair in zip(these, others, strict=True)))
-
-
-def _extremes(solution: Solution, estimates: TargetEstimates, options: Options) -> Limits:
-    """For a target with no slope, such as an infinite mean: its range over the parameters' own Wald limits."""
-    x, cov = solution.x, solution.cov
-    steps = np.nan_to_num(options.z * cov / np.sqrt(np.diagonal(cov, axis1=1, axis2=2))[..., None])
-    points = x[:, None] + np.concatenate([np.zeros_like(x)[:, None], steps, -steps], axis=1)
-    statuses = solution.cell_status.repeat(points.shape[1], axis=0)
-    around = Points.at(solution.layout, points.reshape(len(statuses), -1), statuses)
-    found = evaluate(around, estimates.target).value.reshape(*points.shape[:2], -1)
-    lower, upper = np.fmin.reduce(found, axis=1), np.fmax.reduce(found, axis=1)
-    return Limits(lower, upper, np.isinf(lower) & (lower < upper), np.isinf(upper) & (lower < upper))

@@ -8,6 +8,7 @@ from .._errors import InputError, hint
 from .._estimators.estimator import Solution
 from .._estimators.points import Points
 from .._estimators.status import ABSENT_CAUSE, CONVERGED
+from .._likelihood.features import WEIBAYES
 from .._model.layout import Layout
 from .._model.power_laws import power_laws
 from .._numerics.bits import as_bits
@@ -69,6 +70,8 @@ def rates_of(layout: Layout, target: ResolvedTarget) -> list[Rate]:
     structure.check_independent("The weibayes method")
     if structure.coefficient_slots:
         raise InputError(f"The weibayes method cannot take a model with covariates. {_CURE}")
+    if structure.masking is not None:
+        raise InputError(f"The weibayes method cannot take masking that depends on the cause. {_CURE}")
     unsuited = InputError(
         "The weibayes method is for a free rate or scale, or for a survival, hazard, quantile or mean life, and "
         f"not for {target.name}. {_CURE}"
@@ -99,6 +102,7 @@ def weibayes(context: InferenceContext, estimates: TargetEstimates, options: Opt
     counts, bits = rows.unit_counts(), rows.counted_candidates().astype(np.int64)
     if rows.after is not None and ((rows.after < rows.time) & (bits != 0)).any():
         raise InputError(f"The weibayes method needs exact times, not failures between inspections. {_CURE}")
+    WEIBAYES.require(solution.layout.structure, rows)
     own = as_bits(np.any([rate.cells for rate in rates], axis=0)).astype(np.int64)[:, None]
     possible = (counts * (bits & own != 0)).sum(axis=(1, 2))
     sure = (counts * ((bits != 0) & (bits & ~own == 0))).sum(axis=(1, 2))

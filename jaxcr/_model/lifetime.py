@@ -18,11 +18,8 @@ from .._numerics.bits import has_bits
 from .._numerics.mixture import mixture
 from .._numerics.root_finding import LOG_TIME_LIMIT, log_time_at, newton_step
 from .._numerics.sharding import varying_alike
-from .quadrature import Rule, life_rule, subdivided
 from .structure import Structure
 from .terms import Conditions
-
-__all__ = ["FamilyCauses", "SystemLifetime", "subdivided"]
 
 # With more causes than this, those of one family are evaluated together, which compiles sooner.
 _MAX_UNROLLED_CAUSES = 3
@@ -137,10 +134,6 @@ class SystemLifetime:
             shapes.append(family.power_law.shape_at(predictors) + at_one)
             log_levels.append(family.hazards(at_one, predictors)[0] - jnp.log(shapes[-1]))
         return self.by_cause(log_levels), self.by_cause(shapes)
-
-    def nodes(self, until: Array, more_ends: Array | None = None) -> Rule:
-        """A quadrature rule in log time for the life up to `until`."""
-        return life_rule(self, until, more_ends)
 
     def without_gradient(self) -> Self:
         """The same life with its parameters as constants, for searches that have no derivative."""

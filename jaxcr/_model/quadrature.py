@@ -9,10 +9,8 @@ It has three steps, which docs/methods.md derives.
    among the causes, so the incidences and the survival always sum to 1.
 """
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,10 +21,8 @@ from .._numerics.elementary import log
 from .._numerics.mixture import mixture
 from .._numerics.root_finding import LOG_TIME_LIMIT, Hazards, log_time_at
 from . import two_weibulls
+from .lifetime import FamilyCauses, SystemLifetime
 from .structure import Structure
-
-if TYPE_CHECKING:
-    from .lifetime import FamilyCauses, SystemLifetime
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
 # Panels end where any cause's log H passes one of these levels, so every cause is resolved however steep it is.
@@ -267,7 +263,7 @@ def _ends_at_levels(
     if family.rounds:
         reached = jnp.abs(log(hazards(ends[:, -1:])[1][:, 0]) - levels[-1]) < _LEVEL_TOLERANCE
         last = jnp.where(reached, last, ends[:, np.searchsorted(levels, _SAFE_LEVEL, "right") - 1])
-    if not family.is_builtin and family.probe.may_level_off:
+    if family.traits.may_level_off:
         odds = partial(_odds_of_top, hazards, log_top)
         ends = jnp.concatenate([ends, log_time_at(odds, _PLATEAU_LEVELS + 0 * log_top, _LEVEL_TOLERANCE)], 1)
     return ends, jnp.where(causes.acts & (log_top[:, 0] > levels[-1]), last, jnp.inf).min()

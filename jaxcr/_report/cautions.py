@@ -56,8 +56,11 @@ def cautions(findings: Findings) -> list[Message]:
 
 def _no_failures(findings: Findings) -> Iterator[str]:
     yield "No unit failed, so there are only bounds, and they rest wholly on the shape that was assumed."
-    if findings.interval["method"] != "weibayes" and solution_of(findings.fit).layout.structure.is_weibull:
-        yield f"The usual bounds for this case, those of {hint('method', 'weibayes')}, are more cautious than these."
+    if findings.interval["method"] == "profile":
+        yield (
+            f"With no failure the bounds of {hint('method', 'profile')} are too optimistic. Leave it out, for bounds "
+            "that have the confidence stated."
+        )
 
 
 def _statuses(fit: Fit) -> Iterator[str]:

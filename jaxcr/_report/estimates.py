@@ -29,7 +29,7 @@ def in_words(quantity: str) -> str:
     return quantity.capitalize() if re.match(r"b\d", quantity) else quantity.replace("_", " ")
 
 
-class Estimator:
+class Answers:
     """Gathers what the intervals warn of, so that each thing is said once, with the targets it concerns."""
 
     def __init__(self, fit: Fit, options: dict[str, Any], given: dict[str, Any] | None) -> None:

@@ -12,8 +12,8 @@ from .._results.fits import Fit, solution_of
 from .._results.fleet import fleet_of
 from .._results.forecast import Forecast, forecast
 from .._results.sensitivity import sensitivity
-from .._targets import constructors
-from .estimates import Estimator, Finding
+from .._targets import constructors, targets
+from .estimates import Answers, Finding
 from .modes import Mode, ranked_modes
 from .questions import Questions, Scenario
 
@@ -58,11 +58,11 @@ def find(fit: Fit, questions: Questions, announce: Callable[[str], None]) -> Fin
     groups: Sequence[str | None] = fit.groups or [None]
     given = None if questions.given is None else dict(questions.given)
     several = fit.causes if len(fit.causes) > 1 else ()
-    estimator, layout = Estimator(fit, dict(questions.interval), given), solution_of(fit).layout
+    answers, layout = Answers(fit, dict(questions.interval), given), solution_of(fit).layout
 
     def lives(causes: Sequence[str | None], **scenario: Any) -> list[Finding]:
         return [
-            estimator.finding(quantity, group, cause, target)._replace(time=time)
+            answers.finding(quantity, group, cause, target)._replace(time=time)
             for group in groups
             for cause in causes
             for quantity, time, target in questions.lives(cause=cause, group=group, **scenario)
@@ -71,22 +71,20 @@ def find(fit: Fit, questions: Questions, announce: Callable[[str], None]) -> Fin
     scenarios, forecasts = questions.scenarios(fit.causes), _forecasts(fit, questions, announce)
     announce("Intervals for the parameters")
     parameters = [
-        estimator.finding(
-            name, groups[group], cause, constructors.parameter(cause, name, group=groups[group])
-        )
+        answers.finding(name, groups[group], cause, constructors.parameter(cause, name, group=groups[group]))
         if slot < fit.n_params
         else Finding(name, groups[group], cause, layout.fixed_values[slot - fit.n_params])
         for group, cause, name, slot in layout.parameters()
     ]
     parameters += [
-        estimator.finding(name, None, None, constructors.kendall_tau())
+        answers.finding(name, None, None, targets.slot_targets(layout)[slot])
         if slot < fit.n_params
         else Finding(name, None, None, layout.fixed_values[slot - fit.n_params])
         for name, slot in layout.joint_parameters()
     ]
     announce("Relative risks")
     risks = {
-        (group, cause): estimator.finding(
+        (group, cause): answers.finding(
             "relative_risk", group, cause, constructors.relative_risk(cause, group=group, given=given)
         )
         for group in groups
@@ -96,16 +94,16 @@ def find(fit: Fit, questions: Questions, announce: Callable[[str], None]) -> Fin
     as_it_is = lives([None, *several])
     changed = {scenario: lives([None], **scenario._asdict()) for scenario in scenarios}
     modes = {
-        group: ranked_modes(estimator, group, [risks[group, cause].estimate for cause in several] or [1.0])
+        group: ranked_modes(answers, group, [risks[group, cause].estimate for cause in several] or [1.0])
         for group in groups
     }
-    tested = _tested(estimator, groups)
+    tested = _tested(answers, groups)
     if questions.sensitivity:
         announce("Fitting again under each strength of dependence")
     removed = next((scenario.without for scenario in scenarios if scenario.without), None)
     return Findings(
         fit=fit,
-        interval=estimator.conclude(),
+        interval=answers.conclude(),
         parameters=parameters,
         risks=[*risks.values()],
         lives=as_it_is,
@@ -115,14 +113,14 @@ def find(fit: Fit, questions: Questions, announce: Callable[[str], None]) -> Fin
         given=given,
         is_typical=questions.is_typical,
         tested=tested,
-        sensitivities=_sensitivities(estimator, modes, removed) if questions.sensitivity else [],
+        sensitivities=_sensitivities(answers, modes, removed) if questions.sensitivity else [],
     )
 
 
 def _tested(
-    estimator: Estimator, groups: Sequence[str | None]
+    answers: Answers, groups: Sequence[str | None]
 ) -> dict[tuple[str | None, Condition], tuple[Finding, Finding]]:
-    data, use, found = estimator.fit.data, estimator.given, {}
+    data, use, found = answers.fit.data, answers.given, {}
     levels, columns = (stress_levels(data, list(use)) or [], data.covariates) if use else ([], {})
     for group in groups:
         for level in levels:
@@ -130,23 +128,23 @@ def _tested(
                 life = constructors.quantile(0.1, group=group, given=dict(level))
                 factor = constructors.acceleration_factor(use, dict(level), probability=0.1, group=group)
                 found[group, level] = (
-                    estimator.finding("b10", group, None, life),
+                    answers.finding("b10", group, None, life),
                     Finding("acceleration_factor", group, None, 1.0)
                     if dict(level) == use
-                    else estimator.finding("acceleration_factor", group, None, factor),
+                    else answers.finding("acceleration_factor", group, None, factor),
                 )
     return found
 
 
 def _sensitivities(
-    estimator: Estimator, modes: dict[str | None, list[Mode]], removed: tuple[str, ...] | None
+    answers: Answers, modes: dict[str | None, list[Mode]], removed: tuple[str, ...] | None
 ) -> list[Sensitivity]:
     """Of what removing the top mode gains, unless others were named."""
     found = []
     for group, (top, *_) in modes.items():
         if without := removed or (top.b10_without and (top.cause,)):
-            target = constructors.quantile(0.1, without=without, group=group, given=estimator.given)
-            found.append(Sensitivity(group, without, sensitivity(estimator.fit, target, **estimator.options)))
+            target = constructors.quantile(0.1, without=without, group=group, given=answers.given)
+            found.append(Sensitivity(group, without, sensitivity(answers.fit, target, **answers.options)))
     if not found:
         raise InputError(f"{hint('sensitivity')} needs failures of two or more modes. Drop it.")
     return found

@@ -11,7 +11,7 @@ from .._diagnostics.cautions import failures_by_cell, thin_cells, thin_slots
 from .._results.fits import Fit, solution_of
 from .._targets import constructors, targets
 from .._targets.evaluation import evaluate
-from .estimates import Estimator, Finding
+from .estimates import Answers, Finding
 
 EARLY, WEAR_OUT, UNCLEAR = "early failure", "wear-out", "not clear"
 TOO_FEW, NO_ESTIMATE, NOT_SEEN = "too few failures to tell", "no estimate", "not seen"
@@ -35,35 +35,35 @@ class Mode(NamedTuple):
     b10_without: Finding | None
 
 
-def ranked_modes(estimator: Estimator, group: str | None, risks: Sequence[float]) -> list[Mode]:
+def ranked_modes(answers: Answers, group: str | None, risks: Sequence[float]) -> list[Mode]:
     """By their failures, and then their relative risks. With covariates the risks come first, since a test
     under stress may favour other modes than use does.
     """
-    fit = estimator.fit
+    fit = answers.fit
     solution = solution_of(fit)
     index = solution.layout.group_index(group)
     failures, acting = failures_by_cell(solution)[0][index], ~solution.absent[0, index]
     order = sorted(range(len(fit.causes)), key=lambda j: (-failures[j], -np.nan_to_num(risks[j])))
-    if estimator.given and not np.isnan(risks).any():
+    if answers.given and not np.isnan(risks).any():
         order.sort(key=lambda j: -risks[j])
     modes = []
     for rank, j in enumerate(order):
         cause, gain = fit.causes[j], None
         if acting[j] and acting.sum() > 1 and rank < MOST_MODES:
-            gain = estimator.finding(
+            gain = answers.finding(
                 "b10",
                 group,
                 None,
-                constructors.quantile(0.1, without=cause, group=group, given=estimator.given),
+                constructors.quantile(0.1, without=cause, group=group, given=answers.given),
             )
         modes.append(
-            Mode(group, cause, int(failures[j]), float(risks[j]), *_pattern(estimator, group, j), gain)
+            Mode(group, cause, int(failures[j]), float(risks[j]), *_pattern(answers, group, j), gain)
         )
     return modes
 
 
-def _pattern(estimator: Estimator, group: str | None, cause: int) -> tuple[str, Finding | None]:
-    solution = solution_of(estimator.fit)
+def _pattern(answers: Answers, group: str | None, cause: int) -> tuple[str, Finding | None]:
+    solution = solution_of(answers.fit)
     layout, index = solution.layout, solution.layout.group_index(group)
     family, label = layout.structure.families[cause].name, layout.causes[cause]
     if solution.absent[0, index, cause]:
@@ -75,14 +75,14 @@ def _pattern(estimator: Estimator, group: str | None, cause: int) -> tuple[str, 
     name = _TREND_PARAMETERS.get(family)
     if name and (slot := layout.slot(index, label, name) - layout.structure.n_free) >= 0:
         return _ASSUMED[int(np.sign(layout.fixed_values[slot] - 1))], None
-    if _is_thin(estimator.fit, index, cause, name):
+    if _is_thin(answers.fit, index, cause, name):
         return TOO_FEW, None
     if name:
-        trend = estimator.finding(
+        trend = answers.finding(
             name, group, label, constructors.parameter(label, name, group=group), side="both"
         )
     else:
-        trend = _growth(estimator, group, cause)
+        trend = _growth(answers, group, cause)
     return WEAR_OUT if trend.lower > 1 else EARLY if trend.upper < 1 else UNCLEAR, trend
 
 
@@ -94,17 +94,17 @@ def _is_thin(fit: Fit, group: int, cause: int, name: str | None) -> bool:
     return bool(thin_slots(solution)[solution.layout.slot(group, fit.causes[cause], name)])
 
 
-def _growth(estimator: Estimator, group: str | None, cause: int) -> Finding:
+def _growth(answers: Answers, group: str | None, cause: int) -> Finding:
     """For a hazard that may turn: its value at the mode's last failure over that at its first, with Wald limits.
 
     Failures under other conditions mark no ages of this one, so there its B1 life and its median stand in.
     """
-    fit, level = estimator.fit, estimator.options["level"]
+    fit, level = answers.fit, answers.options["level"]
     solution, label = solution_of(fit), fit.causes[cause]
-    whose: dict[str, Any] = {"cause": label, "group": group, "given": estimator.given}
+    whose: dict[str, Any] = {"cause": label, "group": group, "given": answers.given}
     rows = solution.rows.take((0, solution.layout.group_index(group)))
     times = rows.time[rows.counted_candidates().astype(np.int64) >> cause & 1 == 1]
-    if estimator.given:
+    if answers.given:
         times = evaluate(
             solution, targets.resolve(constructors.quantile([0.01, 0.5], **whose), solution.layout)
         ).value[0]

@@ -29,7 +29,7 @@ class Report(NamedTuple):
     cautions: Callable[[], Sequence[str]]  # asked for last, since drawing may add to them
 
 
-class Section(NamedTuple):
+class ReportSection(NamedTuple):
     """Its parts appear in this order. Pictures and tables flow into two columns where there is room."""
 
     title: str
@@ -41,25 +41,25 @@ class Section(NamedTuple):
     folded: bool = False
 
 
-def _summary(report: Report) -> Iterator[Section]:
+def _summary(report: Report) -> Iterator[ReportSection]:
     findings = report.findings
     blocks: list[Picture | Table] = [*figures.pareto(findings), *summary_tables(findings)]
-    yield Section("Summary", verdicts(findings), blocks=blocks, has_cautions=True)
+    yield ReportSection("Summary", verdicts(findings), blocks=blocks, has_cautions=True)
 
 
-def _answers(report: Report) -> Iterator[Section]:
+def _answers(report: Report) -> Iterator[ReportSection]:
     findings = report.findings
-    yield Section(
+    yield ReportSection(
         "Further answers",
         blocks=[*forecast_tables(findings), *scenario_tables(findings), *tested_tables(findings)],
     )
     blocks: list[Picture | Table] = []
     for own in findings.sensitivities:
         blocks += [figures.sensitivity_plot(findings, own), sensitivity_table(findings, own)]
-    yield Section("If the modes are dependent", blocks=blocks)
+    yield ReportSection("If the modes are dependent", blocks=blocks)
 
 
-def _plots(report: Report) -> Iterator[Section]:
+def _plots(report: Report) -> Iterator[ReportSection]:
     findings, groups = report.findings, list(report.findings.modes)
     failed = any(seen_modes(findings, group) for group in groups)
     # Units under different conditions have no one survival curve or incidence.
@@ -67,32 +67,32 @@ def _plots(report: Report) -> Iterator[Section]:
     survival = [figures.survival_plot(findings)] if failed and alike else []
     if len(groups) == 1:
         by_mode = figures.mode_plots(findings, groups[0]) if alike else []
-        yield Section("Plots", blocks=[*first(findings, groups[0]), *survival, *by_mode])
+        yield ReportSection("Plots", blocks=[*first(findings, groups[0]), *survival, *by_mode])
         return
     for group in groups[:_MOST_GROUPS]:
         modes = [modes_table(findings, group)] if len(seen_modes(findings, group)) > 1 else []
         blocks: list[Picture | Table] = [*first(findings, group), *modes]
-        yield Section(f"Group {group}", blocks=blocks, folded=len(groups) > _OPEN_GROUPS)
+        yield ReportSection(f"Group {group}", blocks=blocks, folded=len(groups) > _OPEN_GROUPS)
     left_out = [f"Only the first {_MOST_GROUPS} groups have plots of their own."] * (
         len(groups) > _MOST_GROUPS
     )
-    yield Section("All the groups", points=left_out, blocks=survival)
+    yield ReportSection("All the groups", points=left_out, blocks=survival)
     by_mode = [
         picture._replace(caption=f"Group {group}. {picture.caption}")
         for group in groups[: _MOST_GROUPS * alike]
         for picture in figures.mode_plots(findings, group)
     ]
-    yield Section("Each mode's share and rate of failure, by group", blocks=by_mode, folded=True)
+    yield ReportSection("Each mode's share and rate of failure, by group", blocks=by_mode, folded=True)
 
 
-def _estimates(report: Report) -> Iterator[Section]:
-    yield Section(
+def _estimates(report: Report) -> Iterator[ReportSection]:
+    yield ReportSection(
         "Model and estimates", facts=list(headlines(report.findings).items()), blocks=tables(report.findings)
     )
 
 
-def _reading(report: Report) -> Iterator[Section]:
-    yield Section(
+def _reading(report: Report) -> Iterator[ReportSection]:
+    yield ReportSection(
         "How the data were read", points=report.reading, blocks=[units_table(report.findings.fit.data)]
     )
 

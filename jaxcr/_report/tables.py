@@ -115,7 +115,7 @@ def tables(findings: Findings) -> list[Table]:
 
     def standard_error(finding: Finding) -> str:
         error = (
-            tau_error(fit)
+            block_error(fit, finding.quantity)
             if finding.cause is None
             else errors[finding.group][finding.cause][finding.quantity]
         )
@@ -143,9 +143,10 @@ def tables(findings: Findings) -> list[Table]:
     return [table for table in every if table.rows]
 
 
-def tau_error(fit: Fit) -> float:
+def block_error(fit: Fit, name: str) -> float:
+    """The standard error of a parameter that belongs to no cause, such as tau."""
     solution = solution_of(fit)
-    (slot,) = solution.layout.structure.joint_slots
+    slot = dict(solution.layout.joint_parameters())[name]
     return float(solution.standard_errors()[0][slot]) if slot < fit.n_params else 0.0
 
 

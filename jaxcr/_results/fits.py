@@ -23,7 +23,7 @@ from .._errors import InputError, check_whole
 from .._estimators.estimator import Solution
 from .._estimators.status import CONVERGED, STATUS_NAMES, STATUSES, Status
 from .._intervals.context import InferenceContext, Limits, Options
-from .._intervals.methods import BOOTSTRAPS, check_options, limits_of
+from .._intervals.methods import BOOTSTRAPS, check_options, explained_limits, limits_of
 from .._intervals.profile import profile_curve
 from .._limits import MAX_BATCH_ROWS
 from .._model.dependent_causes import Copula
@@ -36,7 +36,8 @@ from . import summary
 from .cause_probabilities import probability_table
 from .fleet import fleet_of
 from .forecast import forecast
-from .interval import RESAMPLING_WORDS, Interval, as_interval
+from .interval import Interval, as_interval
+from .interval_notes import RESAMPLING_WORDS
 from .predictions import prediction_table
 
 if TYPE_CHECKING:
@@ -101,7 +102,18 @@ class _Fitted(ABC):
             return {}
         if copula.tau is not None:
             return {"tau": self._by_set(np.full(len(solution), copula.tau))}
-        return {"tau": self._by_set(solution.reported[0][:, solution.layout.structure.joint_slots[0]])}
+        return {"tau": self._by_set(solution.reported[0][:, solution.layout.structure.dependence_slots[0]])}
+
+    @property
+    def masking(self) -> dict[str, dict[str, Any]]:
+        """`masking[set][cause]`, the chance that a failure of the cause is first reported as the set.
+
+        It is NaN where the data do not determine it, and empty for a model without `masking=`.
+        """
+        layout = self._solution.layout
+        return layout.nest_joint(self._by_slot(self._solution.reported[0], layout.fixed_values)).get(
+            "masking", {}
+        )
 
     def group(self, name: Any) -> Self:
         """The same result, with parameters, status and targets for one group. The log-likelihood stays the whole's.
@@ -160,8 +172,9 @@ class _Fitted(ABC):
         resampling: str | None = None,
         design: Design | Censoring | None = None,
     ) -> Interval:
-        """A confidence interval for a target. For an absent cause all but "weibayes" give a likelihood bound.
+        """A confidence interval for a target. Its notes say where the method could not hold, and what stood in.
 
+        With no failure of a cause, its limit is where seeing none has the chance that the level leaves.
         In a batch, set i's resamples depend on the seed and i alone.
 
         Args:
@@ -208,9 +221,11 @@ class _Fitted(ABC):
     def _resolve(self, target: Any) -> ResolvedTarget:
         return resolve(target, self._solution.layout, self._group)
 
+    def _by_slot(self, free: np.ndarray, fixed: Iterable[float]) -> list[float | np.ndarray]:
+        return list(map(self._by_set, [*free.T, *(np.full(len(free), value) for value in fixed)]))
+
     def _nest(self, free: np.ndarray, fixed: Iterable[float]) -> dict[str, Any]:
-        layout = self._solution.layout
-        by_slot = list(map(self._by_set, [*free.T, *(np.full(len(free), value) for value in fixed)]))
+        layout, by_slot = self._solution.layout, self._by_slot(free, fixed)
         return (
             layout.nest_all(by_slot)
             if self._group is None
@@ -318,22 +333,20 @@ class Fit(_Fitted):
         import pandas as pd
 
         estimates = evaluate(self._solution, self._resolve(target))
-        transform, fixed = (
-            estimates.target.transform,
-            estimates.error(self._solution.cov) == 0,
-        )
+        transform, fixed = estimates.target.transform, estimates.target.is_constant(self.n_params)
+        options = check_options(method="profile", level=level)
         if estimates.target.arguments.index.size > 1 or fixed.any() or np.isinf(estimates.value).any():
             raise InputError(
                 "A profile is of one finite number that the model leaves free. Choose such a target."
             )
         with np.errstate(all="ignore"):
             if values is None:
-                limits = limits_of(self._context, estimates, check_options(method="profile", level=level))
+                limits = limits_of(self._context, estimates, options)
                 ends = transform.coordinate(np.ravel(limits[:2]))
-                coordinates, loglik = profile_curve(self._solution, estimates, None, ends)
+                coordinates, loglik = profile_curve(self._context, estimates, None, ends, options.z)
                 return pd.DataFrame({"value": transform.value(coordinates), "loglik": loglik})
             given = np.array([transform.check(value, "Each of values") for value in np.ravel(values)])
-            loglik = profile_curve(self._solution, estimates, transform.coordinate(given), given)[1]
+            loglik = profile_curve(self._context, estimates, transform.coordinate(given), given, options.z)[1]
         return pd.DataFrame({"value": given, "loglik": loglik})
 
     def forecast(self, horizons: Any, *, level: float = 0.9, running: Any = None) -> pd.DataFrame:
@@ -347,7 +360,7 @@ class Fit(_Fitted):
 
         Returns:
             Columns horizon, cause, expected, lower and upper. A null cause counts failures of any cause. The
-            cautions that are printed below it are in `attrs["notes"]`.
+            level and cautions that are printed below it are in `attrs["level"]` and `attrs["notes"]`.
 
         Raises:
             InputError: If no unit is running, or a horizon is not a positive time.
@@ -357,10 +370,15 @@ class Fit(_Fitted):
         >>> fit.forecast(5)["expected"].round(2).tolist()
         [8.97, 3.59, 5.38]
         """
-        from .forecast_table import as_frame
+        import pandas as pd
+
+        from .limits_table import with_level
 
         fleet = fleet_of(self.data, self._solution.layout, running, self._group)
-        return as_frame(forecast(self._solution, fleet, horizons, level))
+        found = forecast(self._solution, fleet, horizons, level)
+        table = with_level(pd.DataFrame(found.counts), found.level, "prediction limits", found.notes)
+        table.attrs["running"] = found.running
+        return table
 
     def predict(self, conditions: Any, targets: Any = None, **options: Any) -> pd.DataFrame:
         """Targets with their limits, for each row of a table of conditions.
@@ -371,7 +389,8 @@ class Fit(_Fitted):
             **options: Those of `interval`, such as `method` and `level`.
 
         Returns:
-            The conditions, with `target`, `estimate`, `lower` and `upper`. A target of several times adds `at`.
+            The conditions, with `target`, `estimate`, `lower` and `upper`. A target of several times or ages
+            adds `at`. A column of the conditions that has one of those names gets the ending `_given`.
 
         Raises:
             InputError: If a covariate is missing, or has a value that the model cannot take.
@@ -405,6 +424,7 @@ class Fit(_Fitted):
 
         Returns:
             One row a parameter: the estimate, its standard error and a Wald interval that stays in range.
+            Where that cannot hold, as beside a boundary, the limits are the profile's, and `attrs["notes"]` says so.
             With covariates, `ratio` and its limits are the time or hazard ratio for a rise of 1 in a term.
 
         Raises:
@@ -417,7 +437,10 @@ class Fit(_Fitted):
         """
         import pandas as pd
 
-        return pd.DataFrame(summary.parameter_rows(self._context, level, self._group))
+        from .limits_table import with_level
+
+        rows, notes = summary.parameter_rows(self._context, level, self._group)
+        return with_level(pd.DataFrame(rows), level, "Wald limits", notes)
 
     def __repr__(self) -> str:
         return summary.as_text(*self._description())
@@ -441,31 +464,24 @@ class Fit(_Fitted):
             )
         else:
             lines.append(f"Estimated by {self._solution.estimator.objective.title}")
-        return (
-            lines,
-            summary.parameter_rows(self._context, 0.95, self._group),
-            list(map(printable, (*data.notes, *self.notes, *few_failures(self._solution, self._group)))),
-        )
+        rows, on_limits = summary.parameter_rows(self._context, 0.95, self._group)
+        notes = (*data.notes, *self.notes, *on_limits, *few_failures(self._solution, self._group))
+        return lines, rows, list(map(printable, notes))
 
     def _by_set(self, values: np.ndarray) -> Any:
         return values.item()
 
     def _interval(self, target: ResolvedTarget, options: Options) -> Interval:
         estimates = evaluate(self._solution, target)
-        limits = limits_of(self._context, estimates, options)
+        explained = explained_limits(self._context, estimates, options)
         bootstrap = (
             Bootstrap(self, options)
             if options.method in BOOTSTRAPS and self._context.can_resample(options)[0]
             else None
         )
+        resampling = None if bootstrap is None else bootstrap.resampling
         return as_interval(
-            estimates,
-            limits,
-            options,
-            None if bootstrap is None else bootstrap.resampling,
-            solution=self._solution,
-            bootstrap=bootstrap,
-            single=True,
+            self._solution, estimates, explained, options, resampling, bootstrap=bootstrap, single=True
         )
 
 
@@ -586,22 +602,16 @@ class Fits(_Fitted):
         step = max(1, _RESAMPLES_AT_ONCE // options.resamples) if resampled else len(self) + 1
         follows_design = options.design is None and (resampled or options.information == "expected")
         estimates, kinds = evaluate(self._solution, target), set()
-        parts = [
-            Limits(
-                *(
-                    np.empty((0, estimates.coordinate.shape[1]), kind)
-                    for kind in (float, float, bool, bool, int)
-                )
-            )
-        ]
+        none = estimates.coordinate[:0]  # for a batch of no sets
+        parts = [(Limits(none, none, none > 0, none > 0, none.astype(int)), none.astype(int))]
         for run, design in design_runs(self.batch) if follows_design else [(range(len(self)), None)]:
             for first in run[::step]:
                 sets = slice(first, min(first + step, run.stop))
                 context = InferenceContext(self._solution.take(sets), design, first=first)
-                parts.append(limits_of(context, estimates.take(sets), options))
+                parts.append(explained_limits(context, estimates.take(sets), options))
                 kinds.add(context.resampling(options)[0])
         kind = None if not (resampled and kinds) else kinds.pop() if len(kinds) == 1 else "mixed"
-        return as_interval(estimates, joined(parts), options, kind, solution=self._solution, single=False)
+        return as_interval(self._solution, estimates, joined(parts), options, kind, single=False)
 
 
 class Bootstrap:

@@ -1,6 +1,6 @@
 """The running units that a forecast is for."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from .._numerics.arrays import joined, take
 from .._simulation.resampling import default_resampling
 from .._targets.horizons import RunningUnits
 
-# Past this many ages among units that are otherwise alike, chances are interpolated between as many.
+# Past this many ages among units that are otherwise alike, smooth chances are interpolated between as many.
 _MOST_AGES = 512
 _OTHER_FLEET = "running=cr.Data(ages, ['censored'] * len(ages))"
 
@@ -31,7 +31,7 @@ class Fleet(NamedTuple):
         return round(self.weight.sum())
 
 
-def fleet_of(data: Data, layout: Layout, running: Any, only_group: str | None) -> Fleet:
+def fleet_of(data: Data, layout: Layout, running: object, only_group: str | None) -> Fleet:
     source = running if isinstance(running, Data) else data
     chosen = flat_rows(source)[0].candidates == 0
     if running is not None and not isinstance(running, Data):
@@ -41,21 +41,20 @@ def fleet_of(data: Data, layout: Layout, running: Any, only_group: str | None) -
     if only_group is not None:
         chosen &= units.group == layout.group_index(only_group)
     if not chosen.any():
-        raise InputError(
-            "No unit is still running, so there is nothing to forecast."
-            + hint("", text=f" For other units, give {_OTHER_FLEET}.") * (running is None)
-        )
+        cure = hint("", text=f" For other units, give {_OTHER_FLEET}.") if running is None else ""
+        raise InputError(f"No unit is still running, so there is nothing to forecast.{cure}")
     size = int(source.count[chosen].sum())
-    note = f"The forecast is for the {size:,} unit{'s' * (size > 1)} given as running."
+    note = f"The forecast is for the {size:,} {'units' if size > 1 else 'unit'} given as running."
     if running is None:
         note = f"The forecast takes every censored unit ({size:,} in all) as still running."
         if default_resampling(data.design) == "parametric":
             warn(
                 f"{note} But this test withdrew units{hint('', text=': choose those in service with running=')}."
             )
-    note += " Each keeps its own conditions." * bool(layout.structure.terms)
+    if layout.structure.terms:
+        note += " Each keeps its own conditions."
     units = take(units._replace(conditions=_conditions(source, layout, chosen)), chosen)
-    return Fleet(*_condensed(units, source.count[chosen]), note)
+    return Fleet(*_condensed(units, source.count[chosen], _is_smooth(layout, units)), note)
 
 
 def _conditions(source: Data, layout: Layout, chosen: np.ndarray) -> Conditions | None:
@@ -72,7 +71,7 @@ def _conditions(source: Data, layout: Layout, chosen: np.ndarray) -> Conditions 
     return conditions_of(structure.terms, covariates)
 
 
-def _checked_mask(running: Any, censored: np.ndarray) -> np.ndarray:
+def _checked_mask(running: object, censored: np.ndarray) -> np.ndarray:
     mask = np.asarray(running)
     if mask.dtype != bool or mask.shape != censored.shape:
         raise InputError(
@@ -101,33 +100,49 @@ def _groups(source: Data, layout: Layout, only_group: str | None) -> np.ndarray:
     return np.full(len(source), layout.group_index(only_group))
 
 
-def _condensed(units: RunningUnits, count: np.ndarray) -> tuple[RunningUnits, np.ndarray]:
-    """Each kind of unit once at each of its ages."""
+def _is_smooth(layout: Layout, units: RunningUnits) -> bool:
+    """Whether a unit's chances surely have no kink in its age, as they have at a step in stress or a threshold."""
+    has_steps = units.conditions is not None and bool(units.conditions.log_steps)
+    return not has_steps and all(
+        family.traits.standard_name and not family.support for family in layout.structure.families
+    )
+
+
+def _condensed(units: RunningUnits, count: np.ndarray, smooth: bool) -> tuple[RunningUnits, np.ndarray]:
+    """Each kind of unit once at each of its ages, with the number of such units.
+
+    Chances that may have a kink are summed age by age, unless the limit on a fleet's size leaves no room for that.
+    """
     table = np.column_stack([*jax.tree.leaves(units[1:]), units.age])
-    table, first, which = np.unique(table, axis=0, return_index=True, return_inverse=True)
-    units, weights = take(units, first), np.bincount(which.ravel(), count)
-    starts = np.flatnonzero(np.append(True, np.diff(table[:, :-1], axis=0).any(axis=1)))
-    sizes = np.diff(starts, append=len(table))
-    if np.minimum(sizes, _MOST_AGES).sum() > MAX_FLEET_KINDS:
+    order = np.lexsort(table.T[::-1])
+    changes = np.diff(table[order], axis=0, prepend=np.nan) != 0
+    distinct = np.flatnonzero(changes.any(axis=1))
+    units, weights = take(units, order[distinct]), np.add.reduceat(count[order].astype(float), distinct)
+    starts = np.flatnonzero(changes[distinct, :-1].any(axis=1))
+    sizes = np.diff(starts, append=len(distinct))
+    most = _MOST_AGES
+    if np.minimum(sizes, most).sum() > MAX_FLEET_KINDS:
         raise InputError(
             f"The running units have more than the limit of {MAX_FLEET_KINDS:,} different conditions and ages. Round "
             "their covariates, or forecast for a sample of them."
         )
-    parts = [take((units, weights), np.repeat(sizes <= _MOST_AGES, sizes))]
-    for start, size in zip(starts[sizes > _MOST_AGES], sizes[sizes > _MOST_AGES], strict=True):
-        ages, own = _on_knots(*take((units.age, weights), slice(start, start + size)))
+    while not smooth and most < sizes.max() and np.minimum(sizes, 2 * most).sum() <= MAX_FLEET_KINDS:
+        most *= 2
+    parts = [take((units, weights), np.repeat(sizes <= most, sizes))]
+    for start, size in zip(starts[sizes > most], sizes[sizes > most], strict=True):
+        ages, own = _on_knots(units.age[start : start + size], weights[start : start + size], most)
         parts.append((take(units, np.full(len(ages), start))._replace(age=ages), own))
     return joined(parts)
 
 
-def _on_knots(ages: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _on_knots(ages: np.ndarray, count: np.ndarray, n_knots: int) -> tuple[np.ndarray, np.ndarray]:
     """Fewer ages, with weights that sum a function as its piecewise cubic interpolant in log age would."""
     new = int(ages[0] == 0)
     x = np.log(ages[new:])
     # Evenly along a blend of rank and log age, so that they follow the units and leave no wide gap.
     blend = np.linspace(0, 1, len(x)) + (x - x[0]) / max(x[-1] - x[0], 1e-300)
-    knots = np.unique(np.interp(np.linspace(0, 2, _MOST_AGES), blend, x))
-    if len(knots) < _MOST_AGES:
+    knots = np.unique(np.interp(np.linspace(0, 2, n_knots), blend, x))
+    if len(knots) < n_knots:
         return ages, count
     first, weights = np.clip(np.searchsorted(knots, x) - 2, 0, len(knots) - 4), np.zeros(len(knots))
     for own in range(4):

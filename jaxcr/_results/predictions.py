@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._data.covariate_columns import columns_by_name
 from .._errors import InputError
 from .._targets.constructors import quantile
-from .._targets.targets import as_target, under
+from .._targets.targets import LifeTarget, Target, as_target, under
 from .interval import Interval
 
 if TYPE_CHECKING:
@@ -19,33 +19,56 @@ if TYPE_CHECKING:
 _COLUMNS = ("target", "at", "estimate", "lower", "upper")
 
 
-def prediction_table(conditions: Any, targets: Any, interval: Callable[[Any], Interval]) -> pd.DataFrame:
+def prediction_table(
+    conditions: object, targets: object, interval: Callable[[Target], Interval]
+) -> pd.DataFrame:
     import pandas as pd
 
-    columns = columns_by_name(conditions, "conditions")
-    if taken := [name for name in columns if name in _COLUMNS]:
-        raise InputError(f"The conditions have a column {taken[0]!r}, as the result will. Rename it.")
-    table = pd.DataFrame({name: np.atleast_1d(column) for name, column in _of_one_length(columns).items()})
+    from .limits_table import with_level
+
+    columns = _of_one_length(columns_by_name(conditions, "conditions"))
+    given = pd.DataFrame({name: np.atleast_1d(column) for name, column in columns.items()})
+    table = given.rename(columns={name: _free_name(name, given.columns) for name in _COLUMNS})
     if targets is None:
         targets = {"B10 life": quantile(0.1), "median life": quantile(0.5)}
-    parts = []
-    for name, target in (
-        targets.items() if isinstance(targets, Mapping) else [(repr(as_target(targets)), targets)]
-    ):
-        found = interval(under(target, table))
+    by_label = targets if isinstance(targets, Mapping) else {repr(as_target(targets)): targets}
+    if not by_label:
+        raise InputError("targets is empty. Give one, as in targets={'b10': cr.quantile(0.1)}.")
+    parts, notes = [], []
+    for name, target in by_label.items():
+        found = interval(under(target, given))
         each = np.size(found.estimate) // len(table)
         part = table.loc[table.index.repeat(each)].assign(target=str(name))
         if each > 1:
-            part["at"] = np.tile(
-                np.ravel(at) if np.size(at := getattr(target, "at", 0)) == each else np.arange(each),
-                len(table),
-            )
+            part["at"] = np.tile(_places(target, each), len(table))
         parts.append(part.assign(**{key: np.ravel(getattr(found, key)) for key in _COLUMNS[2:]}))
+        notes += [f"{name}: {note}" for note in found.notes]
     whole = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
-    return whole[[*table, *(name for name in _COLUMNS if name in whole)]]
+    kind = f"{found.method} limits" if found.side == "both" else f"{found.method} {found.side} limits"
+    return with_level(
+        whole[[*table, *(name for name in _COLUMNS if name in whole)]], found.level, kind, notes
+    )
 
 
-def _of_one_length(columns: dict[str, Any]) -> dict[str, np.ndarray]:
+def _free_name(name: str, taken: Collection[str]) -> str:
+    """Another name for a column of the conditions that is called as one of the result's is."""
+    name += "_given"
+    return _free_name(name, taken) if name in taken else name
+
+
+def _places(target: object, count: int) -> np.ndarray:
+    """What tells a target's entries apart: their times or shares, or else their ages, or else their positions."""
+    if isinstance(target, LifeTarget):
+        several = [
+            values.ravel()
+            for values in (target.at, target.age)
+            if values is not None and values.size == count
+        ]
+        return next((values for values in several if np.ptp(values)), several[0])
+    return np.arange(count)
+
+
+def _of_one_length(columns: Mapping[str, object]) -> dict[str, np.ndarray]:
     try:
         return dict(zip(columns, np.broadcast_arrays(*map(np.asarray, columns.values())), strict=True))
     except ValueError:

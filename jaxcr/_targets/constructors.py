@@ -5,10 +5,11 @@ from typing import Any
 from .._numerics.transforms import POSITIVE, PROBABILITY
 from . import functionals
 from .targets import (
+    SURVIVAL,
     AccelerationFactor,
     KendallTau,
     LifeTarget,
-    LogLog,
+    MaskingChance,
     Parameter,
     Target,
     check_probabilities,
@@ -136,11 +137,10 @@ def survival(
     >>> round(cr.value_at(cr.survival(1.0, without="b"), "exponential", truth), 4)
     0.3679
     """
-    transform = LogLog(0.0, 1.0)
     return LifeTarget(
         "survival",
         functionals.survival,
-        transform,
+        SURVIVAL,
         at=check_times(time),
         cause=cause,
         without=without,
@@ -357,3 +357,21 @@ def kendall_tau() -> Target:
     0.3
     """
     return KendallTau()
+
+
+def masking_chance(cause: Any, reported: str = "?") -> Target:
+    """The chance that a failure of this cause is first reported as a set of candidates. The model needs `masking=`.
+
+    Args:
+        cause: The cause.
+        reported: The set's label: "?", or one such as "a|b".
+
+    Returns:
+        A `Target`.
+
+    >>> import jaxcr as cr
+    >>> model = cr.Model("exponential", masking=cr.Masking({"a": 0.4, "b": 0.1}))
+    >>> round(cr.value_at(cr.masking_chance("a"), model, {"a": {"rate": 1.0}, "b": {"rate": 3.0}}), 4)
+    0.4
+    """
+    return MaskingChance(cause, reported)

@@ -9,6 +9,7 @@ import numpy as np
 from .._engine.batching import map_sets
 from .._engine.chunks import Chunking, chunking
 from .._estimators.points import AGREEMENT, Points
+from .._families.support import ZERO_THRESHOLD
 from .._numerics.arrays import take
 from .._numerics.transforms import Transform
 from . import functionals
@@ -41,12 +42,11 @@ class TargetEstimates(NamedTuple):
 
     coordinate: np.ndarray  # NaN where the estimate does not exist
     gradient: np.ndarray  # (sets, entries, free)
-    on_edge: (
-        np.ndarray
-    )  # whether the value is a limit that an absent cause imposes, with no variance of its own
+    on_edge: np.ndarray  # whether an absent cause imposes the value, which then has no variance
     target: ResolvedTarget
     beside_boundary: np.ndarray  # whether some parameter of the set is on its boundary
     on_boundary: np.ndarray  # whether the value rests on those alone
+    on_ridge: np.ndarray  # whether it has no estimate because it runs off with a coefficient
 
     @property
     def value(self) -> np.ndarray:
@@ -72,46 +72,50 @@ class TargetEstimates(NamedTuple):
 
 
 def evaluate(points: Points, target: ResolvedTarget) -> TargetEstimates:
+    """The target and its gradient in each set, with what each set's status makes of them."""
     arguments = arguments_by_set(points, target)
     run = partial(_values_and_gradients, chunking(max(64, target.functional.cost)).for_points(len(points)))
     coordinate, gradient = run(points, target, points.theta(), arguments)
-    on_edge = np.zeros(coordinate.shape, bool)
+    on_edge, disputed = np.zeros((2, *coordinate.shape), bool)
     if not points.status.any():
-        return TargetEstimates(coordinate, gradient, on_edge, target, on_edge, on_edge)
+        return TargetEstimates(coordinate, gradient, on_edge, target, on_edge, on_edge, on_edge)
 
-    gradient = np.where(points.lost[:, None, : gradient.shape[-1]], 0.0, gradient)
-    vague = np.flatnonzero(points.has_rival)
-    if len(vague):
-        part = points.take(vague)
-        other, _ = run(part, target, part.theta(part.alternative), take(arguments, vague))
-        agree = np.isclose(
-            other, coordinate[vague], rtol=AGREEMENT / 100, atol=AGREEMENT * _size(target, other)
-        )
-        coordinate[vague] = np.where(agree, coordinate[vague], np.nan)
+    n_free = gradient.shape[-1]
+    gradient = np.where(points.lost[:, None, :n_free], 0.0, gradient)
+    if len(rivalled := np.flatnonzero(points.has_rival)):  # only what both points agree on is estimated
+        part = points.take(rivalled)
+        other, _ = run(part, target, part.theta(part.alternative), take(arguments, rivalled))
+        tolerance = AGREEMENT * _size(target, other)
+        disputed[rivalled] = ~np.isclose(other, coordinate[rivalled], rtol=AGREEMENT / 100, atol=tolerance)
 
     if target.is_users:
         some = np.flatnonzero(points.absent.any(axis=(1, 2)))
         if len(some):  # a function that turns to NaN with an absent cause's parameters depends on them
             part, of_part = points.take(some), take(arguments, some)
-            on_edge[some] = np.isnan(
-                run(part, target, part.theta(), of_part._replace(limits=of_part.limits * np.nan))[0]
-            )
-    elif (
-        target.is_parameter
-        and (slot := target.arguments.index[0]) in points.layout.structure.free_joint_slots
-    ):
-        on_edge = points.held[:, [slot]]  # like an absent cause's rate, a tau of 0 has a one-sided bound
-        coordinate = np.where(points.lost[:, [slot]], np.nan, np.where(on_edge, -np.inf, coordinate))
+            without = of_part._replace(limits=of_part.limits * np.nan)
+            on_edge[some] = np.isnan(run(part, target, part.theta(), without)[0])
     elif target.is_parameter:
         coordinate, on_edge = _parameter_limits(points, target.arguments, coordinate)
     else:
         coordinate, on_edge = _life_limits(points, target, coordinate)
+    varies = ~on_edge & ~np.isnan(coordinate) & ~target.is_constant(n_free)
+    # Far along a ridge, a hazard can underflow at both points.
+    on_ridge = varies & (disputed | np.isinf(coordinate)) & has_runaway_coefficient(points)[:, None]
+    coordinate = np.where((disputed & (~on_edge | target.is_users)) | on_ridge, np.nan, coordinate)
+
     held = points.held[:, None]
-    beside = held.any(axis=-1) & ~on_edge & ~np.isnan(coordinate)
+    beside = held.any(axis=-1) & varies & ~np.isnan(coordinate)
     resting = beside & (held | ~(np.abs(gradient) > 0)).all(axis=-1)
-    if target.is_parameter:
-        resting &= target.arguments.index < held.shape[-1]
-    return TargetEstimates(coordinate, np.where(held, 0.0, gradient), on_edge, target, beside, resting)
+    gradient = np.where(held, 0.0, gradient)
+    return TargetEstimates(coordinate, gradient, on_edge, target, beside, resting, on_ridge)
+
+
+def has_runaway_coefficient(points: Points) -> np.ndarray:
+    """The sets in which the likelihood rises without end along a coefficient, as for a category with no failure."""
+    slots = list(points.layout.structure.coefficient_slots)
+    one, other = points.x[:, slots], points.alternative[:, slots]
+    apart = np.abs(one - other) > AGREEMENT * (np.abs(one) + np.abs(other))
+    return points.on_ridge.any(axis=(1, 2)) & apart.any(axis=1)
 
 
 def arguments_by_set(points: Points, target: ResolvedTarget) -> Arguments:
@@ -156,33 +160,41 @@ def _size(target: ResolvedTarget, values: np.ndarray) -> np.ndarray | float:
 def _parameter_limits(
     points: Points, arguments: Arguments, coordinate: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """An absent cause's rate is estimated as 0, unless its meaning rests on a shape that has no estimate."""
-    slot, group, cause = arguments.index[0], arguments.group[0], int(arguments.kept[0]).bit_length() - 1
-    siblings = points.layout.structure.users[group, cause]
-    undefined = (points.lost & np.isnan(points.limits))[:, siblings].any(axis=1)
-    lost = points.lost[:, slot]
+    """A parameter's coordinate, and whether an absent cause imposes it.
+
+    An absent cause's rate is estimated as 0, unless its meaning rests on a shape that has no estimate.
+    """
+    structure, slot, group = points.layout.structure, arguments.index[0], arguments.group[0]
+    lost = points.lost[:, [slot]]
+    if slot < structure.n_free:
+        end = points.at_range_end[:, [slot]]
+        coordinate = np.where(end != 0, np.copysign(np.inf, end), coordinate)
+        coordinate = np.where(points.held[:, [slot]] & (coordinate <= ZERO_THRESHOLD), -np.inf, coordinate)
+    if slot in structure.joint_slots:  # it belongs to no cause
+        return np.where(lost, np.nan, coordinate), np.zeros_like(lost)
+    cause = int(arguments.kept[0]).bit_length() - 1
+    undefined = (points.lost & np.isnan(points.limits))[:, structure.users[group, cause]].any(axis=1)
     limit = np.where(undefined, np.nan, points.limits[:, slot])
-    return np.where(lost[:, None], limit[:, None], coordinate), (lost & points.absent[:, group, cause])[
-        :, None
-    ]
+    return np.where(lost, limit[:, None], coordinate), lost & points.absent[:, group, [cause]]
 
 
 def _life_limits(
     points: Points, target: ResolvedTarget, coordinate: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    arguments, quantity = target.arguments, target.functional.quantity
-    group, kept = arguments.group[0], points.layout.structure.cells(arguments.kept[:1])[0]
+    """A life target's coordinate, and whether absent causes impose it."""
+    arguments, quantity, structure = target.arguments, target.functional.quantity, points.layout.structure
+    group, kept = arguments.group[0], structure.cells(arguments.kept[:1])[0]
     acting = ~points.absent[:, group] & kept
     on_edge = np.broadcast_to(~acting.any(axis=1, keepdims=True), coordinate.shape)
     limit = np.full(coordinate.shape, _WITH_NO_HAZARD.get(quantity, -np.inf))  # type: ignore[arg-type]
     if quantity is functionals.incidence:
         forever, acts = np.isinf(arguments.at), acting[:, arguments.index[0], None]
         limit[on_edge & forever] = np.nan
+        # The only cause that was seen ends every unit, unless some never fail of it.
         sole = acts & forever & (acting.sum(axis=1, keepdims=True) == 1) & (kept.sum() > 1)
+        sole &= ~np.isfinite(coordinate)
         limit[sole] = np.inf
         on_edge = on_edge | ~acts | sole
     coordinate = np.where(on_edge, limit, coordinate)
     coordinate[(points.unsolved[:, group] & kept).any(axis=1)] = np.nan
-    return coordinate, on_edge & (
-        (arguments.at > arguments.start) | (quantity in (functionals.hazard, functionals.density))
-    )
+    return coordinate, on_edge & ~target.is_constant(structure.n_free)

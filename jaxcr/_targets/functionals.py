@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._engine.kernel import Kernel
 from .._engine.tracing import Formula
 from .._model import quadrature
 from .._model.lifetime import SystemLifetime
@@ -91,7 +92,7 @@ class UserFunctional:
 
 
 @dataclass(frozen=True)
-class FunctionalKernel:
+class FunctionalKernel(Kernel):
     """A functional's value and gradient in each set."""
 
     functional: Functional | UserFunctional

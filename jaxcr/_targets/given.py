@@ -1,6 +1,6 @@
 """The conditions at which a target is asked for."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,11 +8,12 @@ import numpy as np
 
 from .._data.covariate_columns import checked_covariates, columns_by_name
 from .._errors import InputError, RowError, check_choice, hint, listed
+from .._families.distribution import Distribution
 from .._model.covariates import Covariates, Levels
 from .._model.layout import Layout
 from .._model.predictors import UNNAMED
 from .._model.regression import Regression
-from .._model.terms import Conditions, check_terms, conditions_of
+from .._model.terms import Conditions, Term, check_terms, conditions_of
 from .._text import in_order, label
 
 
@@ -35,8 +36,10 @@ class Given:
             "..." if self.shape else repr({name: np.asarray(v).item() for name, v in self._columns.items()})
         )
 
-    def conditions(self, layout: Layout, causes: Collection[int]) -> Conditions | None:
-        """With an entry for each row. A term of none of these causes is 0."""
+    def conditions(
+        self, layout: Layout, causes: Collection[int], needed: Callable[[Term], bool] = lambda _: True
+    ) -> Conditions | None:
+        """With an entry for each row. A term of none of these causes is 0, and so is one that is not `needed`."""
         structure, size = layout.structure, self.shape or (1,)
         if self and not structure.terms:
             raise InputError(
@@ -46,6 +49,7 @@ class Given:
         if not structure.terms:
             return None
         terms = [term for cause in causes for _, term in structure.families[cause].coefficients]
+        terms = [term for term in terms if set(term.columns) <= set(self._columns) or needed(term)]
         levels = tuple(entry for entry in structure.levels if any(entry[0] in term.columns for term in terms))
         for name in () if self._is_table else self._columns:
             check_choice(name, dict(structure.levels), f"covariate in {self._option}=:")
@@ -86,6 +90,16 @@ def _codes(name: str, column: Any, categories: tuple[str, ...]) -> np.ndarray:
     for text in dict.fromkeys(texts):
         check_choice(text, [known for known in categories if known], f"category of {name!r}:")
     return np.array([categories.index(text) for text in texts], float).reshape(np.shape(column))
+
+
+def moves_parameter(family: Distribution, name: str, term: Term) -> bool:
+    """Whether a unit's own value of the family's parameter depends on the term."""
+    if not isinstance(family, Regression) or name not in family.baseline.params:
+        return False
+    # A NaN in the term spreads to whatever is computed from it.
+    terms = {own.label: (np.array(np.nan if own == term else 0.0),) for _, own in family.coefficients}
+    point, *_ = family.absorbed(family.predictors(list(np.ones(len(family.params))), Conditions(terms)), np)
+    return bool(np.isnan(point[family.params.index(name)]))
 
 
 def parameters_under(

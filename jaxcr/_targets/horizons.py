@@ -10,6 +10,7 @@ from jax import Array
 
 from .._engine.batching import map_sets
 from .._engine.chunks import chunking
+from .._engine.kernel import Kernel
 from .._estimators.points import Points
 from .._model import quadrature
 from .._model.lifetime import SystemLifetime
@@ -72,7 +73,7 @@ def failure_chances(points: Points, units: RunningUnits, horizons: np.ndarray) -
 
 
 @dataclass(frozen=True)
-class HorizonKernel:
+class HorizonKernel(Kernel):
     """For each unit and horizon: the coordinates, their gradients in one row, and whether they are accurate."""
 
     structure: Structure

@@ -3,24 +3,27 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .._data.labels import as_labels
 from .._engine.tracing import Formula
-from .._errors import InputError
+from .._errors import InputError, check_choice, listed
 from .._model.layout import Layout
+from .._model.masking import set_bits, set_name
 from .._model.quadrature import has_quick_risks
-from .._model.terms import Conditions
+from .._model.terms import Conditions, Term
 from .._numerics.arrays import take
-from .._numerics.transforms import POSITIVE, REAL, Transform
+from .._numerics.transforms import POSITIVE, PROBABILITY, REAL, Transform
 from .._text import label
 from . import functionals
 from .functionals import Arguments, Functional, UserFunctional
-from .given import Given, parameters_under
+from .given import Given, moves_parameter, parameters_under
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,9 @@ class LogLog(Transform):
 
     def log_slope(self, u: Any, xp: Any = np) -> Any:
         return -u - xp.exp(-u)
+
+
+SURVIVAL = LogLog(0.0, 1.0)
 
 
 class ResolvedTarget(NamedTuple):
@@ -53,6 +59,13 @@ class ResolvedTarget(NamedTuple):
     @property
     def is_parameter(self) -> bool:
         return not self.is_users and self.functional.quantity is None
+
+    def is_constant(self, n_free: int) -> np.ndarray:
+        """The entries that no free parameter can move: a fixed parameter, or a chance over no time at all."""
+        if self.is_parameter:
+            return self.arguments.index >= n_free
+        over_time = self.functional.quantity in (functionals.survival, functionals.incidence)
+        return over_time & (self.arguments.at <= self.arguments.start)
 
     def labels(self, name: str) -> list[str]:
         """One for each entry."""
@@ -108,26 +121,30 @@ class Target:
         """`group` stands in if the target names none."""
         return self._resolve_for(layout, group, range(len(layout.causes)))
 
-    def _resolve_for(self, layout: Layout, group: str | None, causes: Sequence[int]) -> ResolvedTarget:
+    def _resolve_for(
+        self,
+        layout: Layout,
+        group: str | None,
+        causes: Sequence[int],
+        needed: Callable[[Term], bool] = lambda _: True,
+    ) -> ResolvedTarget:
+        """Only these causes' parameters follow the conditions, and only the `needed` terms must be given."""
         groups = [layout.group_index(group if named is None else named) for named in self._groups]
 
-        def of_theta(theta: Any) -> Any:
+        def under(theta: Array, conditions: Conditions | None) -> Array:
             values = layout.values(theta[: layout.structure.n_free], jnp)
+            nested = [layout.nest(values, position) for position in groups]
+            for p, position in zip(nested, groups, strict=True):
+                for cause in causes if conditions else ():
+                    p[layout.causes[cause]] |= parameters_under(layout, theta, position, cause, conditions)
+            return jnp.asarray(self._function(*nested), float)
 
-            def under(conditions: Conditions | None) -> Any:
-                nested = [layout.nest(values, position) for position in groups]
-                for p, position in zip(nested, groups, strict=True):
-                    for cause in causes if conditions else ():
-                        p[layout.causes[cause]] |= parameters_under(
-                            layout, theta, position, cause, conditions
-                        )
-                return jnp.asarray(self._function(*nested), float)
+        def of_theta(theta: Array) -> Array:
+            if self._given.shape:
+                return jax.vmap(partial(under, theta))(conditions)
+            return under(theta, take(conditions, 0))
 
-            if not self._given:
-                return under(None)
-            conditions = self._given.conditions(layout, causes)
-            return jax.vmap(under)(conditions) if self._given.shape else under(take(conditions, 0))
-
+        conditions = self._given.conditions(layout, causes, needed) if self._given else None
         try:
             formula = Formula(of_theta, np.zeros(len(layout.structure.transforms)))
         except InputError:
@@ -166,7 +183,9 @@ class Parameter(Target):
                 lambda p: p[self.cause][self.name], groups=None if self.group is None else [self.group]
             )
             own._name, own._given, own._transform = self._name, self._given, layout.structure.transforms[slot]
-            return own._resolve_for(layout, group, [layout.cause_index(self.cause)])
+            cause = layout.cause_index(self.cause)
+            needed = partial(moves_parameter, layout.structure.families[cause], self.name)
+            return own._resolve_for(layout, group, [cause], needed)
         arguments = _arguments(index, 1 << layout.cause_index(self.cause), np.array([slot]), 0.0)
         return ResolvedTarget(
             self._name, Functional(layout.structure, None), arguments, (), layout.structure.transforms[slot]
@@ -242,11 +261,58 @@ class KendallTau(Target):
             raise InputError(
                 "kendall_tau() is a copula's. Under a common shock, ask for the shock's relative_risk."
             )
-        if not structure.joint_slots:
+        if not structure.dependence_slots:
             return super()._resolve(layout, layout.groups[0] if layout.groups else None)
-        arguments = _arguments(0, 1, np.array(structure.joint_slots), 0.0)
-        transform = structure.transforms[structure.joint_slots[0]]
-        return ResolvedTarget(self._name, Functional(structure, None), arguments, (), transform)
+        return _block_slot(self._name, layout, structure.dependence_slots[0])
+
+
+class BlockParameter(Target):
+    """A parameter that belongs to no cause's family, by its name in tables."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._given = name, Given(None)
+
+    def _resolve(self, layout: Layout, group: str | None = None) -> ResolvedTarget:
+        slots = dict(layout.joint_parameters())
+        return _block_slot(self._name, layout, slots[check_choice(self._name, slots, "parameter")])
+
+
+class MaskingChance(Target):
+    """The chance that a failure of one cause is first reported as a set of candidates."""
+
+    def __init__(self, cause: object, reported: object) -> None:
+        self.cause, self.reported, self._given = label(cause), label(reported), Given(None)
+        self._name = _call_text("masking_chance", self.cause, self.reported)
+
+    def _resolve(self, layout: Layout, group: str | None = None) -> ResolvedTarget:
+        structure, masking = layout.structure, layout.structure.masking
+        if masking is None:
+            raise InputError(
+                "The model has no masking chances, since it takes masking not to depend on the cause. To estimate "
+                'them, use cr.Model(..., masking="estimated").'
+            )
+        cause, number = (
+            layout.cause_index(self.cause),
+            masking.position(set_bits(self.reported, layout.causes)),
+        )
+        if number is None or (number, cause) not in masking.pairs:
+            own = [set_name(bits, layout.causes) for bits in masking.sets if bits >> cause & 1]
+            cure = f"Choose from {listed(own)}." if own else "It is never masked."
+            raise InputError(
+                f"In this model no failure of {self.cause!r} is reported as {self.reported!r}. {cure}"
+            )
+        pair = masking.pairs.index((number, cause))
+        if masking.equal or not masking.members[:number, cause].any():  # the chance is itself a parameter
+            return _block_slot(self._name, layout, structure.masking_slots[number if masking.equal else pair])
+
+        def chance(theta: Array) -> Array:
+            values = [PROBABILITY.value(theta[slot], jnp) for slot in structure.masking_slots]
+            return jnp.asarray(masking.chances(values)[pair])
+
+        functional = UserFunctional(Formula(chance, np.zeros(len(structure.transforms))), PROBABILITY)
+        return ResolvedTarget(
+            self._name, functional, _arguments(0, 0, np.zeros(1, int), 0.0), (), PROBABILITY
+        )
 
 
 class AccelerationFactor(LifeTarget):
@@ -288,7 +354,8 @@ def slot_targets(layout: Layout) -> list[Target]:
     by_slot: dict[int, Target] = {}
     for group, cause, name, slot in layout.parameters():
         by_slot.setdefault(slot, Parameter(cause, name, layout.groups[group] if layout.groups else None))
-    by_slot |= {slot: KendallTau() for _, slot in layout.joint_parameters()}
+    by_slot |= {slot: BlockParameter(name) for name, slot in layout.joint_parameters()}
+    by_slot |= {slot: KendallTau() for slot in layout.structure.dependence_slots}
     return [by_slot[slot] for slot in range(len(by_slot))]
 
 
@@ -323,6 +390,12 @@ def _numbers(given: Any, valid: Callable[[np.ndarray], np.ndarray], rule: str) -
     if not values.size or not valid(values).all():
         raise InputError(f"{rule}, as a number or a list of them, not {given!r}.")
     return values
+
+
+def _block_slot(name: str, layout: Layout, slot: int) -> ResolvedTarget:
+    structure = layout.structure
+    arguments = _arguments(0, 1, np.array([slot]), 0.0)
+    return ResolvedTarget(name, Functional(structure, None), arguments, (), structure.transforms[slot])
 
 
 def _arguments(group: int, kept: int, index: Any, at: Any) -> Arguments:
