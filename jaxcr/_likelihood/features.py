@@ -101,13 +101,10 @@ NONPARAMETRIC = _scope(
     INSPECTIONS,
     cure="Without a family, such data do not show what share of all the units has failed. Use cr.fit.",
 )
-<<<<<<< HEAD
 CLASSICAL = _scope(
     "EM or the fixed-point iteration", LATE_ENTRY, BOUNDED_SUPPORT, cure="Use the default method."
 )
-=======
 _USE_PROFILE = f"Use {hint('method', 'profile')}."
 WEIBAYES = _scope("The weibayes method", LATE_ENTRY, cure=_USE_PROFILE)
 INVERSION = _scope("The inversion interval", cure=_USE_PROFILE)
 EXACT_ESTIMATES = _scope("cr.exact_estimates", cure="Use cr.fit.")
->>>>>>> 0a42844 (Give limits their stated confidence at unseen causes and boundaries)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +14,6 @@ from .._intervals.context import Limits, Options
 from .._targets.evaluation import TargetEstimates
 from .._text import printable
 from .interval_notes import interval_notes
-
-if TYPE_CHECKING:
-    from .fits import Bootstrap
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +37,7 @@ class Interval:
     unusable: Any
     """How many resamples gave no estimate, and were left out."""
     notes: tuple[str, ...]
-    bootstrap: Bootstrap | None = None
+    bootstrap: Any = None
     """The `Bootstrap` behind one fit's limits."""
     _target: str = field(default="", repr=False)
 
@@ -67,7 +64,7 @@ def as_interval(
     options: Options,
     resampling: str | None,
     *,
-    bootstrap: Bootstrap | None = None,
+    bootstrap: Any = None,
     single: bool,
 ) -> Interval:
     """Shape the result of `explained_limits` like the target, add its notes, and warn of the worst of them."""
