@@ -54,7 +54,7 @@ def label(value: Any) -> str:
 def in_order(labels: Iterable[str]) -> tuple[str, ...]:
     """Distinct labels, sorted as people would: "mode2" comes before "mode11"."""
 
-    def key(text: str) -> tuple[list[Any], str]:
+    def key(text: str) -> tuple[list[int | str], str]:
         parts = re.split(r"(\d{1,18})", text.casefold())
         return [int(part) if index % 2 else part for index, part in enumerate(parts)], text
 

@@ -15,7 +15,8 @@ import pandas as pd
 import pytest
 
 import jaxcr as cr
-from jaxcr._studies import archive, locking, specification
+from jaxcr._studies import specification
+from jaxcr._studies.storage import archive, locking
 
 pytestmark = pytest.mark.optimised
 
@@ -147,7 +148,7 @@ def no_flock(monkeypatch):
 
 HOLDER = """
 import pathlib, sys, time
-from jaxcr._studies import locking
+from jaxcr._studies.storage import locking
 locking._has_system_locks = lambda _: False
 if sys.argv[2]:
     locking._machine = lambda: [sys.argv[2]]

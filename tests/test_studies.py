@@ -11,7 +11,7 @@ from scipy import stats
 
 import jaxcr as cr
 from jaxcr._engine import programs
-from jaxcr._studies.running import Covariance, Median, Moments
+from jaxcr._studies.measures.running import RunningCovariance, RunningMedian, RunningMoments
 from jaxcr._text import for_latex
 
 # Small samples leave replicates out, and tests/studies/test_study_cautions.py tests the warning of that.
@@ -73,7 +73,7 @@ def test_the_measures_are_those_of_the_raw_estimates(small):
 @given(st.integers(0, 10_000), st.integers(1, 7), st.floats(-1e6, 1e6))
 def test_running_summaries_do_not_depend_on_the_blocks(seed, pieces, shift):
     values = np.random.default_rng(seed).gamma(2, size=(200, 2)) + shift
-    moments, covariance, median = Moments(2), Covariance(2), Median()
+    moments, covariance, median = RunningMoments(2), RunningCovariance(2), RunningMedian()
     for piece in np.array_split(values, pieces):
         moments.add(piece), covariance.add(piece), median.add(piece[:, 0])
     centred = values - values.mean(axis=0)[None]

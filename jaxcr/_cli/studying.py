@@ -30,11 +30,11 @@ def run_study(
         arguments["replicates"] = replicates
     if checkpoint is not None:
         arguments["checkpoint"] = os.path.expanduser(checkpoint)
-    tables = [
-        "table",
-        *["coverage"] * bool(arguments.get("intervals")),
-        *["tests"] * bool(arguments.get("tests")),
-    ]
+    tables = ["table"]
+    if arguments.get("intervals"):
+        tables.append("coverage")
+    if arguments.get("tests"):
+        tables.append("tests")
     paths = _paths(outputs, tables, name)
 
     if not session.quiet:
@@ -79,7 +79,7 @@ def _as_text(result: Study) -> str:
         ]
         numbers = range(
             max(j for j, name in enumerate(frame) if name in ("target", "method", "test")) + 1,
-            frame.shape[1] - ("caution" in frame),
+            frame.drop(columns="caution", errors="ignore").shape[1],
         )
         sections.append(display.section(Table(title, list(frame), rows, numbers)))
     return "\n\n".join(filter(None, [*sections, "\n".join(footnotes(result))]))

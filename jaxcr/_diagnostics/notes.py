@@ -1,7 +1,6 @@
 """What a user must know before trusting a fit."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -130,11 +129,20 @@ def _in_words(value: float) -> str:
 
 def value_notes(solution: Solution) -> Iterator[str]:
     """What is amiss with the estimates' values, in one fit or in many."""
+    if terms := solution.layout.structure.terms:
+        yield from temperature_notes(terms, solution.rows.covariates, solution.rows.has_units())
+    yield from _extreme_value_notes(solution)
+    yield from _mass_below_zero_notes(solution)
+    yield from _near_spike_notes(solution)
+
+
+def _in_which_fits(concerned: np.ndarray) -> str:
+    """How a note begins, given the cells (sets, groups) that it concerns."""
+    return f"In {concerned.any(axis=1).sum():,} of the fits, the" if len(concerned) > 1 else "The"
+
+
+def _extreme_value_notes(solution: Solution) -> Iterator[str]:
     layout, (n_sets, n_free) = solution.layout, solution.x.shape
-    if layout.structure.terms:
-        yield from temperature_notes(
-            layout.structure.terms, solution.rows.covariates, solution.rows.has_units()
-        )
     positive = [transform == POSITIVE for transform in layout.structure.transforms[:n_free]]
     extreme = (np.abs(solution.x) > _LARGEST_LOG) & np.array(positive, bool)
     cure = (
@@ -143,35 +151,40 @@ def value_notes(solution: Solution) -> Iterator[str]:
         else "Use the family 'weibull', or another that has a scale instead, or a unit of time near the data's."
     )
     for slot in np.flatnonzero(extreme.any(axis=0)):
-        if len(
-            logs := solution.x[extreme[:, slot] & ~solution.lost[:, slot] & ~solution.held[:, slot], slot]
-        ):
+        logs = solution.x[extreme[:, slot] & ~solution.lost[:, slot] & ~solution.held[:, slot], slot]
+        if len(logs):
+            where = f" in {len(logs):,} of the fits" if n_sets > 1 else ""
             yield (
-                f"{layout.names[slot]!r} is about "
-                f"1e{logs[0] / np.log(10):.0f}{f' in {len(logs):,} of the fits' * (n_sets > 1)}, so it or "
-                f"its variance underflows or overflows. Targets are unaffected. {cure}"
+                f"{layout.names[slot]!r} is about 1e{logs[0] / np.log(10):.0f}{where}, so it or its variance "
+                f"underflows or overflows. Targets are unaffected. {cure}"
             )
+
+
+def _mass_below_zero_notes(solution: Solution) -> Iterator[str]:
     mass = solution.mass_below_zero(solution.rows)
+    varies = len(mass) > 1 or solution.layout.structure.terms
     for cause in np.flatnonzero((mass > _NOTABLE_MASS).any(axis=(0, 1))):
-        some = (mass[..., cause] > _NOTABLE_MASS).any(axis=1)
-        where = f"In {some.sum():,} of the fits, the" if len(mass) > 1 else "The"
-        varies = len(mass) > 1 or layout.structure.terms
         yield (
-            f"{where} life of {solution.layout.causes[cause]!r} has {'up to ' if varies else ''}"
-            f"{mass[..., cause].max():.2%} of its mass below 0, which no life test can show. {HOW_TO_TRUNCATE}"
+            f"{_in_which_fits(mass[..., cause] > _NOTABLE_MASS)} life of {solution.layout.causes[cause]!r} has "
+            f"{'up to ' if varies else ''}{mass[..., cause].max():.2%} of its mass below 0, which no life test can "
+            f"show. {HOW_TO_TRUNCATE}"
         )
+
+
+def _near_spike_notes(solution: Solution) -> Iterator[str]:
+    layout = solution.layout
     for cause in np.flatnonzero(solution.near_spike.any(axis=(0, 1))):
-        some = solution.near_spike[..., cause]
-        where = f"In {some.any(axis=1).sum():,} of the fits, the" if n_sets > 1 else "The"
-        groups = [name for name, flagged in zip(layout.groups, some.max(axis=0), strict=False) if flagged]
+        concerned = solution.near_spike[..., cause]
+        groups = [name for group, name in enumerate(layout.groups) if concerned[:, group].any()]
+        where = f" in group {listed(groups)}" if groups else ""
         yield (
-            f"{where} estimate for {layout.causes[cause]!r}{f' in group {listed(groups)}' if groups else ''} rests on "
-            "the last few failures alone. It is a true maximum, but lies beside a spike of the likelihood, so its "
-            "shape may be far too steep. Compare it with a fit that shares or fixes the shape."
+            f"{_in_which_fits(concerned)} estimate for {layout.causes[cause]!r}{where} rests on the last few failures "
+            "alone. It is a true maximum, but lies beside a spike of the likelihood, so its shape may be far too "
+            "steep. Compare it with a fit that shares or fixes the shape."
         )
 
 
-def _masking_notes(solution: Solution, bits: np.ndarray, named: Any) -> Iterator[str]:
+def _masking_notes(solution: Solution, bits: np.ndarray, named: Callable[[np.ndarray], str]) -> Iterator[str]:
     structure, time = solution.layout.structure, solution.rows.time[0]
     known = structure.cells(union(bits, ~is_masked(bits)))
     only_suspected = ~known & structure.cells(union(bits))

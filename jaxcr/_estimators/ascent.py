@@ -16,6 +16,7 @@ from jax import Array
 
 from .._data.rows import Rows
 from .._engine import lbfgs, newton
+from .._engine.kernel import Kernel
 from .._engine.newton import Ascent, Settings
 from .._families.units import NO_UNIT
 from .._likelihood.frames import Frame, is_curved
@@ -78,7 +79,7 @@ class _Beginning(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FitKernel:
+class FitKernel(Kernel):
     """One ascent for each set of a `Task`."""
 
     objective: Objective
@@ -132,7 +133,7 @@ class FitKernel:
         frame = frame._replace(log_unit=log_unit)
 
         given = frame.to_solver(structure, with_fixed(jnp.asarray(task.start).T, fixed))
-        unused = ~structure.slots_of(structure.cells(task.active)).T[:n_free]
+        unused = ~structure.slots_of(structure.cells(sample.active)).T[:n_free]
         offset, before = jnp.where(unused, 0.0, task.offset.T), task.offset_before_matching[None]
         pilot = _with_other_shape(pilot, task)
         computed = starting_values(structure, pilot, given, log_unit, offset * before)

@@ -9,7 +9,7 @@ import numpy as np
 from .._data.rows import Rows
 from .._engine.batching import map_sets
 from .._engine.chunks import Chunking, chunking
-from .._engine.dispatch import Stage
+from .._engine.kernel import Stage
 from .._engine.newton import Settings
 from .._errors import InputError
 from .._likelihood.expansions import ROW_BLOCK

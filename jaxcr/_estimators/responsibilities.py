@@ -11,6 +11,7 @@ from jax import Array
 from .._data.rows import Rows, log_rows
 from .._engine.batching import map_sets
 from .._engine.chunks import chunking
+from .._engine.kernel import Kernel
 from .._model.slopes import log_rates_and_slopes, untied
 from .._model.structure import Structure
 from .._numerics.arrays import ArrayT, take
@@ -39,7 +40,7 @@ def responsibilities(
 
 
 @dataclass(frozen=True)
-class ResponsibilityKernel:
+class ResponsibilityKernel(Kernel):
     structure: Structure  # untied
 
     def __call__(self, _: None, groups: tuple[Array, Array, Rows]) -> Responsibilities[Array]:

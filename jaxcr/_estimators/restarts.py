@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._data.rows import Rows, log_rows
+from .._engine.kernel import Kernel
 from .._likelihood.frames import Frame, is_curved
 from .._model.structure import Structure, with_fixed
 from .._numerics.arrays import ArrayT
@@ -61,7 +62,7 @@ class _Progress(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RestartingKernel:
+class RestartingKernel(Kernel):
     """The first ascent and any restarts share one copy of the solver, in a loop, since it is slow to compile."""
 
     fit: FitKernel

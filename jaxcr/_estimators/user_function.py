@@ -12,6 +12,7 @@ from .._data.pure_rows import PureRows, as_pure_rows
 from .._data.rows import Rows
 from .._engine.batching import map_sets
 from .._engine.chunks import chunking
+from .._engine.kernel import Kernel
 from .._engine.tracing import Formula
 from .._errors import InputError
 from .._likelihood.objective import Objective, Sample
@@ -93,7 +94,7 @@ class UserFunction(Estimator):
 
 
 @dataclass(frozen=True)
-class FunctionKernel:
+class FunctionKernel(Kernel):
     formula: Formula
     width: int  # of the rows, without the padding that the chunks add
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._data.labels import Labels
 from .._errors import InputError
 from .._studies.result import Study
 from .._text import label
@@ -25,10 +26,10 @@ _DODGE = 6.0
 def bias(
     study: Study,
     *,
-    target: Any = None,
-    setting: Any = None,
-    scheme: Any = None,
-    estimator: Any = None,
+    target: Labels | None = None,
+    setting: Labels | None = None,
+    scheme: Labels | None = None,
+    estimator: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The bias against n, with bars of 1.96 Monte Carlo standard errors.
@@ -62,10 +63,10 @@ def bias(
 def mse(
     study: Study,
     *,
-    target: Any = None,
-    setting: Any = None,
-    scheme: Any = None,
-    estimator: Any = None,
+    target: Labels | None = None,
+    setting: Labels | None = None,
+    scheme: Labels | None = None,
+    estimator: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The mean squared error against n, on a log axis, with bars as in `bias`.
@@ -100,11 +101,11 @@ def mse(
 def coverage(
     study: Study,
     *,
-    target: Any = None,
-    method: Any = None,
-    setting: Any = None,
-    scheme: Any = None,
-    estimator: Any = None,
+    target: Labels | None = None,
+    method: Labels | None = None,
+    setting: Labels | None = None,
+    scheme: Labels | None = None,
+    estimator: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The intervals' coverage against n, with bars as in `bias`.
@@ -154,14 +155,14 @@ def _table(study: Study, name: str) -> pd.DataFrame:
     return getattr(study, name)
 
 
-def _selected(table: pd.DataFrame, choices: dict[str, Any]) -> pd.DataFrame:
+def _selected(table: pd.DataFrame, choices: dict[str, Labels | None]) -> pd.DataFrame:
     table = table.assign(**{column: table[column].map(label) for column in choices})
     for column, given in choices.items():
         table = table[table[column].isin(chosen(given, table[column].unique().tolist(), column))]
     return table
 
 
-def _draw(table: pd.DataFrame, measure: str, given: Axes | None, **choices: Any) -> Axes:
+def _draw(table: pd.DataFrame, measure: str, given: Axes | None, **choices: Labels | None) -> Axes:
     from matplotlib import ticker
     from matplotlib.transforms import ScaledTranslation
 
@@ -188,7 +189,7 @@ def _draw(table: pd.DataFrame, measure: str, given: Axes | None, **choices: Any)
         value, error = (
             np.where(np.isfinite(numbers), numbers, np.nan) for numbers in (value, _ERRORS_A_BAR * error)
         )
-        remark = " (no estimate)" * bool(np.isnan(value).all())
+        remark = " (no estimate)" if np.isnan(value).all() else ""
         look = canvas.new_series(ax, ", ".join(words) + remark, marker="o", markersize=4)
         aside = ax.transData + ScaledTranslation(shift / 72, 0, ax.figure.dpi_scale_trans)
         ax.plot(n, value, marker="o", markersize=4, transform=aside, gid=measure, **look)

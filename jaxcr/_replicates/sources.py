@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +9,7 @@ from jax import Array
 
 from .._data.labels import recode
 from .._data.rows import Rows
-from .._engine.dispatch import Stage
+from .._engine.kernel import Kernel, Stage
 from .._estimators.points import Points
 from .._estimators.records import Task
 from .._model.layout import Layout
@@ -34,7 +33,7 @@ class ReplicateSource(ABC):
         """It gives a `Task` with this `restart`. A set that needs the host's care has no active cause."""
 
     @abstractmethod
-    def inputs(self, numbers: np.ndarray) -> Any:
+    def inputs(self, numbers: np.ndarray) -> Draw | np.ndarray:
         """What the stage takes for these sets."""
 
     def check(self, rows: Rows) -> None:  # noqa: B027
@@ -85,7 +84,7 @@ class Simulated(ReplicateSource):
 
 
 @dataclass(frozen=True)
-class SimulatingKernel:
+class SimulatingKernel(Kernel):
     groups: tuple[SampleKernel, ...]
     slots: tuple[tuple[int, ...], ...]  # of each group
     order: tuple[int, ...]  # each true cause's place among the fitted ones
@@ -93,10 +92,13 @@ class SimulatingKernel:
     n_free: int
     gives_rows = True
 
-    def prepare(self, shared: tuple[list[Recipe], Draw, Array]) -> Any:
-        return [
-            kernel.prepare(recipe) for kernel, recipe in zip(self.groups, shared[0], strict=True)
-        ], *shared[1:]
+    def prepare(self, shared: tuple[list[Recipe], Draw, Array]) -> tuple[list[Recipe], Draw, Array]:
+        recipes, first, restart = shared
+        return (
+            [kernel.prepare(recipe) for kernel, recipe in zip(self.groups, recipes, strict=True)],
+            first,
+            restart,
+        )
 
     def __call__(self, shared: tuple[list[Recipe], Draw, Array], draws: Draw) -> Task:
         (recipes, first, restart), parts = shared, []
@@ -140,7 +142,7 @@ class Redrawn(ReplicateSource):
 
 
 @dataclass(frozen=True)
-class RedrawingKernel:
+class RedrawingKernel(Kernel):
     n_causes: int
     n_free: int
     width: int

@@ -1,4 +1,4 @@
-"""The last stage: from where each ascent ended to the targets' estimates, their errors and a verdict."""
+"""The last stage: from where each ascent stopped to the targets' estimates, their errors and a verdict."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._engine.dispatch import Stage
+from .._engine.kernel import Kernel, Stage
 from .._engine.newton import Stop
 from .._estimators.records import OptimiserResult
 from .._model.layout import Layout
@@ -48,7 +48,7 @@ def summary_stage(
 
 
 @dataclass(frozen=True)
-class SummaryKernel:
+class SummaryKernel(Kernel):
     functionals: tuple[Functional | UserFunctional, ...]
     order: tuple[int, ...]
     width: int  # of the rows, which is what the chunks were sized for

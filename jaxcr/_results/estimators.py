@@ -1,14 +1,16 @@
 """The estimators that users choose among."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TypeAlias
 
+from .._data.pure_rows import PureRows
 from .._errors import InputError
 from .._estimators.estimator import Estimator
 from .._estimators.maximiser import MAXIMUM_LIKELIHOOD, Maximiser
 from .._estimators.user_function import UserFunction
 from .._likelihood.spacings import LogSpacings
-from .._posteriors.losses import as_loss
+from .._posteriors.losses import Loss, as_loss
 from .._posteriors.sampler import check_points
 
 
@@ -48,9 +50,9 @@ class Bayes:
     >>> estimator = cr.Bayes({"rate": cr.prior.gamma(1, 0.5)}, loss=cr.Linex(0.5))
     """
 
-    prior: Any
+    prior: object
     _: KW_ONLY
-    loss: Any = "squared"
+    loss: Loss = "squared"
     points: int | None = None
 
     def __post_init__(self) -> None:
@@ -58,7 +60,11 @@ class Bayes:
         check_points(self.points)
 
 
-def as_estimator(given: Any) -> Estimator:
+# What `estimator=` takes. The function gives params[cause][name].
+EstimatorLike: TypeAlias = MLE | MPS | Estimator | Callable[[PureRows], Mapping[str, object]]
+
+
+def as_estimator(given: EstimatorLike | None) -> Estimator:
     if given is None or isinstance(given, MLE):
         return MAXIMUM_LIKELIHOOD
     if isinstance(given, MPS):

@@ -11,18 +11,18 @@ from .._diagnostics.notes import status_counts, value_notes
 from .._errors import InputError, check_choice, warn
 from .._estimators.classical import ESTIMATORS
 from .._estimators.maximiser import MAXIMUM_LIKELIHOOD
-from .._model.model import as_model
-from .estimators import as_estimator
+from .._model.model import ModelLike, as_model
+from .estimators import EstimatorLike, as_estimator
 from .fits import Fit, Fits
 
 
 def fit(
     data: Data,
-    model: Any,
+    model: ModelLike,
     *,
     method: str = "newton",
-    start: Mapping[Any, Any] | None = None,
-    estimator: Any = None,
+    start: Mapping[Any, object] | None = None,
+    estimator: EstimatorLike | None = None,
 ) -> Fit:
     """Fit a model by maximum likelihood, or by another estimator.
 
@@ -34,7 +34,7 @@ def fit(
         model: A `Model`, or a family or its name for every cause.
         method: "newton", "em" (for masked causes, with Louis's information) or "fixed-point" (for Weibull
             causes of one shape). They give the same estimates and status, and "newton" is the fastest.
-        start: Some or all parameters, as `start[cause][name]`, from which to climb as well as from jaxcr's own starts.
+        start: Some or all parameters, as `start[cause][name]`, to start from besides jaxcr's own starts.
         estimator: `cr.MPS()`, or a JAX function from `PureRows` to `params[cause][name]`, in place of `cr.MLE()`.
 
     Returns:
@@ -47,13 +47,13 @@ def fit(
     >>> print(result.status, round(result.params["a"]["rate"], 6))
     converged 0.2
     """
-    model, estimator = as_model(model), as_estimator(estimator)
-    if estimator is MAXIMUM_LIKELIHOOD:
-        estimator = ESTIMATORS[check_choice(method, ESTIMATORS, "method")]
+    model, chosen = as_model(model), as_estimator(estimator)
+    if chosen is MAXIMUM_LIKELIHOOD:
+        chosen = ESTIMATORS[check_choice(method, ESTIMATORS, "method")]
     elif method != "newton":
         raise InputError(f"method={method!r} maximises the likelihood. Drop it, or drop estimator=.")
     layout, rows = prepare(data, model)
-    result = Fit(data, model, estimator.estimate(layout, rows, start=layout.pack_starts(start)))
+    result = Fit(data, model, chosen.estimate(layout, rows, start=layout.pack_starts(start)))
     for note in result.notes:
         warn(note)
     return result
@@ -61,11 +61,11 @@ def fit(
 
 def fit_many(
     batch: Batch | Sequence[Data],
-    model: Any,
+    model: ModelLike,
     *,
     precision: str = "float64",
-    start: Mapping[Any, Any] | None = None,
-    estimator: Any = None,
+    start: Mapping[Any, object] | None = None,
+    estimator: EstimatorLike | None = None,
 ) -> Fits:
     """Fit one model to many data sets at once, on all devices.
 

@@ -1,7 +1,7 @@
 """The estimators that a study compares on the same replicates, each with the intervals and tests that suit it."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._errors import InputError, listed
 from .._estimators.estimator import Estimator
@@ -11,7 +11,7 @@ from .._posteriors.losses import Loss, as_loss
 from .._posteriors.marginals import CREDIBLE_METHODS
 from .._posteriors.model_prior import ModelPrior, model_prior
 from .._posteriors.sampler import BATCH_POINTS, check_points
-from .._results.estimators import Bayes, as_estimator
+from .._results.estimators import Bayes, EstimatorLike, as_estimator
 from .requests import Method, Null
 
 
@@ -32,13 +32,18 @@ class Arm(NamedTuple):
         return {} if self.label is None else {"estimator": self.label}
 
 
-def arms_of(estimators: Any, layout: Layout, methods: list[Method], nulls: dict[str, Null]) -> list[Arm]:
+def arms_of(
+    estimators: Mapping[str, EstimatorLike | Bayes] | None,
+    layout: Layout,
+    methods: list[Method],
+    nulls: dict[str, Null],
+) -> list[Arm]:
     if estimators is not None and not (isinstance(estimators, Mapping) and estimators):
         raise InputError(
             'estimators must give each a label, as in estimators={"mle": cr.MLE(), "mps": cr.MPS()}.'
         )
     arms, untested = [], nulls
-    for label, given in (estimators or {None: None}).items():
+    for label, given in estimators.items() if estimators else [(None, None)]:
         try:
             estimator = _resolved(given, layout)
         except InputError as error:
@@ -63,7 +68,7 @@ def arms_of(estimators: Any, layout: Layout, methods: list[Method], nulls: dict[
     return arms
 
 
-def _resolved(given: Any, layout: Layout) -> Estimator | PosteriorSummary:
+def _resolved(given: EstimatorLike | Bayes | None, layout: Layout) -> Estimator | PosteriorSummary:
     if not isinstance(given, Bayes):
         return as_estimator(given)
     return PosteriorSummary(

@@ -3,18 +3,19 @@
 import dataclasses
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
+from .._censoring.schemes import Censoring
 from .._data.design import Design
 from .._errors import InputError, check_whole, listed
 from .._estimators.points import Points, groups_of, true_point
 from .._families.family import Family
 from .._limits import MAX_CELLS_IN_STUDY
 from .._model.layout import Layout
-from .._model.masking import chances_by_cause, set_name
+from .._model.masking import Masking, chances_by_cause, set_name
 from .._model.model import Model, with_masking
 from .._model.temperatures import temperature_notes
 from .._numerics.arrays import joined
@@ -24,11 +25,21 @@ from .._simulation.simulate import masking_to_simulate
 from .._simulation.unit_sampler import sampler_for
 
 AXES = ("setting", "n", "scheme")
+# A value on one of those axes, as the tables show it.
+AxisLabel: TypeAlias = int | str
+
+# What one cell takes. A setting is the true parameters, with or without a label. A size may be given for each group.
+Parameters: TypeAlias = Mapping[Any, object]
+Setting: TypeAlias = Parameters | tuple[str, Parameters]
+Size: TypeAlias = int | Mapping[Any, int]
+Scheme: TypeAlias = Censoring | None
+MaskingLike: TypeAlias = Masking | float | None
+_Item = TypeVar("_Item")
 
 
 class Cell(NamedTuple):
-    setting: int | str
-    n: int | str
+    setting: AxisLabel
+    n: AxisLabel
     scheme: str
     source: Points  # the true model
     design: Design
@@ -37,23 +48,23 @@ class Cell(NamedTuple):
     allocation: Allocation
 
     @property
-    def labels(self) -> dict[str, Any]:
-        return dict(zip(AXES, self, strict=False))
+    def labels(self) -> dict[str, AxisLabel]:
+        return dict(zip(AXES, (self.setting, self.n, self.scheme), strict=True))
 
 
 def cells_of(
     model: Model,
-    truth: Any,
-    n: Any,
-    censoring: Any,
-    masking: Any,
+    truth: Setting | Iterable[Setting],
+    n: Size | Iterable[Size],
+    censoring: Scheme | Iterable[Scheme] | Mapping[str, Scheme],
+    masking: MaskingLike | Iterable[MaskingLike],
     allocation: Allocation,
     until: float | None = None,
 ) -> list[Cell]:
     """Every cell, each checked, so that an impossible one is refused before anything runs."""
     settings = _settings(with_masking(model, None), truth, allocation, _axis(n, "n")[0])
     groups = settings[0][1].layout.groups
-    sizes: list[tuple[Any, Any]] = []
+    sizes: list[tuple[AxisLabel, tuple[int, ...]]] = []
     for size_given in _axis(n, "n"):
         by_group = group_sizes(size_given, groups)
         sizes.append(
@@ -62,17 +73,17 @@ def cells_of(
     schemes = [
         (
             name,
-            dataclasses.replace(
-                design,
-                masking=masking_to_simulate(model, design.masking),
+            Design(
+                scheme,
+                cast(Masking, masking_to_simulate(model, mask)),
                 by_level=allocation.by_level,
                 until=until,
             ),
         )
-        for name, design in _schemes(censoring, masking)
+        for name, scheme, mask in _schemes(censoring, masking)
     ]
     check_whole(len(settings) * len(sizes) * len(schemes), "The number of cells", most=MAX_CELLS_IN_STUDY)
-    axes: list[list[Any]] = [settings, sizes, schemes]
+    axes: list[Sequence[tuple[AxisLabel, object]]] = [settings, sizes, schemes]
     for name, axis in zip(AXES, axes, strict=True):
         if repeated := [label for label, count in Counter(label for label, _ in axis).items() if count > 1]:
             raise InputError(f"The {name} {listed(repeated)} is listed twice. List each once.")
@@ -112,18 +123,21 @@ def temperature_doubts(cell: Cell, fitted: Layout) -> Iterator[str]:
         yield from temperature_notes(terms, joined(stated))
 
 
-def _axis(given: Any, name: str) -> list[Any]:
+def _axis(given: _Item | Iterable[_Item], name: str) -> list[_Item]:
+    """One value or several, as a list."""
     several = (
         isinstance(given, Iterable) and not isinstance(given, Mapping | str) and getattr(given, "ndim", 1) > 0
     )
-    values = list(given) if several else [given]
+    values = list(cast(Iterable[_Item], given)) if several else [cast(_Item, given)]
     if not values:
         raise InputError(f"{name} is an empty list. Give one or more values.")
     return values
 
 
-def _settings(model: Model, truth: Any, allocation: Allocation, n: Any) -> list[tuple[int | str, Points]]:
-    settings: list[tuple[int | str, Points]] = []
+def _settings(
+    model: Model, truth: Setting | Iterable[Setting], allocation: Allocation, n: Size
+) -> list[tuple[AxisLabel, Points]]:
+    settings: list[tuple[AxisLabel, Points]] = []
     for index, entry in enumerate(_axis(truth, "truth")):
         name, values = (
             (str(entry[0]), entry[1]) if isinstance(entry, tuple) and len(entry) == 2 else (index, entry)
@@ -143,7 +157,9 @@ def _settings(model: Model, truth: Any, allocation: Allocation, n: Any) -> list[
     return settings
 
 
-def _schemes(censoring: Any, masking: Any) -> list[tuple[str, Design]]:
+def _schemes(
+    censoring: Scheme | Iterable[Scheme] | Mapping[str, Scheme], masking: MaskingLike | Iterable[MaskingLike]
+) -> list[tuple[str, Scheme, MaskingLike]]:
     if isinstance(censoring, Mapping):
         named = [(str(name), scheme) for name, scheme in censoring.items()]
         _axis(named, "censoring")
@@ -151,15 +167,17 @@ def _schemes(censoring: Any, masking: Any) -> list[tuple[str, Design]]:
         named = [(_described(scheme), scheme) for scheme in _axis(censoring, "censoring")]
         # Two of a user's schemes may be of one class.
         repeats = Counter(name for name, _ in named)
-        named = [(name + f" #{i}" * (repeats[name] > 1), scheme) for i, (name, scheme) in enumerate(named)]
+        named = [
+            (f"{name} #{i}" if repeats[name] > 1 else name, scheme) for i, (name, scheme) in enumerate(named)
+        ]
     maskings = _axis(masking, "masking")
     return [
-        (name + f", masking {_described(mask)}" * (len(maskings) > 1), Design(scheme, mask))
+        (f"{name}, masking {_described(mask)}" if len(maskings) > 1 else name, scheme, mask)
         for (name, scheme), mask in itertools.product(named, maskings)
     ]
 
 
-def _described(item: Any) -> str:
+def _described(item: object) -> str:
     """Like `repr`, without the fields that are at their defaults and without addresses."""
     if item is None or isinstance(item, Family):
         return "none" if item is None else item.name

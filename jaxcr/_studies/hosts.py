@@ -11,10 +11,11 @@ from contextlib import suppress
 from typing import Any
 
 import jax
+import numpy as np
 
 from .._errors import InputError, warn
 from .._forks import before_jax_work
-from . import archive
+from .storage import archive
 
 # A wait looks this often for another process's error. A dead process is noticed by JAX's own heartbeat.
 _PATIENCE_MS, _TRANSFER_MS = 500, 600_000
@@ -44,14 +45,16 @@ class Hosts:
     def __enter__(self) -> "Hosts":
         return self
 
-    def __exit__(self, _: Any, error: BaseException | None, __: Any) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         if error is not None and self._client:
             is_input = isinstance(error, InputError)
             message = str(error) if is_input else f"Process {self.index} failed: {error!r}"
             with suppress(jax.errors.JaxRuntimeError):  # the first error stands
                 self._client.key_value_set(self._key("error", 0), json.dumps([is_input, message]))
 
-    def send(self, topic: str, header: Mapping[str, Any], arrays: Mapping[str, Any] | None = None) -> None:
+    def send(
+        self, topic: str, header: Mapping[str, object], arrays: Mapping[str, np.ndarray] | None = None
+    ) -> None:
         stream = io.BytesIO()
         archive.dump(stream, "message", header, arrays or {})
         message = stream.getbuffer()

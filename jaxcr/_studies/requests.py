@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from .._errors import InputError, check_choice, listed
 from .._intervals.context import Options
 from .._intervals.methods import METHODS, check_options
 from .._model.covariates import Levels
-from .._model.layout import Layout
-from .._model.model import as_model, layout_of
+from .._model.layout import Layout, Params
+from .._model.model import ModelLike, as_model, layout_of
 from .._model.nesting import degrees_of_freedom
+from .._numerics.arrays import Numeric
 from .._posteriors.marginals import CREDIBLE_METHODS
 from .._targets.constructors import relative_risk
 from .._targets.targets import (
@@ -27,6 +28,11 @@ from .._targets.targets import (
 )
 
 _NAMES = (*METHODS, *CREDIBLE_METHODS)
+
+# A target, or a JAX function of p[cause][name].
+TargetLike: TypeAlias = Target | Callable[[Params], Numeric]
+# The names of methods, or by label a name or the options of one.
+Intervals: TypeAlias = str | Sequence[str] | Mapping[str, str | Mapping[str, Any]]
 
 
 class Estimand(NamedTuple):
@@ -46,15 +52,19 @@ class Null(NamedTuple):
     df: int
 
 
-def estimands_of(layout: Layout, targets: Any) -> dict[str, Estimand]:
+def estimands_of(
+    layout: Layout, targets: TargetLike | Sequence[TargetLike] | Mapping[str, TargetLike] | None
+) -> dict[str, Estimand]:
     """The free parameters, and then the targets: by default the relative risks, unless they need conditions."""
-    groups: Sequence[Any] = layout.groups or [None]
+    groups: Sequence[str | None] = layout.groups or [None]
     named = list(zip(layout.names, slot_targets(layout), strict=False))
     if targets is None:
+        with_risks = len(layout.causes) > 1 and not layout.structure.terms
         named += [
             (".".join([*filter(None, [group]), cause, "relative_risk"]), relative_risk(cause, group=group))
             for group in groups
-            for cause in layout.causes * (len(layout.causes) > 1 and not layout.structure.terms)
+            for cause in layout.causes
+            if with_risks
         ]
     elif isinstance(targets, Mapping):
         named += [(str(name), as_target(target)) for name, target in targets.items()]
@@ -82,7 +92,7 @@ def estimands_of(layout: Layout, targets: Any) -> dict[str, Estimand]:
 
 
 def methods_of(
-    intervals: Any, estimands: dict[str, Estimand], layout: Layout, **defaults: Any
+    intervals: Intervals, estimands: dict[str, Estimand], layout: Layout, **defaults: float
 ) -> list[Method]:
     if not isinstance(intervals, Mapping):
         names = [intervals] if isinstance(intervals, str) else intervals or ()
@@ -117,7 +127,7 @@ def methods_of(
     return methods
 
 
-def _options(label: str, spec: dict[str, Any], own: dict[str, Any]) -> Options:
+def _options(label: str, spec: dict[str, Any], own: Mapping[str, object]) -> Options:
     if check_choice(spec["method"], _NAMES, "interval method") not in CREDIBLE_METHODS:
         return check_options(**spec)
     for key in own:
@@ -142,7 +152,9 @@ def _objection(options: Options, estimand: Estimand, layout: Layout) -> str | No
     return None
 
 
-def nulls_of(tests: Any, layout: Layout, levels: Levels, reported: Sequence[str]) -> dict[str, Null]:
+def nulls_of(
+    tests: Mapping[str, ModelLike] | None, layout: Layout, levels: Levels, reported: Sequence[str]
+) -> dict[str, Null]:
     if not isinstance(tests, Mapping | None):
         raise InputError("tests must give each null model a label, as in tests={'shape 1': 'exponential'}.")
     layouts = {

@@ -15,9 +15,10 @@ from .._data.data import Data
 from .._errors import InputError, check_choice, check_whole, listed, warn, writing
 from .._estimators.status import Status
 from .._text import printable
-from . import archive, export
-from .cautions import StudyCaution, as_paragraph, by_row, in_words, is_serious, left_out
-from .grid import AXES
+from .grid import AXES, AxisLabel
+from .measures import export
+from .measures.cautions import StudyCaution, as_paragraph, by_row, in_words, is_serious, left_out
+from .storage import archive
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,10 +95,10 @@ class Study:
     def covariance(
         self,
         *,
-        setting: Any = None,
-        n: Any = None,
-        scheme: Any = None,
-        estimator: Any = None,
+        setting: AxisLabel | None = None,
+        n: AxisLabel | None = None,
+        scheme: AxisLabel | None = None,
+        estimator: AxisLabel | None = None,
         mcse: bool = False,
     ) -> pd.DataFrame:
         """The covariance of the parameters' estimates, over the replicates that have them all.
@@ -127,7 +128,12 @@ class Study:
         return pd.DataFrame(matrix, index=names, columns=names)
 
     def estimates(
-        self, *, setting: Any = None, n: Any = None, scheme: Any = None, estimator: Any = None
+        self,
+        *,
+        setting: AxisLabel | None = None,
+        n: AxisLabel | None = None,
+        scheme: AxisLabel | None = None,
+        estimator: AxisLabel | None = None,
     ) -> pd.DataFrame:
         """One cell's raw estimates.
 
@@ -159,7 +165,14 @@ class Study:
         )
         return frame.rename_axis("replicate")
 
-    def replicate(self, index: int, *, setting: Any = None, n: Any = None, scheme: Any = None) -> Data:
+    def replicate(
+        self,
+        index: int,
+        *,
+        setting: AxisLabel | None = None,
+        n: AxisLabel | None = None,
+        scheme: AxisLabel | None = None,
+    ) -> Data:
         """One replicate's data, simulated again.
 
         Args:
@@ -350,7 +363,7 @@ class Study:
             )
         return getattr(self, kind)
 
-    def _cell(self, *wanted: Any) -> int:
+    def _cell(self, *wanted: AxisLabel | None) -> int:
         cells, chosen = self._header["cells"], {}
         for axis, value in zip((*AXES, "estimator"), wanted, strict=True):
             values = list(dict.fromkeys(cell.get(axis) for cell in cells))
@@ -387,9 +400,9 @@ def _with_cautions(study: Study, table: str, frame: pd.DataFrame) -> pd.DataFram
 
 def headline(study: Study) -> str:
     header, cells = study._header, len(study.table.groupby(list(AXES), sort=False))
-    where = f" in each of {cells:,} cells" * (cells > 1)
+    where = f" in each of {cells:,} cells" if cells > 1 else ""
     head = f"Study of {header['model']}: {header['replicates']:,} replicates{where}, seed {header['seed']}"
-    return head + f", on {study.devices}" * bool(study.devices)
+    return f"{head}, on {study.devices}" if study.devices else head
 
 
 def main_columns(study: Study) -> list[pd.DataFrame]:

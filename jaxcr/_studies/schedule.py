@@ -4,18 +4,20 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
-from typing import Any
+
+import numpy as np
 
 from .._engine.batching import abandoned, in_order
 from .._engine.devices import describe_devices
 from .._errors import InputError
 from .._numerics.arrays import take
 from .blocks import Block
-from .checkpoint import Checkpoint, Job
 from .grid import Cell
 from .hosts import Hosts
 from .identity import Identity, differences
 from .specification import Specification
+from .storage.archive import Contents
+from .storage.checkpoint import Checkpoint, Job
 
 # How many blocks a process may finish before the first has taken them, which bounds the first's memory.
 _AHEAD = 32
@@ -67,9 +69,9 @@ def greet(hosts: Hosts, identity: Identity, replicates: int) -> str:
     """The first process's half of the greeting that `follow` begins. It gives all their devices, in words."""
     greetings = [hosts.receive(f"hello/{host}")[0] for host in range(1, hosts.count)]
     for host, greeting in enumerate(greetings, 1):
-        parts = differences(identity, greeting["study"]) + ["replicates"] * (
-            greeting["replicates"] != replicates
-        )
+        parts = differences(identity, greeting["study"])
+        if greeting["replicates"] != replicates:
+            parts.append("replicates")
         if parts:
             raise InputError(
                 f"Process {host} runs another study than process 0: it differs in its {', '.join(parts)}. Run the "
@@ -79,12 +81,13 @@ def greet(hosts: Hosts, identity: Identity, replicates: int) -> str:
     if hosts.count == 1:
         return describe_devices()
     return " and ".join(
-        f"{count} process{'es' * (count > 1)} with {description}" for description, count in devices.items()
+        f"{count} process{'es' if count > 1 else ''} with {description}"
+        for description, count in devices.items()
     )
 
 
 def tell_others(
-    hosts: Hosts, topic: str, header: dict[str, Any], arrays: dict[str, Any] | None = None
+    hosts: Hosts, topic: str, header: dict[str, object], arrays: dict[str, np.ndarray] | None = None
 ) -> None:
     for host in range(1, hosts.count):
         hosts.send(f"{topic}/{host}", header, arrays)
@@ -113,7 +116,7 @@ def lead(
         yield job, block, False
 
 
-def follow(hosts: Hosts, identity: Identity, replicates: int, compute: Compute) -> tuple[Any, Any]:
+def follow(hosts: Hosts, identity: Identity, replicates: int, compute: Compute) -> Contents:
     """Do this process's share, and return the stored form of the whole result."""
     hosts.send(
         f"hello/{hosts.index}", {"study": identity, "replicates": replicates, "devices": describe_devices()}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -106,7 +106,9 @@ class Specification:
         )
         for arm in self.arms:
             if isinstance(arm.estimator, PosteriorSummary):
-                blocks |= {} if arm.label in blocks else self._from_posterior(arm.estimator, rows, first)
+                assert rows is not None
+                if arm.label not in blocks:
+                    blocks |= self._from_posterior(arm.estimator, rows, first)
             elif rows is None:
                 blocks[arm.label] = self._on_devices(arm, arm.estimator, cell, replicates)
             else:
@@ -114,9 +116,8 @@ class Specification:
         return joined_arms([blocks[arm.label] for arm in self.arms]) if self.compares else blocks[None]
 
     def _on_host(self, arm: Arm, estimator: Estimator, cell: Cell, rows: Rows, first: int) -> Block:
-        if isinstance(
-            estimator, UserFunction
-        ):  # it should meet no padding that the test itself does not have
+        # A user's function should meet no padding that the test itself does not have.
+        if isinstance(estimator, UserFunction):
             rows = rows.take((..., slice(max(cell.sampler.sizes))))
         solution = estimator.estimate(self.layout, rows, precision=self.precision, start=self.start)
         names = {
@@ -147,7 +148,7 @@ class Specification:
             put(block, some, self._block_of(arm, InferenceContext(solution, cell.design)))
         return block
 
-    def _from_posterior(self, like: PosteriorSummary, rows: Any, first: int) -> dict[str | None, Block]:
+    def _from_posterior(self, like: PosteriorSummary, rows: Rows, first: int) -> dict[str | None, Block]:
         """The blocks of all the arms that share this posterior."""
         arms = [
             arm
@@ -187,15 +188,15 @@ class Specification:
         closed = np.zeros(lower.shape, bool)
         return {
             arm.label: Block(
-                status,
-                estimate,
-                sd,
-                lower,
-                upper,
-                closed,
-                closed.astype(int),
-                none,
-                np.zeros(len(status), bool),
+                status=status,
+                estimate=estimate,
+                se=sd,
+                lower=lower,
+                upper=upper,
+                is_open=closed,
+                unusable=closed.astype(int),
+                statistic=none,
+                near_spike=np.zeros(len(status), bool),
             )
             for arm, estimate in zip(arms, estimates, strict=True)
         }
@@ -234,9 +235,16 @@ class Specification:
             limits += [limits_at(place, method.options) for method in arm.methods if name in method.estimands]
         lower, upper, lower_open, upper_open, unusable = map(side_by_side, zip(*limits, strict=True))
         return Block(
-            status, side_by_side([found.value for found in estimates]), side_by_side(errors),
-            lower, upper, lower_open | upper_open, unusable, statistics, np.zeros(len(status), bool),
-        )  # fmt: skip
+            status=status,
+            estimate=side_by_side([found.value for found in estimates]),
+            se=side_by_side(errors),
+            lower=lower,
+            upper=upper,
+            is_open=lower_open | upper_open,
+            unusable=unusable,
+            statistic=statistics,
+            near_spike=np.zeros(len(status), bool),
+        )
 
 
 class Replay:

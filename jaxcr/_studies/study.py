@@ -10,46 +10,58 @@ from typing import Any
 import numpy as np
 
 from .._choices import PRECISIONS
+from .._data.covariate_columns import CovariateTable
 from .._data.preparation import check_regression, check_unit_dependence
 from .._errors import InputError, check_choice, check_level, check_whole, warn
 from .._limits import KEPT_ESTIMATES, MAX_KEPT_ESTIMATES
-from .._model.model import as_model, layout_of, title_of
-from .._simulation.allocation import allocation_of
+from .._model.model import ModelLike, as_model, layout_of, title_of
+from .._results.estimators import Bayes, EstimatorLike
+from .._simulation.allocation import UnitCovariates, allocation_of
 from .._simulation.samplers import MAX_REPLICATES
 from . import schedule
-from .accumulator import Accumulator
-from .archive import WITH_ESTIMATORS, Contents
 from .arms import arms_of
 from .blocks import Block, split_arms
-from .checkpoint import Checkpoint, Job
-from .grid import Cell, cells_of, reported_labels, temperature_doubts
+from .grid import (
+    Cell,
+    MaskingLike,
+    Parameters,
+    Scheme,
+    Setting,
+    Size,
+    cells_of,
+    reported_labels,
+    temperature_doubts,
+)
 from .hosts import Hosts
 from .identity import identity_of
+from .measures.accumulator import Accumulator
 from .progress import progress_bar
-from .requests import estimands_of, methods_of, nulls_of
+from .requests import Intervals, TargetLike, estimands_of, methods_of, nulls_of
 from .result import Study, warn_of_cautions
 from .specification import Replay, Specification, common_width
+from .storage.archive import WITH_ESTIMATORS, Contents
+from .storage.checkpoint import Checkpoint, Job
 
 
 def study(
-    model: Any,
-    truth: Any,
+    model: ModelLike,
+    truth: Setting | Iterable[Setting],
     *,
-    n: Any,
+    n: Size | Iterable[Size],
     replicates: int = 1000,
-    censoring: Any = None,
-    masking: Any = None,
-    levels: Any = None,
-    covariates: Any = None,
+    censoring: Scheme | Iterable[Scheme] | Mapping[str, Scheme] = None,
+    masking: MaskingLike | Iterable[MaskingLike] = None,
+    levels: CovariateTable | None = None,
+    covariates: UnitCovariates | None = None,
     until: float | None = None,
-    fitted: Any = None,
-    estimators: Mapping[str, Any] | None = None,
-    start: Mapping[Any, Any] | None = None,
-    targets: Any = None,
-    intervals: Sequence[str] | Mapping[str, Any] = (),
+    fitted: ModelLike | None = None,
+    estimators: Mapping[str, EstimatorLike | Bayes] | None = None,
+    start: Parameters | None = None,
+    targets: TargetLike | Sequence[TargetLike] | Mapping[str, TargetLike] | None = None,
+    intervals: Intervals = (),
     level: float = 0.95,
     resamples: int = 1000,
-    tests: Mapping[str, Any] | None = None,
+    tests: Mapping[str, ModelLike] | None = None,
     seed: int = 0,
     precision: str = "float64",
     checkpoint: str | os.PathLike[str] | None = None,
@@ -74,7 +86,7 @@ def study(
         fitted: The model to fit, if it is not the true one.
         estimators: By label, those to compare on the same replicates: `MLE()`, `MPS()`, `Bayes(prior)`, or a JAX
             function from `PureRows` to `params[cause][name]`. The tables then have a column "estimator".
-        start: Parameters of the fitted model, from which every fit climbs as well as from its own starts.
+        start: Parameters of the fitted model, from which every fit starts as well as from its own starts.
         targets: Targets by label, besides the parameters. By default, the relative risks.
         intervals: Names of methods, or by label a dict of `Fit.interval`'s options. Its key "targets" lists the
             labels that it is for, if not all. Each applies to the estimators that it suits: "hpd" and "equal-tailed"

@@ -164,7 +164,7 @@ def _as_places(
 ) -> list[Placement]:
     places = []
     for log_end, inwards in ends:
-        coordinate = threshold.coordinate(transform, np.float64(log_end))
+        coordinate = float(threshold.coordinate(transform, np.float64(log_end)))
         if log_end == -math.inf:
             coordinate = ZERO_THRESHOLD if coordinate == -math.inf else math.nan
         if math.isfinite(coordinate):

@@ -1,6 +1,6 @@
 """Starting values: each cell's family is matched to that cell's pilot.
 
-A power of time is matched in closed form, and so is a family whose traits say how. Any other is matched by a few
+A power of time is matched in closed form, and so is a family whose traits say how. Every other is matched by a few
 Gauss-Newton steps on the value and the slope of log H, so it needs to give nothing but its hazards.
 """
 

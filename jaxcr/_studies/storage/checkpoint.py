@@ -5,14 +5,14 @@ from __future__ import annotations
 import os
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, warn
+from ..._errors import InputError, warn
+from ..blocks import Block
+from ..identity import Identity, differences
 from . import archive
-from .blocks import Block
-from .identity import Identity, differences
 from .locking import FolderLock
 
 _KIND = "checkpoint block"
@@ -49,7 +49,7 @@ class Checkpoint:
     def __enter__(self) -> Checkpoint:
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         self._lock.release()
 
     def holds(self, job: Job) -> bool:

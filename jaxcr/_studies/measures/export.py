@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from .._errors import check_choice, check_whole
-from .._text import for_latex, for_markdown, for_spreadsheet, printable
+from ..._errors import check_choice, check_whole
+from ..._text import for_latex, for_markdown, for_spreadsheet, printable
 from .cautions import CautionKind, Row, StudyCaution, by_row
 
 if TYPE_CHECKING:

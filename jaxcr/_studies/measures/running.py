@@ -6,7 +6,7 @@ import numpy as np
 _EXACT_VALUES = 2**16
 
 
-class Moments:
+class RunningMoments:
     """Sums of powers about a centre near the data, which keeps their differences exact enough."""
 
     def __init__(self, columns: int) -> None:
@@ -44,7 +44,7 @@ class Moments:
         return variance, np.sqrt(np.maximum(fourth - variance**2 * (n - 3) / (n - 1), 0.0) / n)
 
 
-class Covariance:
+class RunningCovariance:
     """Of the rows that have every value."""
 
     def __init__(self, columns: int) -> None:
@@ -74,7 +74,7 @@ class Covariance:
         return np.stack([central * n / (n - 1), np.sqrt(np.maximum(fourth - central**2, 0.0) / n)])
 
 
-class Median:
+class RunningMedian:
     """Of one column. Past `_EXACT_VALUES` it is within one gap, far below its Monte Carlo error."""
 
     def __init__(self) -> None:
@@ -107,7 +107,7 @@ class Median:
         return float(middle), float(high - low) / 2 if total > 1 else np.nan
 
 
-class Largest:
+class RunningLargest:
     """The few largest values of each column, in falling order, with the numbers of their rows."""
 
     def __init__(self, columns: int, count: int) -> None:

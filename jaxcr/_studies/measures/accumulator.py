@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._errors import listed
-from .arms import Arm, PosteriorSummary
-from .blocks import Block
+from ..._errors import listed
+from ..arms import Arm, PosteriorSummary
+from ..blocks import Block
+from ..grid import Cell
+from ..specification import Specification
+from ..truths import at_coordinates, true_values
 from .cautions import HANDFUL, REASONS, CautionKind, Row, StudyCaution, dominant_count, is_partial
-from .grid import Cell
-from .running import Covariance, Largest, Median, Moments
-from .specification import Specification
-from .truths import at_coordinates, true_values
+from .running import RunningCovariance, RunningLargest, RunningMedian, RunningMoments
 
 # Errors below this share of the truth are rounding, as in a target that the model fixes.
 _ROUNDING = 1e-9
@@ -31,14 +31,14 @@ class Accumulator:
         )
         self._owner = np.array([labels.index(label) for label, _ in self._intervals], int)
         self._unestimated = np.zeros(len(self._intervals), int)
-        self._moments: dict[str, Moments] = {}
-        self._medians = [Median() for _ in range(len(labels) + len(self._intervals))]
+        self._moments: dict[str, RunningMoments] = {}
+        self._medians = [RunningMedian() for _ in range(len(labels) + len(self._intervals))]
         self._reasons = np.zeros((len(REASONS), len(labels)), int)
         self._critical = [_critical_value(null.df, specification.level) for null in arm.nulls.values()]
         # One more than a handful shows whether only a handful are infinite.
-        self._largest_squares = Largest(len(labels), HANDFUL + 1)
+        self._largest_squares = RunningLargest(len(labels), HANDFUL + 1)
         self._n_near_spike, self._first_near_spike = 0, np.empty(0, int)
-        self.covariance = Covariance(specification.layout.structure.n_free)
+        self.covariance = RunningCovariance(specification.layout.structure.n_free)
 
     def add(self, block: Block, first: Block) -> None:
         """`first` has the same replicates under the first estimator."""
@@ -70,7 +70,7 @@ class Accumulator:
         if self._specification.compares:
             columns["mse_difference"] = columns["mse"] - (first.estimate - self._truth) ** 2
         for name, values in columns.items():
-            self._moments.setdefault(name, Moments(values.shape[1])).add(values)
+            self._moments.setdefault(name, RunningMoments(values.shape[1])).add(values)
         for median, values in zip(self._medians, [*estimate.T, *length.T], strict=True):
             median.add(values)
         column, replicate = np.nonzero(np.isnan(estimate.T))
@@ -132,9 +132,15 @@ class Accumulator:
                 self._moments["open"].count[index],
                 self._replicates - self._unestimated[index],
             )
+            head: Row = {
+                "target": label,
+                "method": method.label,
+                "level": method.options.level,
+                "usable": usable,
+            }
             yield (
                 self._labels
-                | {"target": label, "method": method.label, "level": method.options.level, "usable": usable}
+                | head
                 | self._means(index, "coverage", "miss_below", "miss_above", "length")
                 | _with_error("median_length", *medians[index].value())
                 | self._means(index, "open", "lost_resamples")
@@ -144,14 +150,11 @@ class Accumulator:
     def test_rows(self) -> Iterator[Row]:
         for index, (label, null) in enumerate(self._arm.nulls.items()):
             usable = self._moments["rejected"].count[index]
+            alpha = round(1 - self._specification.level, 12)
+            head: Row = {"test": label, "df": null.df, "alpha": alpha, "usable": usable}
             yield (
                 self._labels
-                | {
-                    "test": label,
-                    "df": null.df,
-                    "alpha": round(1 - self._specification.level, 12),
-                    "usable": usable,
-                }
+                | head
                 | self._means(index, "rejected", "mean_statistic")
                 | {"no_statistic": self._replicates - usable}
             )

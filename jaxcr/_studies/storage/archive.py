@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._errors import InputError
+from ..._errors import InputError
 
 # A file has the lowest version that can hold it. Version 2 adds estimators.
 FIRST, WITH_ESTIMATORS = 1, 2
@@ -32,6 +32,7 @@ _MALFORMED = (
     TokenError,
 )
 
+# The header is JSON, whose form depends on the kind of file.
 Contents = tuple[dict[str, Any], dict[str, np.ndarray]]
 
 
@@ -39,14 +40,14 @@ class DamagedFile(InputError):
     """A file that is torn, or is not of the kind that was asked for."""
 
 
-def dump(stream: IO[bytes], kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+def dump(stream: IO[bytes], kind: str, header: Mapping[str, object], arrays: Mapping[str, Any]) -> None:
     text = json.dumps(
         {"format": f"jaxcr {kind}", "version": FIRST, **header}, default=lambda array: array.tolist()
     )
     np.savez(stream, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
-def write(path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+def write(path: Path, kind: str, header: Mapping[str, object], arrays: Mapping[str, np.ndarray]) -> None:
     """Whatever happens meanwhile, `path` holds either its old contents or all of the new."""
     partial = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
     try:

@@ -15,9 +15,12 @@ import time
 import uuid
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .._errors import InputError
+from ..._errors import InputError
+
+if TYPE_CHECKING:
+    import filelock
 
 _RENEWAL_SECONDS, _SILENT_RENEWALS = 0.5, 30
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
@@ -44,7 +47,7 @@ class FolderLock:
         if self._is_taken_over():
             raise self._in_use()
 
-    def _system_lock(self) -> Any:
+    def _system_lock(self) -> "filelock.BaseFileLock":
         import filelock
 
         lock = filelock.FileLock(self._folder / "jaxcr.lock", blocking=False)

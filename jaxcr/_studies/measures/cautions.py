@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import listed
-from .._estimators.status import Status
-from .._text import printable
-from .grid import AXES
+from ..._errors import listed
+from ..._estimators.status import Status
+from ..._text import printable
+from ..grid import AXES
 
 # One row of a study's table, by column.
 Row = dict[str, str | int | float]
