@@ -6,6 +6,7 @@ from collections import Counter
 
 import numpy as np
 from catalogue import CATALOGUE, family
+from scipy import optimize
 from scipy_reference import Peak, Reference
 
 import jaxcr as cr
@@ -15,6 +16,7 @@ UNITS = {"near 1": 1.0, "thousands": 3000.0}
 DESIGNS = ("two causes", "another family")
 COLUMNS = ("sets", "interior", "solved", "wrong", "false_no_maximum", "above", "unconfirmed")
 CLOUD, CLIMBS = 600, 8
+INWARDS = 9.0  # a parameter is a little way from its end at this distance from a typical value, in logs
 
 
 def cases():
@@ -139,6 +141,22 @@ def scipy_maxima(name, unit, batch):
         )
 
 
+def is_boundary_maximum(judge, x, sides, typical):
+    """Whether SciPy gains nothing over the other coordinates, nor by moving one at an end a little way inwards."""
+    free, top = sides == 0, judge.loglik(x)
+
+    def loss(own):
+        point = x.copy()
+        point[free] = own
+        return -float(np.nan_to_num(judge.loglik(point), nan=-1e300, neginf=-1e300))
+
+    with np.errstate(all="ignore"):
+        values = [-optimize.minimize(loss, x[free], method="Nelder-Mead").fun] if free.any() else []
+        for slot in np.flatnonzero(sides):
+            values.append(judge.loglik(np.where(np.arange(len(x)) == slot, typical + INWARDS * sides, x)))
+    return bool(np.nanmax(values) <= top + TOLERANCE)
+
+
 def compare(name, unit, batch, best):
     """For each of `COLUMNS`, which sets count, given the heights of SciPy's maxima. And the fits."""
     with warnings.catch_warnings(action="ignore", category=cr.FitWarning):
@@ -149,14 +167,20 @@ def compare(name, unit, batch, best):
         values = [[own[index] for own in by_name.values()] for by_name in fits.params.values()]
         errors = [list(by_name.values())[-1][index] for by_name in fits.se.values()]
         held = [
-            own[-1] if np.isnan(error) and fits.status[index] == "boundary" else None
+            own[-1] if CATALOGUE[name].threshold and np.isnan(error) else None
             for own, error in zip(values, errors, strict=True)
         ]
         judge = Judge(name, unit, batch.time[index], batch.cause[index], held)
         x = judge.pack(values)
-        if np.isinf(x).any():  # jaxcr has warned that a value underflows, and holds its log
-            x = np.where(np.isinf(x), fits._solution.x[index], x)
+        # A value that underflows, is at an end of its range, or has dropped out: jaxcr holds a finite coordinate.
+        if not np.isfinite(x).all():
+            x = np.where(np.isfinite(x), x, fits._solution.x[index])
         agrees[index] = abs(judge.loglik(x) - loglik[index]) <= TOLERANCE
+        if fits.status[index] == "boundary" and not CATALOGUE[name].threshold:
+            confirmed[index] = is_boundary_maximum(
+                judge, x, fits._solution.at_range_end[index], judge.pack(truths(name, unit))
+            )
+            continue
         with np.errstate(all="ignore"):
             peak = (
                 Peak(x, best[index]) if abs(best[index] - loglik[index]) <= TOLERANCE else judge.peak_near(x)

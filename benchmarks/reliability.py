@@ -159,10 +159,12 @@ def compare(case, batch, cache=None):
             )
             confirmed[index] = peak is not None and abs(peak.loglik - loglik[index]) <= TOLERANCE
     interior, below = np.isfinite(best) | confirmed, converged & (loglik < best - TOLERANCE)
+    # A maximum on the boundary may be higher than the best interior one.
+    higher_on_boundary = (fits.status == "boundary") & (loglik >= best - TOLERANCE)
     return {
         "sets": np.ones(len(batch), bool),
         "interior": interior,
-        "solved": interior & converged & ~below,
+        "solved": interior & ((converged & ~below) | higher_on_boundary),
         "below": below,
         "above": confirmed & (loglik > best + TOLERANCE),
         "unconfirmed": converged & ~confirmed,

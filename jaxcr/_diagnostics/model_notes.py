@@ -86,7 +86,7 @@ def _dependence_notes(solution: Solution) -> Iterator[str]:
     structure = solution.layout.structure
     free = [slot for slot in structure.dependence_slots if slot < structure.n_free]
     if solution.held[0, free].any():
-        yield "The parameters' standard errors take tau to be 0, so they may be too small. Use profile intervals."
+        yield "The parameters' standard errors take tau to be 0, so they may be too small."
     if free:
         yield (
             "First failures cannot reveal dependence, so the estimate of tau rests on the families' shapes alone, and "

@@ -28,8 +28,8 @@ _NOTABLE_MASS = 1e-3
 # A threshold that is this close to a failure, relative to its time, has run into it.
 _AT_A_FAILURE = 1e-4
 NO_FAILURES = Message(
-    "No unit failed, so the status is absent_cause: there are no estimates, only bounds. For a Weibull those of "
-    f"{hint('method', 'weibayes')} are the usual ones, and are more cautious than the likelihood's."
+    "No unit failed, so the status is absent_cause: there are no estimates, only bounds. For a Weibull the "
+    f"default ones are those of {hint('method', 'weibayes')}."
 )
 
 

@@ -24,7 +24,7 @@ class Status(StrEnum):
 _ADVICE = {
     Status.CONVERGED: "The estimates are a true interior maximum of the likelihood.",
     Status.ABSENT_CAUSE: "The data give no sign of some cause, so its hazard is estimated as 0. The other "
-    "causes' results stand. An interval for the absent cause is a one-sided likelihood bound.",
+    "causes' results stand. An interval for the absent cause is a one-sided bound.",
     Status.BOUNDARY: "The likelihood is highest with a parameter on the edge of its range, such as a growth of 0 "
     "or a threshold at a failure time. The estimates stand, but that parameter has no standard error, and the "
     "chi-squared rules for intervals and tests do not hold for it.",

@@ -143,6 +143,7 @@ def _settings(
             (str(entry[0]), entry[1]) if isinstance(entry, tuple) and len(entry) == 2 else (index, entry)
         )
         try:
+            values = cast(Parameters, values)  # true_point refuses anything else
             source = true_point(model, values, allocation.levels(group_sizes(n, groups_of(values))))
             if not source.layout.structure.terms:  # with terms, the sampler checks each unit's own life
                 check_can_draw(source)
@@ -162,7 +163,8 @@ def _schemes(
 ) -> list[tuple[str, Scheme, MaskingLike]]:
     if isinstance(censoring, Mapping):
         named = [(str(name), scheme) for name, scheme in censoring.items()]
-        _axis(named, "censoring")
+        if not named:
+            raise InputError("censoring is an empty list. Give one or more values.")
     else:
         named = [(_described(scheme), scheme) for scheme in _axis(censoring, "censoring")]
         # Two of a user's schemes may be of one class.

@@ -18,8 +18,7 @@ _END_OF_RANGE = 1000.0
 def true_values(target: Target, resolved: ResolvedTarget, cell: Cell, fitted: Layout) -> np.ndarray:
     """One for each entry of the target. A parameter that means nothing in the true model has NaN."""
     source = cell.source
-    is_chance = resolved.is_parameter and resolved.arguments.index[0] in fitted.structure.masking_slots
-    if is_chance or not isinstance(target, LifeTarget | KendallTau):
+    if not isinstance(target, LifeTarget | KendallTau):
         return at_coordinates(resolved, fitted, _projected(source, cell.design.masking or Masking(), fitted))
     try:
         return at_coordinates(resolve(target, source.layout), source.layout, source.x[0])
