@@ -6,7 +6,7 @@ SciPy climbs from the truth and from random starts, and judges by its own finite
 is an interior maximum. It also checks every estimate that jaxcr reports as converged. The columns:
 
     interior     sets with an interior maximum: one that SciPy found, or jaxcr's once SciPy has confirmed it
-    solved       those of them that are reported converged, no more than 1e-6 below the best
+    solved       those of them that are reported converged or on a boundary, no more than 1e-6 below the best
     below        sets reported converged more than 1e-6 below SciPy's best
     above        sets in which jaxcr's confirmed maximum is higher than any that SciPy found
     unconfirmed  sets reported converged at a point that SciPy cannot confirm as a maximum
