@@ -20,6 +20,8 @@ nav:
       - models.md
       - covariates.md
       - dependence.md
+      - masking.md
+      - features.md
   - Answers:
       - intervals.md
       - forecasts.md
@@ -34,6 +36,7 @@ nav:
       - performance.md
       - validation.md
       - papers.md
+      - methods.md
       - architecture.md
   # .ci/site_hooks.py adds a page here for each row of api.md.
   - API reference:

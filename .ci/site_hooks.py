@@ -6,10 +6,12 @@ The pages link to each other as they lie in the repository, so those links are t
 import re
 from pathlib import Path
 
+from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
 NAME = re.compile(r"`cr\.([\w.]+)`")
+FORMULA = re.compile(r"\$\$(.+?)\$\$|\$([^$\n]+)\$", re.DOTALL)
 
 
 def api_pages():
@@ -36,7 +38,16 @@ def on_files(files, config):
     return files
 
 
+def as_mathml(found):
+    """Browsers draw MathML themselves, so the site needs no script from elsewhere."""
+    displayed, inline = found.groups()
+    formula = convert(displayed or inline, display="block" if displayed else "inline")
+    return f"<div>{formula}</div>" if displayed else formula.replace("_", "&#95;").replace("*", "&#42;")
+
+
 def on_page_markdown(markdown, page, **_):
+    if page.file.src_uri == "methods.md":
+        return FORMULA.sub(as_mathml, markdown)
     if page.file.src_uri == "api.md":
         return NAME.sub(r"[\g<0>][jaxcr.\1]", markdown)
     return re.sub(r"\]\(\.\./((?:\.\./)?examples/\w+)\.py\)", r"](\1.md)", markdown)

@@ -1,7 +1,9 @@
-"""The likelihood with inspections, covariates, stress steps and copulas in NumPy, sharing no code with jaxcr.
+"""The likelihood in NumPy, sharing no code with jaxcr: with inspections, covariates, stress steps, copulas, right
+truncation and masking that depends on the cause.
 
 It is climbed by the fitter of scipy_reference.py. A point holds the logs of the families' parameters, and the
 coefficients as they are. Parameters are named as in a fit, such as "life:z", where z is a numeric covariate.
+A share and a chance of masking are held as log odds.
 """
 
 import copy
@@ -9,12 +11,21 @@ from collections import Counter
 from functools import cache
 
 import numpy as np
-from scipy import integrate, optimize
+from scipy import integrate, optimize, special
 from scipy_reference import FAMILIES, Reference
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # How far below an inspection, in log time, the panels of an interval from 0 end.
 _DEPTHS = np.array([0, 0.06, 0.2, 0.5, 1.1, 2.5, 6, 14, 35, 90, 240, 600])
+
+
+def limited_weibull(t, shape, scale, odds):
+    share, z = odds / (1 + odds), (t / scale) ** shape
+    cumulative = -np.log1p(share * np.expm1(-z))
+    return np.log(share * shape / t) + shape * np.log(t / scale) - z + cumulative, cumulative
+
+
+HAZARDS = {name: hazards for name, (hazards, _) in FAMILIES.items()} | {"limited_weibull": limited_weibull}
 
 
 # From the causes' H (causes, ...), each gives log S, and the log of each cause's density over its own hazard.
@@ -58,23 +69,41 @@ COPULAS = {own.__name__: own for own in (independent, clayton, gumbel, frank)}
 
 class Law:
     """The joint law of the lives, with parameters named as in `truth`. `step` is the time at which the covariate
-    "stress" goes from 0 to 1."""
+    "stress" goes from 0 to 1. `chances` are each cause's known chance of being masked, or "estimated"."""
 
-    def __init__(self, families, truth, *, shared=(), copula="independent", tau=None, step=None):
+    def __init__(
+        self, families, truth, *, shared=(), copula="independent", tau=None, step=None, chances=None
+    ):
         self.families, self.copula, self.tau, self.step = families, COPULAS[copula], tau, step
         slots = {}
         self.positions = {
             cause: {name: slots.setdefault((name, name in shared or cause), len(slots)) for name in own}
             for cause, own in truth.items()
         }
-        self.size = len(slots)
+        self.chances = chances
+        self.size = len(slots) + (len(truth) if chances == "estimated" else 0)
 
     def pack(self, params):
         x = np.empty(self.size)
         for cause, positions in self.positions.items():
             for name, position in positions.items():
-                x[position] = params[cause][name] if ":" in name else np.log(params[cause][name])
+                value = params[cause][name]
+                x[position] = (
+                    value if ":" in name else special.logit(value) if name == "share" else np.log(value)
+                )
+        if self.chances == "estimated":
+            x[-len(self.positions) :] = [
+                special.logit(params["masking"]["?"][cause]) for cause in self.positions
+            ]
         return x
+
+    def log_report_chances(self, x, masked):
+        """(causes, ..., rows): for a failure of each cause, the log chance of being reported as it was."""
+        if self.chances == "estimated":
+            chances = special.expit(np.moveaxis(x[..., -len(self.positions) :], -1, 0))[..., None]
+        else:
+            chances = np.reshape([self.chances[cause] for cause in self.positions], (-1, *[1] * x.ndim))
+        return np.log(np.where(masked, chances, 1 - chances))
 
     def hazards(self, cause, x, time, covariates):
         """One cause's log hazard and cumulative hazard, as (..., times)."""
@@ -84,7 +113,7 @@ class Law:
             factor = covariates[term] if term and self.step is None else 1.0
             sums[role] = sums.get(role, 0.0) + x[..., position, None] * factor
         life, hazard, *logs = sums.values()
-        family, values = FAMILIES[self.families[cause]][0], [np.exp(own) for own in logs]
+        family, values = HAZARDS[self.families[cause]], [np.exp(own) for own in logs]
         if self.step is None:
             log_hazard, cumulative = family(time * np.exp(-life), *values)
             return log_hazard - life + hazard, cumulative * np.exp(hazard)
@@ -114,13 +143,14 @@ class ExtendedReference(Reference):
 
     splits = 1  # of each panel
 
-    def __init__(self, law, time, cause, count, after, covariates):
-        self.law, self.size = law, law.size
+    def __init__(self, law, time, cause, count, after, covariates, *, until=None, reported=None):
+        self.law, self.size, self.until = law, law.size, until
         after = np.full(len(time), -1.0) if after is None else np.nan_to_num(after, nan=-1.0)
         rows = Counter()
-        for units, *row in zip(count, cause, time, after, *covariates.values(), strict=True):
+        masked = np.asarray(cause if reported is None else reported) == "?"
+        for units, *row in zip(count, cause, masked, time, after, *covariates.values(), strict=True):
             rows[*row] += units
-        cause, self.time, self.after, *columns = map(np.array, zip(*+rows, strict=True))
+        cause, self.masked, self.time, self.after, *columns = map(np.array, zip(*+rows, strict=True))
         self.count = np.array(list((+rows).values()), float)
         self.covariates = dict(zip(covariates, columns, strict=True))
         self.candidate = np.array([(cause == "?") | (cause == own) for own in law.positions])
@@ -134,8 +164,14 @@ class ExtendedReference(Reference):
         with np.errstate(all="ignore"):
             terms, log_densities = self.law.at(x, self.time, self.covariates)
             log_chances = self._between_inspections(x) if self.inspected else log_densities[..., self.failed]
+            if self.law.chances:
+                log_chances = log_chances + self.law.log_report_chances(x, self.masked[self.failed])
             candidate = self.candidate[:, *[None] * (x.ndim - 1), self.failed]
             terms[..., self.failed] = np.logaddexp.reduce(np.where(candidate, log_chances, -np.inf))
+            if self.until is not None:
+                terms -= np.log(
+                    -np.expm1(self.law.at(x, np.full_like(self.time, self.until), self.covariates)[0])
+                )
             total = terms @ self.count
         return np.where(np.isfinite(total), total, -np.inf)
 

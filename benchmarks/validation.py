@@ -1,4 +1,4 @@
-"""Are fits with inspections, covariates and dependent causes right? Check them on simulated life tests.
+"""Are fits right beyond the plain model? Check them on simulated life tests.
 
     python benchmarks/validation.py [--sets 500] [--replicates 5000] [--only KIND ...]
 
@@ -15,8 +15,11 @@ Then come the least and greatest coverage of the parameters' 95% Wald intervals 
 import argparse
 import sys
 from collections import Counter
+from dataclasses import replace
+from operator import itemgetter
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from extended_reference import ExtendedReference, Law
 from reliability import TOLERANCE, fit_quietly
@@ -32,14 +35,17 @@ STEP, USE = 0.6, {"z": -1.5, "w": 0.0}
 WEIBULLS = {"a": {"shape": 1.2, "scale": 1.5}, "b": {"shape": 2.5, "scale": 1.2}}
 LOGNORMALS = {"a": {"median": 1.2, "sigma": 1.0}, "b": {"median": 1.0, "sigma": 0.5}}
 PERIODIC = cr.Inspection([0.3, 0.6, 0.9, 1.2, 1.5], withdraw=[0.1] * 4)
+UNEQUAL = cr.Masking({"a": 0.5, "b": 0.2})
 
 
 class Kind(NamedTuple):
     truth: dict
     options: dict  # of the model
-    censoring: cr.Censoring = cr.TypeI(1.5)
-    family: str = "weibull"
+    censoring: cr.Censoring | None = cr.TypeI(1.5)
+    family: str | dict = "weibull"
     sizes: tuple = (24, 90)
+    masking: float | cr.Masking = 0.2
+    until: float | None = None
 
     @property
     def model(self):
@@ -54,7 +60,14 @@ class Kind(NamedTuple):
         options = {"shared": self.options.get("shared", ()), "step": STEP if "stress" in self.terms else None}
         if isinstance(copula := self.options.get("dependence"), cr.Copula):
             options |= {"copula": copula.family, "tau": copula.tau}
-        return Law(dict.fromkeys(self.truth, self.family), self.truth, **options)
+        if masking := self.options.get("masking"):
+            options["chances"] = masking if masking == "estimated" else masking.share
+        families = self.family if isinstance(self.family, dict) else dict.fromkeys(self.truth, self.family)
+        return Law(families, self.truth, **options)
+
+    @property
+    def true_point(self):
+        return self.law.pack(self.truth | {"masking": {"?": getattr(self.masking, "share", None)}})
 
     def simulate(self, n, sets, seed=0):
         columns = {
@@ -65,8 +78,10 @@ class Kind(NamedTuple):
         design = {
             "censoring": self.censoring,
             "covariates": {name: columns[name] for name in self.terms} or None,
+            "masking": self.masking,
+            "until": self.until,
         }
-        return cr.simulate(self.model, self.truth, n=n, replicates=sets, seed=seed, masking=0.2, **design)
+        return cr.simulate(self.model, self.truth, n=n, replicates=sets, seed=seed, **design)
 
 
 def sloped(lives, slopes):
@@ -105,28 +120,52 @@ KINDS = {
         {"shared": ["shape"], "dependence": cr.CommonShock()},
         family="weibull_rate",
     ),
+    "truncated": Kind(WEIBULLS, {}, None, until=1.8),
+    "truncated-periodic": Kind(WEIBULLS, {}, cr.Inspection([0.3, 0.6, 0.9, 1.2, 1.5, 1.8]), until=1.8),
+    "known-masking": Kind(WEIBULLS, {"masking": UNEQUAL}, masking=UNEQUAL),
+    "second-stage": Kind(WEIBULLS, {"masking": "estimated"}, masking=replace(UNEQUAL, resolved=0.4)),
+    "limited": Kind(
+        {"a": {"shape": 1.5, "scale": 0.3, "share": 0.3}, "b": WEIBULLS["b"]},
+        {},
+        family={"a": "limited_weibull", "b": "weibull"},
+    ),
 }
 
 
 def references(kind, batch):
     law, time, cause, count, after = kind.law, batch.time, batch.cause, batch.count, batch.after
     columns = {} if law.step else batch.covariates
+    reported = batch.reported
     for i in range(len(batch)):
         own = {name: column[i] for name, column in columns.items()}
-        yield ExtendedReference(law, time[i], cause[i], count[i], None if after is None else after[i], own)
+        yield ExtendedReference(
+            law,
+            time[i],
+            cause[i],
+            count[i],
+            None if after is None else after[i],
+            own,
+            until=kind.until,
+            reported=None if reported is None else reported[i],
+        )
 
 
 def compare(kind, batch):
     """For each of `COLUMNS`, which sets count; and the statuses."""
     fits, law = fit_quietly(batch, kind.model), kind.law
-    params, loglik, status, truth = fits.params, fits.loglik, fits.status, law.pack(kind.truth)
-    converged, stands = status == "converged", np.isin(status, ["converged", "absent_cause"])
+    params, loglik, status, truth = (
+        fits.params | {"masking": fits.masking},
+        fits.loglik,
+        fits.status,
+        kind.true_point,
+    )
+    converged, stands = status == "converged", np.isin(status, ["converged", "absent_cause", "boundary"])
     higher, confirmed = np.zeros((2, len(batch)), bool)
     for i, reference in enumerate(references(kind, batch)):
         starts = [truth, truth + np.random.default_rng(i).normal(0, 0.7, law.size)]
         higher[i] = bool(reference.best_peak(starts, above=loglik[i] + TOLERANCE if stands[i] else -np.inf))
         if converged[i]:
-            x = law.pack({cause: {name: v[i] for name, v in own.items()} for cause, own in params.items()})
+            x = law.pack(jax.tree.map(itemgetter(i), params))
             peak = reference.peak_near(x) if np.abs(x - truth).max() > FAR else Peak(x, reference.loglik(x))
             confirmed[i] = peak is not None and abs(peak.loglik - loglik[i]) <= TOLERANCE
     flags = (
@@ -143,9 +182,11 @@ def coverage(kind, replicates):
     """By parameter, and last for the system's B10 life. A set without an interval counts as a miss."""
     fits, law = fit_quietly(kind.simulate(COVERAGE_SIZE, replicates, seed=1), kind.model), kind.law
     targets = [(cr.parameter(c, name), value) for c, own in kind.truth.items() for name, value in own.items()]
+    if kind.options.get("masking") == "estimated":
+        targets += [(cr.masking_chance(cause, "?"), chance) for cause, chance in kind.masking.share.items()]
     # The B10 life comes before the step.
     given = {name: USE.get(name, 0.0) for name in kind.terms}
-    targets.append((cr.quantile(0.1, given=given or None), law.quantile(law.pack(kind.truth), 0.1, given)))
+    targets.append((cr.quantile(0.1, given=given or None), law.quantile(kind.true_point, 0.1, given)))
     intervals = [(fits.interval(target, method="wald"), value) for target, value in targets]
     return [np.mean((own.lower <= value) & (value <= own.upper)) for own, value in intervals]
 

@@ -108,3 +108,15 @@ _USE_PROFILE = f"Use {hint('method', 'profile')}."
 WEIBAYES = _scope("The weibayes method", LATE_ENTRY, cure=_USE_PROFILE)
 INVERSION = _scope("The inversion interval", cure=_USE_PROFILE)
 EXACT_ESTIMATES = _scope("cr.exact_estimates", cure="Use cr.fit.")
+KOLMOGOROV_SMIRNOV = _scope(
+    "The Kolmogorov-Smirnov test",
+    LATE_ENTRY,
+    COPULA,
+    BOUNDED_SUPPORT,
+    cure="Test the fit against a larger family with cr.lr_test, or judge it from a plot, such as that of its residuals.",
+)
+RESIDUALS = _scope(
+    "The plot of residuals",
+    *_all_but(RIGHT_TRUNCATION),
+    cure="Test the fit against a larger family with cr.lr_test.",
+)

@@ -20,6 +20,7 @@ from .._estimators.maximiser import MAXIMUM_LIKELIHOOD
 from .._estimators.status import BOUNDARY, STATUSES
 from .._families.family import Family, as_family
 from .._families.units import NO_UNIT
+from .._likelihood.features import KOLMOGOROV_SMIRNOV
 from .._limits import MAX_RESAMPLES
 from .._model.model import Model
 from .._model.nesting import degrees_of_freedom, parameters_at_edges
@@ -309,17 +310,10 @@ def ks_test(
     if not isinstance(fit, Fit):
         raise InputError(f"ks_test takes a result of cr.fit, not a {type(fit).__name__}.")
     count, layout = check_whole(resamples, "resamples", most=MAX_RESAMPLES), solution_of(fit).layout
-    layout.structure.check_no_covariates(
-        "The Kolmogorov-Smirnov test", "Judge the fit from a plot of its residuals."
-    )
+    KOLMOGOROV_SMIRNOV.require(layout.structure, solution_of(fit).rows)
     place = layout.group_index(group_of(fit) if group is None else group)
     index = None if cause is None else layout.cause_index(cause)
     design = as_design(design) or fit.data.design
-    if fit.data.after is not None:
-        raise InputError(
-            "The Kolmogorov-Smirnov test needs exact failure times, and some units failed between inspections. "
-            "Judge the fit with cr.plot.survival, or test it against a larger family with cr.lr_test."
-        )
     samples = simulated_like(solution_of(fit), count, seed, design)
     distance, table = ks_distances(solution_of(fit), place, index)
     if np.isnan(distance[0]):

@@ -77,6 +77,8 @@ def sensitivity(
     """
     import pandas as pd
 
+    from .limits_table import with_level
+
     if not isinstance(fit, Fit):
         raise InputError(f"sensitivity takes a result of cr.fit, not a {type(fit).__name__}.")
     solution_of(fit).loglik("A sensitivity analysis")
@@ -104,7 +106,7 @@ def sensitivity(
         )
     table = pd.DataFrame(rows)
     table.attrs |= {"target": target_name(found), **varied.about, "level": found.level}
-    return table
+    return with_level(table, found.level, "limits")
 
 
 def _by_dependence(fit: Fit, copula: str | None, tau: object) -> _Assumptions:
