@@ -1,6 +1,7 @@
 """A user's traced formula, run in the arithmetic of `terms.py`."""
 
 import math
+import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -35,7 +36,7 @@ class Step(NamedTuple):
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
     equation: Any = None
-    factor: float = 1.0  # of a recognised function's argument
+    factor: float = 1.0  # of a recognised function's first argument
 
 
 class Interpreter:
@@ -59,7 +60,9 @@ class Interpreter:
         for step in self._steps:
             arguments = [known[number] for number in step.inputs]
             if step.equation is None:
-                results = [rules[step.name](terms.multiply(constant(step.factor), *arguments))]
+                results = [
+                    rules[step.name](terms.multiply(constant(step.factor), arguments[0]), *arguments[1:])
+                ]
             elif step.name in rules and _is_scalar_arithmetic(step.equation):
                 power = [step.equation.params["y"]] if step.name == "integer_pow" else []
                 results = [rules[step.name](*arguments, *power)]
@@ -82,8 +85,11 @@ class Interpreter:
 
         for equation in closed.jaxpr.eqns:
             name, given = equation.primitive.name, tuple(map(read, equation.invars))
-            if name == "jit":
-                found: Sequence[int] = self._flatten(equation.params["jaxpr"], given)
+            if name == "jit" and _is_truncated_normal(equation):
+                found: Sequence[int] = self._fresh(1)
+                self._steps.append(Step("truncnorm_logcdf", given, tuple(found)))
+            elif name == "jit":
+                found = self._flatten(equation.params["jaxpr"], given)
             elif (key := (name, given, repr(equation.params))) in self._seen:
                 found = self._seen[key]
             else:
@@ -102,7 +108,7 @@ class Interpreter:
         """
         known, fixed = set(self._constants), []
         for step in self._steps:
-            if known.issuperset(step.inputs) and _can_be_folded(step.equation):
+            if step.equation and known.issuperset(step.inputs) and _can_be_folded(step.equation):
                 known.update(step.outputs)
                 fixed.append(step)
         if all(_is_scalar_arithmetic(step.equation) for step in fixed):
@@ -139,6 +145,8 @@ class Interpreter:
             if not sources or max(sources) not in makers:
                 return step
             stretch.insert(0, makers[max(sources)])
+            if stretch[0].equation is None:
+                return step
             sources = (sources - set(stretch[0].outputs)) | (set(stretch[0].inputs) - set(self._constants))
         (source,) = sources
         aval = next(
@@ -168,6 +176,16 @@ def _as_normal_cdf(values: np.ndarray) -> tuple[str, float] | None:
                 if abs(slope - factor) < 1e-6 and np.allclose(chances, expected, rtol=0, atol=1e-14):
                     return name, factor
     return None
+
+
+def _is_truncated_normal(call: core.JaxprEqn) -> bool:
+    """Whether a call is JAX's `truncnorm.logcdf`, on which its `cdf`, `sf` and `logsf` rest.
+
+    Written out, that takes the normal cdf at a dozen places to keep its digits, and minutes to compile.
+    """
+    source = getattr(call.params["jaxpr"].jaxpr.debug_info, "func_src_info", "")
+    is_jaxs = re.match(r"logcdf at .*jax/_src/scipy/stats/truncnorm\.py", source.replace("\\", "/"))
+    return bool(is_jaxs) and [given.shape for given in shapes_of(call.invars)] == [()] * 5
 
 
 def _needed(steps: list[Step], result: int) -> list[Step]:
@@ -292,6 +310,22 @@ def _rules(
         result = terms.derived(chance, z)
         return terms.tending_to_one(result) if z.diverges > 0 else result
 
+    def truncnorm_logcdf(
+        x: Subformula, low: Subformula, high: Subformula, location: Subformula, scale: Subformula
+    ) -> Subformula:
+        z = divide(subtract(x, location), scale)
+        has_low, has_high = low.plain.constant != -math.inf, high.plain.constant != math.inf
+        below, up_to_z = ndtr(low) if has_low else constant(0.0), ndtr(z)
+        up_to_high = ndtr(high) if has_high else _ONE
+        mass = subtract(up_to_high, below)
+        chance = lower_tail = divide(subtract(up_to_z, below), mass)
+        if has_low and has_high:  # nothing cancels in 1 less that quotient, so the upper tail needs its own
+            upper_tail = divide(subtract(up_to_high, up_to_z), mass)
+            chance = where(lambda: number(lower_tail) > 0.5, subtract(_ONE, upper_tail), lower_tail, z)
+        if has_low:
+            chance = where(lambda: number(z) < number(low), constant(0.0), chance, z)
+        return log(where(lambda: number(z) > number(high), _ONE, chance, z) if has_high else chance)
+
     def erfc(x: Subformula) -> Subformula:
         near = cache(lambda: jnp.abs(number(x)) < 0.5)
         far = multiply(constant(2.0), ndtr(multiply(constant(-math.sqrt(2)), x)))
@@ -337,6 +371,7 @@ def _rules(
         "select_n": case,
         "ndtr": ndtr,
         "log_ndtr": lambda z: log(ndtr(z)),
+        "truncnorm_logcdf": truncnorm_logcdf,
         "erfc": erfc,
         "erf": lambda x: subtract(_ONE, erfc(x)),
         "igammac": igammac,

@@ -69,3 +69,6 @@ def test_a_normal_truncated_on_one_side_is_scipys():
     for mu in (1.5, -0.7):
         expected = stats.truncnorm.logpdf(TIMES, -mu / 2, np.inf, mu, 2).sum()
         assert loglik(family, mu=mu, sigma=2.0) == pytest.approx(expected, rel=1e-10)
+    # Thousands of standard deviations into both tails.
+    expected = stats.truncnorm.logpdf(TIMES, -3e3, np.inf, 3.0, 1e-3).sum()
+    assert loglik(family, mu=3.0, sigma=1e-3) == pytest.approx(expected, rel=1e-10)

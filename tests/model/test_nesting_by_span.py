@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxcr as cr
 
@@ -68,3 +69,21 @@ def test_the_bootstrap_of_a_lack_of_fit_test_is_near_its_chi_squared_law(free):
     test = cr.lr_test(law, free, resamples=400)
     assert test.usable == 400
     assert test.simulated.mean() == pytest.approx(2, abs=0.35)
+
+
+@pytest.mark.slow
+def test_masking_chances_nest_only_where_both_likelihoods_count_them():
+    first = ["a"] * 6 + ["b"] * 8 + ["?"] * 10
+    data = cr.Data(TIMES, first[:14] + ["a"] * 8 + ["b"] * 2, reported=first)
+    plain, known, equal, own = (
+        cr.fit(data, cr.Model("exponential", masking=masking))
+        for masking in (None, cr.Masking({"a": 0.5, "b": 0.2}), "equal", "estimated")
+    )
+    # Every masked failure is resolved, so the test is that of independence in a table of two by two.
+    table = stats.chi2_contingency([[6, 8], [8, 2]], correction=False, lambda_="log-likelihood")
+    assert cr.lr_test(equal, own).pvalue == pytest.approx(table.pvalue)
+    assert cr.lr_test(known, own).df == 2
+    with pytest.raises(cr.InputError, match="ties the masking chances"):
+        cr.lr_test(known, equal)
+    with pytest.raises(cr.InputError, match='masking="equal"'):
+        cr.lr_test(plain, own)
