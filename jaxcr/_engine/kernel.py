@@ -1,10 +1,9 @@
 """What the engine asks of a computation that it is to run over many data sets."""
 
-from collections.abc import Hashable
 from typing import Any, Protocol
 
 
-class Kernel(Hashable, Protocol):
+class Kernel(Protocol):
     """A JAX function of one chunk of sets. Inherit from this class to get its defaults.
 
     Compiled programs are looked up by their kernel, so make it a frozen dataclass whose fields are what the traced

@@ -65,11 +65,6 @@ class Distribution(ABC):
     def traits(self) -> Traits:
         return self.baseline._traits
 
-    @property
-    def is_builtin(self) -> bool:
-        """Whether it has all the traits that save work."""
-        return not (self.traits.needs_start_search or self.traits.may_level_off)
-
     @cached_property
     def hazard_multipliers(self) -> tuple[float, ...] | None:
         """How far each coordinate moves when H is multiplied by e, if one of them alone does that."""
