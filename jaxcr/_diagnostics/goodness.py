@@ -9,6 +9,7 @@ from jax import Array
 
 from .._engine.batching import map_sets
 from .._engine.chunks import chunking
+from .._engine.kernel import Kernel
 from .._estimators.estimator import Solution
 from .._estimators.status import UNIDENTIFIED
 from .._model.lifetime import SystemLifetime
@@ -53,7 +54,7 @@ def _fitted(
 
 
 @dataclass(frozen=True)
-class FailureKernel:
+class FailureKernel(Kernel):
     """The chance of failing by each of a set's own times, of any cause or of one, for a unit alive at `since`."""
 
     structure: Structure

@@ -15,7 +15,7 @@ from .._likelihood.features import NONPARAMETRIC
 from .._model.layout import group_position
 from .._targets.targets import check_times
 from .._text import label, printable
-from .risk_sets import RiskSets, Steps
+from .risk_sets import RiskSets, StepCurve
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,8 +98,8 @@ class Nonparametric:
         self, table: RiskSets | Turnbull, causes: tuple[str, ...], level: float, interpolate: bool = False
     ) -> None:
         self._table, self.causes, self.level, self._interpolate = table, causes, level, interpolate
-        self._survivals: dict[int | None, Steps] = {}
-        self._incidences: dict[int, Steps] = {}
+        self._survivals: dict[int | None, StepCurve] = {}
+        self._incidences: dict[int, StepCurve] = {}
 
     @property
     def time(self) -> np.ndarray:
@@ -235,7 +235,7 @@ class Nonparametric:
     def _index(self, cause: Any) -> int:
         return self.causes.index(check_choice(label(cause), self.causes, "cause"))
 
-    def _curve(self, time: Any, steps: Steps, start: float) -> Curve:
+    def _curve(self, time: Any, steps: StepCurve, start: float) -> Curve:
         known = self.time
         at = known if time is None else check_times(time)
         step, ahead = (

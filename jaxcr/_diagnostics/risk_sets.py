@@ -10,7 +10,7 @@ from .._numerics.arrays import ratio
 from .._numerics.bits import as_members, self_consistent_shares
 
 
-class Steps(NamedTuple):
+class StepCurve(NamedTuple):
     """One data set's curve at each of its times."""
 
     estimate: np.ndarray
@@ -110,13 +110,13 @@ class RiskSets:
     def failures_by_time(self, cause: int | None) -> np.ndarray:
         return (self.failures if cause is None else self.failures_of(cause)[0])[0].copy()
 
-    def survival_steps(self, cause: int | None) -> Steps:
+    def survival_steps(self, cause: int | None) -> StepCurve:
         failures, doubt = (self.failures, 0.0) if cause is None else self.failures_of(cause)
         at_risk, estimate = self.at_risk, self.product_limit(failures)
         variance = estimate**2 * np.cumsum(ratio(failures + doubt, at_risk * (at_risk - failures)), axis=1)
-        return Steps(estimate[0], variance[0], ratio(at_risk, before(estimate, 1.0))[0])
+        return StepCurve(estimate[0], variance[0], ratio(at_risk, before(estimate, 1.0))[0])
 
-    def incidence_steps(self, cause: int) -> Steps:
+    def incidence_steps(self, cause: int) -> StepCurve:
         of_cause, doubt = self.failures_of(cause)
         at_risk, mass, estimate = self.at_risk, self.mass, self.incidence(of_cause)
 
@@ -132,7 +132,7 @@ class RiskSets:
             + total(estimate**2 * greenwood + 2 * estimate * cross)
             + total(mass**2 * (of_cause * (1 - ratio(of_cause, at_risk)) + doubt))
         )
-        return Steps(estimate[0], variance[0], ratio(1.0, mass)[0])
+        return StepCurve(estimate[0], variance[0], ratio(1.0, mass)[0])
 
     def shares_at(self, time: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How the first set would divide a failure of these candidates (failures, causes), and the variances."""

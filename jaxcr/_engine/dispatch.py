@@ -20,8 +20,7 @@ from .._jax_settings import standard_settings
 from .._numerics.arrays import AnyArray
 from . import programs
 from .chunks import Chunking
-from .kernel import Kernel
-from .kernel import Stage as Stage
+from .kernel import Kernel, Stage
 from .packing import Packing, Shape
 from .programs import Signature
 

@@ -11,6 +11,7 @@ from jax import Array, lax
 from .._data.rows import Rows
 from .._engine.batching import map_sets
 from .._engine.chunks import chunking
+from .._engine.kernel import Kernel
 from .._engine.tracing import lightly_compiled
 from .._likelihood.likelihood import LogLikelihood
 from .._likelihood.objective import Sample
@@ -56,7 +57,7 @@ class ChainJob(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ChainKernel:
+class ChainKernel(Kernel):
     structure: Structure
     prior: ModelPrior
     gives_rows = True

@@ -13,6 +13,7 @@ from .._data.rows import Rows
 from .._engine.batching import map_sets
 from .._engine.chunks import Chunking, chunking
 from .._engine.devices import on_cpu
+from .._engine.kernel import Kernel
 from .._likelihood.likelihood import LogLikelihood
 from .._likelihood.objective import Arithmetic, Derivatives, Objective, Sample
 from .._model.layout import Layout
@@ -74,7 +75,7 @@ def log_posterior(prior: ModelPrior, loglik: Array, x: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class DensityKernel:
+class DensityKernel(Kernel):
     structure: Structure
     prior: ModelPrior
     at_once: int  # points

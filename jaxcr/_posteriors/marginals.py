@@ -11,6 +11,7 @@ from jax import Array
 
 from .._engine.chunks import chunking
 from .._engine.dependencies import Dependencies
+from .._engine.kernel import Kernel
 from .._model.layout import Layout
 from .._model.structure import with_fixed
 from .._numerics.arrays import take
@@ -315,7 +316,7 @@ def _smoother() -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class TargetKernel:
+class TargetKernel(Kernel):
     """A functional at a block of points."""
 
     functional: Functional | UserFunctional

@@ -200,6 +200,8 @@ def _on_larger_data(null: Solution, larger: Solution, data: Data, designs: Desig
     covariates = designs.smaller if designs else flat.covariates
     wanted = tuple((levels | needed).items())
     flat = flat._replace(covariates=covariates.coded_as(wanted) if covariates and wanted else None)
+    if null.layout.structure.masking is None:
+        flat = flat._replace(reported=None)
     rows, groups = flat.recoded(data.causes, null.layout.causes).take(None), null.layout.groups
     if not groups:
         return replace(null, rows=rows.take(None))

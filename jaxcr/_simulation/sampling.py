@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from .._censoring.schemes import Plan, share_of
 from .._engine.devices import on_cpu
+from .._engine.kernel import Kernel
 from .._engine.tracing import Formula
 from .._model.lifetime import SystemLifetime
 from .._model.structure import Structure
@@ -55,7 +56,7 @@ class Draw(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SampleKernel:
+class SampleKernel(Kernel):
     structure: Structure  # of one group
     width: int
     exact_masking: bool

@@ -10,6 +10,7 @@ from jax import Array, lax
 from .._censoring.inspection import Schedule
 from .._censoring.schemes import share_of
 from .._data.rows import Rows
+from .._engine.kernel import Kernel
 from .._engine.tracing import Formula
 from .._model.covariates import Covariates
 from .._model.lifetime import SystemLifetime
@@ -38,7 +39,7 @@ class UnitRecipe(NamedTuple):
 
 
 @dataclass(frozen=True)
-class UnitKernel:
+class UnitKernel(Kernel):
     ordered: SampleKernel  # says how the test is censored and masked
     withdraws: bool  # whether any unit leaves at a failure
     once: bool

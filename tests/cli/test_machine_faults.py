@@ -3,12 +3,15 @@
 import os
 import subprocess
 import sys
+import types
 import zlib
 
 import jax
 import pytest
+import typer.core
 
 import jaxcr as cr
+from jaxcr._cli import main
 from jaxcr._engine import devices
 
 
@@ -41,3 +44,13 @@ def test_windows_is_not_told_to_install_cuda(monkeypatch):
     finally:
         jax.config.update("jax_platforms", before)
     assert "cuda13" not in str(seen[0].message)
+
+
+def test_windows_leaves_wildcards_in_arguments_alone(tmp_path, monkeypatch, capsys):
+    (tmp_path / "lives.csv").write_text("hours\n3\n5\n")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(typer.core, "os", types.SimpleNamespace(**vars(os) | {"name": "nt"}), raising=False)
+    monkeypatch.setattr(sys, "argv", ["jaxcr", "*.csv"])
+    with pytest.raises(SystemExit):
+        main()
+    assert "*.csv" in capsys.readouterr().err
