@@ -11,7 +11,7 @@ from .._errors import warn
 from .._numerics.arrays import ratio
 from .._numerics.bits import as_members, is_masked
 from .npmle import DIRECT, ENDED, TOLERANCE, AtomSpans, Cells, maximise, solver
-from .risk_sets import RiskSets, Steps, before
+from .risk_sets import RiskSets, StepCurve, before
 
 # With a large support, the variance is solved for at this many times and interpolated.
 _FEW_KNOTS = 30
@@ -58,7 +58,7 @@ class Turnbull:
         """The failures to expect, given the rows, since the time before."""
         return self._spread @ (self._share(cause) * self._expected)
 
-    def survival_steps(self, cause: int | None) -> Steps:
+    def survival_steps(self, cause: int | None) -> StepCurve:
         own, every, alive = self._spread @ (self._share(cause) * self._mass), self._every, self._alive
         start = alive + every
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -85,7 +85,7 @@ class Turnbull:
         variance = self._variance(1 - estimate, gradient) + estimate**2 * self._doubt(cause, latent=True)
         return self._steps(cause, estimate, variance, estimate > 0.5)
 
-    def incidence_steps(self, cause: int) -> Steps:
+    def incidence_steps(self, cause: int) -> StepCurve:
         estimate = np.minimum(np.cumsum(self._spread @ (self._share(cause) * self._mass)), 1.0)
 
         def gradient(last: int) -> np.ndarray:
@@ -227,7 +227,7 @@ class Turnbull:
 
     def _steps(
         self, cause: int | None, estimate: np.ndarray, variance: np.ndarray, early: np.ndarray
-    ) -> Steps:
+    ) -> StepCurve:
         slack = self._slack if cause is None else self._slack[[cause]]
         atoms = 2 * np.arange(len(self.time)) + 1
         watched = np.where(np.arange(self._atoms) >= self._given.entry.min(), slack.min(axis=0), np.inf)
@@ -242,7 +242,7 @@ class Turnbull:
         cell = self._spread[:, np.flatnonzero(held)].tocoo()
         np.minimum.at(low, cell.row, self._first[held][cell.col] - 1)
         np.maximum.at(high, cell.row, self._last[held][cell.col])
-        return Steps(estimate, variance, size, np.where(self._inexact(cause), [low, high], -1))
+        return StepCurve(estimate, variance, size, np.where(self._inexact(cause), [low, high], -1))
 
 
 def _spans(rows: Rows, time: np.ndarray, entry: np.ndarray, n_causes: int, *, share: bool) -> AtomSpans:
