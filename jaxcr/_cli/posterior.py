@@ -1,8 +1,10 @@
 """`jaxcr fit --prior`."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from .._choices import SIDES
 from .._data.data import Data
@@ -11,7 +13,7 @@ from .._errors import InputError, check_choice, check_level, warn
 from .._model.model import Model, title_of
 from .._posteriors.losses import MEAN, MEDIAN
 from .._posteriors.marginals import CREDIBLE_METHODS, Marginal, summarise
-from .._posteriors.priors import prior_from_text
+from .._posteriors.priors import Prior, prior_from_text
 from .._report.conditions import outside_the_data
 from .._report.estimates import in_words
 from .._report.questions import Questions
@@ -34,9 +36,10 @@ _NOTES = {
 _NO_MOMENT = "a mean or standard deviation that does not exist, or that rests on too far a tail."
 
 Entry = dict[str, Any]
+NestedPriors = dict[str, "Prior | NestedPriors"]
 
 
-def credible_options(questions: Questions, report: str | None) -> dict[str, Any]:
+def credible_options(questions: Questions, report: str | None) -> dict[str, str | float]:
     interval = questions.interval
     if questions.horizons or questions.sensitivity:
         flag = "--forecast" if questions.horizons else "--sensitivity"
@@ -100,11 +103,11 @@ def run_posterior(
         session.exit_code = IMPROPER
 
 
-def _prior(texts: Sequence[str], data: Data) -> dict[str, Any]:
+def _prior(texts: Sequence[str], data: Data) -> NestedPriors:
     """Labels and coefficients' names may hold points, so a place is known by the labels that it starts with."""
-    paths = [(group, cause) for group in data.groups for cause in data.causes]
-    paths += [(cause,) for cause in sorted(data.causes, key=len, reverse=True)]  # type: ignore[misc]
-    prior: dict[str, Any] = {}
+    paths: list[tuple[str, ...]] = [(group, cause) for group in data.groups for cause in data.causes]
+    paths += [(cause,) for cause in sorted(data.causes, key=len, reverse=True)]
+    prior: NestedPriors = {}
     for text in texts:
         place, _, given = (part.strip() for part in text.rpartition("="))
         if not place:
@@ -112,7 +115,8 @@ def _prior(texts: Sequence[str], data: Data) -> dict[str, Any]:
                 f"--prior takes a parameter and its prior, as in shape=gamma:2,1 or wear.shape=gamma:2,1, not {text!r}."
             )
         path = next((path for path in paths if place.startswith(".".join(path) + ".")), ())
-        within, name = prior, place[sum(len(part) + 1 for part in path) :]
+        within: Prior | NestedPriors = prior
+        name = place[sum(len(part) + 1 for part in path) :]
         for part in path:
             within = within.setdefault(part, {}) if isinstance(within, dict) else within
         if not isinstance(within, dict) or name in within:
@@ -125,7 +129,7 @@ def _entries(post: Posterior, questions: Questions) -> dict[str, list[Entry]]:
     sampled = sampled_of(post)[0]
     asked = list(_asked(post, questions))
 
-    def numbers(_: int, marginal: Marginal) -> list[Any]:
+    def numbers(_: int, marginal: Marginal) -> list[np.ndarray]:
         mean, error = marginal.estimate(MEAN)
         return [
             mean,
@@ -169,7 +173,7 @@ def _asked(post: Posterior, questions: Questions) -> Iterator[tuple[str, Entry, 
                 yield scenario.title, asked | scenario._asdict(), target
 
 
-def _headlines(post: Posterior, priors: Sequence[str], interval: dict[str, Any]) -> dict[str, str]:
+def _headlines(post: Posterior, priors: Sequence[str], interval: Mapping[str, Any]) -> dict[str, str]:
     side = "" if interval["side"] == "both" else f"{interval['side']} "
     evidence = "none" if math.isnan(post.log_evidence) else f"{post.log_evidence:.4f}"
     return {

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,19 +12,25 @@ from .._errors import InputError
 from .._posteriors.marginals import summarise
 from .._posteriors.model_prior import model_prior
 from .._results.posteriors import Posterior, sampled_of
-from .._targets.targets import ResolvedTarget, resolve
+from .._targets.targets import ResolvedTarget, Target, resolve
 from . import canvas
 from .uncertainty import is_wide, name_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 _BINS = 60
 _OFF_THE_AXIS = 0.001  # of the mass, at each end
 
 
 def posterior(
-    post: Posterior, target: Any, *, method: str = "hpd", level: float = 0.95, ax: Axes | None = None
+    post: Posterior,
+    target: Target | Callable[..., object],
+    *,
+    method: str = "hpd",
+    level: float = 0.95,
+    ax: Axes | None = None,
 ) -> Axes:
     """A histogram of a target's posterior, with its median and credible interval, and a parameter's own prior.
 
@@ -74,7 +81,11 @@ def posterior(
     if logs:
         canvas.log_x(ax, *ends)
     _draw_prior(
-        ax, post, resolved, np.interp(np.arange(0.5, 4 * _BINS) / 4, np.arange(_BINS + 1), edges), look
+        ax,
+        post,
+        resolved,
+        np.interp(np.arange(0.5, 4 * _BINS) / 4, np.arange(_BINS + 1), edges),
+        look["color"],
     )
     marks = (
         ("median", "-", [interval.estimate]),
@@ -89,7 +100,7 @@ def posterior(
 
 
 def _draw_prior(
-    ax: Axes, post: Posterior, target: ResolvedTarget, values: np.ndarray, look: dict[str, Any]
+    ax: Axes, post: Posterior, target: ResolvedTarget, values: np.ndarray, color: ColorType
 ) -> None:
     """Only a parameter with a proper prior of its own has a density to draw."""
     prior, slot = model_prior(post.prior, sampled_of(post)[0].layout), target.arguments.index[0]
@@ -100,5 +111,5 @@ def _draw_prior(
     if ax.get_xscale() == "log":
         density = density * values * np.log(10)
     # A prior with a pole would flatten the posterior.
-    ax.plot(values, density, color=look["color"], linestyle=":", gid="prior", scaley=False)
+    ax.plot(values, density, color=color, linestyle=":", gid="prior", scaley=False)
     canvas.explain(ax, "prior", linestyle=":")

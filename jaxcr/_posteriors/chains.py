@@ -1,7 +1,7 @@
 """BlackJAX's No-U-Turn sampler, for the posteriors that importance sampling cannot serve."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,13 +16,16 @@ from .._engine.tracing import lightly_compiled
 from .._likelihood.likelihood import LogLikelihood
 from .._likelihood.objective import Sample
 from .._model.structure import Structure, with_fixed
-from .._numerics.arrays import take
+from .._numerics.arrays import AnyArray, take
 from .chart import Chart
-from .density import Density, every_cause, log_posterior
+from .density import PosteriorDensity, every_cause, log_posterior
 from .importance import SamplerChecks
 from .model_prior import ModelPrior
 from .proposals import REPLICATIONS, Mixture, Stream
 from .weights import normalised
+
+if TYPE_CHECKING:
+    from blackjax.mcmc.hmc import HMCState
 
 _WARM_UP, _DRAWS, _DOUBLINGS, _ACCEPTANCE = 500, 1024, 8, 0.9
 _MOST_RHAT, _LEAST_ESS, _MOST_DIVERGENT = 1.02, 400, 0.001
@@ -50,10 +53,10 @@ class ChainJob(NamedTuple):
 
     rows: Rows
     chart: Chart
-    mean: Any
-    root: Any  # flattened
-    start: Any
-    key: Any
+    mean: AnyArray
+    root: AnyArray  # flattened
+    start: AnyArray
+    key: AnyArray
 
 
 @dataclass(frozen=True)
@@ -71,14 +74,14 @@ class ChainKernel(Kernel):
 
         size = self.structure.n_free
         sample = Sample.of(self.structure, job.rows.take(None), jnp.asarray(every_cause(self.structure, 1)))
-        root = job.root.reshape(size, size)
+        mean, root = jnp.asarray(job.mean), jnp.reshape(job.root, (size, size))
 
         def log_density(white: Array) -> Array:
-            x, log_jacobian = job.chart.to_model((job.mean + root @ white)[:, None], jnp)
+            x, log_jacobian = job.chart.to_model((mean + root @ white)[:, None], jnp)
             loglik = LogLikelihood().value(sample, with_fixed(x, fixed))
             return (log_posterior(self.prior, loglik, x) + log_jacobian)[0]
 
-        warming, drawing = jax.random.split(jax.random.wrap_key_data(job.key))
+        warming, drawing = jax.random.split(jax.random.wrap_key_data(jnp.asarray(job.key)))
         adaptation = blackjax.window_adaptation(
             blackjax.nuts, log_density, is_mass_matrix_diagonal=size > _DENSE_UP_TO,
             target_acceptance_rate=_ACCEPTANCE, max_num_doublings=_DOUBLINGS,
@@ -86,16 +89,21 @@ class ChainKernel(Kernel):
         (state, tuned), _ = adaptation.run(warming, job.start, _WARM_UP)
         step = blackjax.nuts(log_density, **tuned).step
 
-        def advance(state: Any, key: Array) -> tuple[Any, tuple[Array, Array]]:
+        def advance(state: "HMCState", key: Array) -> tuple["HMCState", tuple[Array, Array]]:
             state, report = step(key, state)
             return state, (state.position, report.is_divergent)
 
         white, divergent = lax.scan(advance, state, jax.random.split(drawing, _DRAWS))[1]
-        return job.mean[:, None] + root @ white.T, divergent.sum()
+        return mean[:, None] + root @ white.T, divergent.sum()
 
 
 def run_chains(
-    density: Density, chart: Chart, rough: Mixture, starts: np.ndarray, stream: Stream, numbers: np.ndarray
+    density: PosteriorDensity,
+    chart: Chart,
+    rough: Mixture,
+    starts: np.ndarray,
+    stream: Stream,
+    numbers: np.ndarray,
 ) -> tuple[Draws, SamplerChecks]:
     """`rough` has one component, and `starts` (sets, free, chains) are in the chart."""
     (n_sets, size, _), root = starts.shape, rough.root()[:, 0]
@@ -157,7 +165,12 @@ def mixing(chains: np.ndarray) -> tuple[float, float]:
 
 
 def _bridged(
-    density: Density, chart: Chart, rough: Mixture, z: np.ndarray, stream: Stream, numbers: np.ndarray
+    density: PosteriorDensity,
+    chart: Chart,
+    rough: Mixture,
+    z: np.ndarray,
+    stream: Stream,
+    numbers: np.ndarray,
 ) -> np.ndarray:
     """The log evidence by the bridge sampling of Meng and Wong (1996), from a t fitted to half of the draws."""
     fitting, judging = np.split(z, 2, axis=-1)

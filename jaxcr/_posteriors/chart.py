@@ -6,12 +6,12 @@ thresholds are brought in from infinity. A rate whose unit depends on a shape is
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import jax
 import numpy as np
 
 from .._model.structure import Structure
+from .._numerics.arrays import ArrayModule, ArrayT
 from .._numerics.transforms import REAL
 
 _STRETCH_FROM = 4.0
@@ -23,12 +23,12 @@ _FURTHEST_BEND = 20.0
 class Chart:
     """Arrays are (sets, free), and points (sets, free, points)."""
 
-    lower: Any
-    upper: Any
-    mode: Any
-    centre: Any  # the same point, in the chart
-    slopes: tuple[Any, ...]  # of each bent slot in the others
-    linear_within: Any  # None if nothing is stretched
+    lower: np.ndarray
+    upper: np.ndarray
+    mode: np.ndarray
+    centre: np.ndarray  # the same point, in the chart
+    slopes: tuple[np.ndarray, ...]  # of each bent slot in the others
+    linear_within: np.ndarray | None  # None if nothing is stretched
     bent: tuple[tuple[int, int], ...] = field(metadata={"static": True})  # each slot, and that of its shape
     bounded: tuple[int, ...] = field(metadata={"static": True})
     drivers: tuple[int, ...] = field(
@@ -80,16 +80,18 @@ class Chart:
         is_real = [transform == REAL for transform in structure.transforms[: structure.n_free]]
         return replace(self, linear_within=_STRETCH_FROM * np.where(is_real, sd, 1.0))
 
-    def to_model(self, z: Any, xp: Any = np) -> tuple[Any, Any]:
+    def to_model(self, z: ArrayT, xp: ArrayModule = np) -> tuple[ArrayT, ArrayT | float]:
         """The points, and the log of the Jacobian at each."""
-        log_jacobian, centre = 0.0, self.centre[..., None]
+        log_jacobian: ArrayT | float = 0.0
+        centre = self.centre[..., None]
         if self.linear_within is not None:
             reach = xp.clip((z - centre) / self.linear_within[..., None], -50.0, 50.0)
             z = centre + self.linear_within[..., None] * xp.sinh(reach)
             log_jacobian = xp.where(xp.abs(reach) < 50.0, xp.log(xp.cosh(reach)), -np.inf).sum(axis=-2)
         if not (self.bent or self.bounded):
             return z, log_jacobian
-        columns, bent = [z[..., slot, :] for slot in range(z.shape[-2])], dict(self.bent)
+        columns = [z[..., slot, :] for slot in range(z.shape[-2])]
+        bent: dict[int, int] = dict(self.bent)
         for slot in sorted({*self.bounded, *bent}, key=bent.__contains__):
             if slot in bent:
                 columns[slot] = columns[slot] + self._bend(slot, columns, xp)
@@ -104,7 +106,7 @@ class Chart:
         for slot in self.bounded:
             z[:, slot] = _unbound(x[:, slot], self.lower[:, slot, None], self.upper[:, slot, None])
         for slot, _ in self.bent:
-            z[:, slot] -= self._bend(slot, x.swapaxes(0, 1), np)
+            z[:, slot] -= self._bend(slot, list(x.swapaxes(0, 1)), np)
         if self.linear_within is None:
             return z
         return centre + self.linear_within[..., None] * np.arcsinh(
@@ -120,7 +122,7 @@ class Chart:
         jacobian = (ahead - behind) / (2 * step.sum(axis=1, keepdims=True))
         return self.from_model(x[..., None])[..., 0], jacobian @ cov @ jacobian.mT
 
-    def _bend(self, slot: int, x: Any, xp: Any) -> Any:
+    def _bend(self, slot: int, x: Sequence[ArrayT], xp: ArrayModule) -> ArrayT:
         """A log rate is nearly the shape times a straight line in the coefficients. No bent slot moves another."""
         source, slope = (
             dict(self.bent)[slot],
@@ -131,7 +133,7 @@ class Chart:
         return growth * (slope[..., source, :] + line) - slope[..., source, :]
 
 
-def _bound(u: Any, lower: Any, upper: Any, xp: Any) -> tuple[Any, Any]:
+def _bound(u: ArrayT, lower: np.ndarray, upper: np.ndarray, xp: ArrayModule) -> tuple[ArrayT, ArrayT]:
     """Onto (lower, upper), of which either may be infinite; with the log of the slope."""
     has_lower, has_upper = xp.isfinite(lower), xp.isfinite(upper)
     low, high = xp.where(has_lower, lower, 0.0), xp.where(has_upper, upper, 1.0)

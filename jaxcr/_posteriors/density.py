@@ -1,8 +1,7 @@
 """The log posterior: as an objective whose modes the solver finds, and at many points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +12,12 @@ from .._data.rows import Rows
 from .._engine.batching import map_sets
 from .._engine.chunks import Chunking, chunking
 from .._engine.devices import on_cpu
-from .._engine.kernel import Kernel
+from .._likelihood.frames import Frame
 from .._likelihood.likelihood import LogLikelihood
 from .._likelihood.objective import Arithmetic, Derivatives, Objective, Sample
 from .._model.layout import Layout
 from .._model.structure import Structure, with_fixed
+from .._numerics.arrays import Index, Tree
 from .._numerics.bits import candidate_dtype
 from .model_prior import ModelPrior
 
@@ -56,7 +56,7 @@ class LogPosterior(Objective):
         return LogLikelihood().value(sample, theta) + LogPrior(self.prior).value(sample, theta)
 
     def for_solver(
-        self, sample: Sample, frame: Any, arithmetic: Arithmetic
+        self, sample: Sample, frame: Frame, arithmetic: Arithmetic
     ) -> tuple[Callable[[Array], Derivatives], Array | float]:
         likelihood, offset = LogLikelihood().for_solver(sample, frame, arithmetic)
         prior, _ = LogPrior(self.prior).for_solver(sample, frame, arithmetic)
@@ -91,15 +91,15 @@ class DensityKernel(Kernel):
 
 
 @dataclass(frozen=True)
-class Density:
+class PosteriorDensity:
     """The log posterior of some sets."""
 
     layout: Layout
     prior: ModelPrior
     rows: Rows
 
-    def take(self, sets: Any) -> "Density":
-        return Density(self.layout, self.prior, self.rows.take(sets))
+    def take(self, sets: Index) -> "PosteriorDensity":
+        return PosteriorDensity(self.layout, self.prior, self.rows.take(sets))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """At coordinates (sets, free, points)."""
@@ -114,7 +114,7 @@ class Density:
 
 
 def in_blocks(
-    kernel: Any, shared: Any, of_sets: Callable[[np.ndarray], Any], x: np.ndarray, shape: Chunking
+    kernel: Hashable, shared: object, of_sets: Callable[[np.ndarray], Tree], x: np.ndarray, shape: Chunking
 ) -> np.ndarray:
     """A kernel's one number for each of the points (sets, free, points). It takes them a block at a time."""
     n_sets, n_free, count = x.shape
@@ -122,7 +122,7 @@ def in_blocks(
         x = np.pad(x, [(0, 0), (0, 0), (0, -count % BLOCK)], "edge")
     blocks = x.reshape(n_sets, n_free, -1, BLOCK)
 
-    def fetch(part: slice) -> tuple[Any, np.ndarray]:
+    def fetch(part: slice) -> tuple[Tree, np.ndarray]:
         owner, block = np.divmod(np.arange(part.start, part.stop), blocks.shape[2])
         return of_sets(owner), blocks[owner, :, block].reshape(len(owner), -1)
 

@@ -108,6 +108,7 @@ def over_modes(chart: Chart, modes: Modes) -> Mixture:
         counts[each, (modes.share / (counts + 0.5)).argmax(axis=1)] += counts.sum(axis=1) < COMPONENTS
     owner = (np.arange(COMPONENTS)[::-1, None] >= counts.cumsum(axis=1)[:, None]).sum(axis=-1)
     mean, cov = means[each[:, None], owner], covs[each[:, None], owner]
+    assert chart.linear_within is not None
     # A plateau's curvature says nothing of the stretched chart.
     shrinking = np.minimum(1.0, chart.linear_within[:, None] / np.sqrt(np.diagonal(cov, axis1=2, axis2=3)))
     mixture = Mixture(mean, cov * shrinking[..., None] * shrinking[..., None, :])

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from .._model.structure import Structure
-from .density import Density
+from .density import PosteriorDensity
 from .importance import FINAL_TURN, Effort, SamplerChecks, Weigher, WeightedPoints, judged
 from .modes import Modes
 from .proposals import REPLICATIONS, Mixture, Stream
@@ -42,6 +42,17 @@ def exchanges(structure: Structure, causes: np.ndarray) -> list[Relabelling]:
             continue
         exchanged, (first, second) = table.copy(), (structure.columns[one], structure.columns[other])
         exchanged[:, first], exchanged[:, second] = table[:, second], table[:, first]
+        # A cause takes along the blocks' parameters that it owns, such as its masking chances.
+        owned = [
+            [
+                column
+                for column, slot in enumerate(table[0].tolist())
+                if structure.joint_owners.get(slot) == cause
+            ]
+            for cause in (one, other)
+        ]
+        if len(owned[0]) == len(owned[1]):
+            exchanged[:, owned[0]], exchanged[:, owned[1]] = table[:, owned[1]], table[:, owned[0]]
         # A parameter that is fixed for either cause stays where it is.
         exchanged = np.where(np.maximum(table, exchanged) < structure.n_free, exchanged, table)
         order = np.arange(len(structure.transforms))
@@ -51,7 +62,9 @@ def exchanges(structure: Structure, causes: np.ndarray) -> list[Relabelling]:
     return found
 
 
-def relabellings_of(density: Density, modes: Modes, swaps: list[Relabelling]) -> tuple[np.ndarray, bool]:
+def relabellings_of(
+    density: PosteriorDensity, modes: Modes, swaps: list[Relabelling]
+) -> tuple[np.ndarray, bool]:
     """For one set: all that the swaps make together (relabellings, free), and whether they keep the density.
 
     The identity is first, and is alone if there would be too many.
@@ -69,7 +82,7 @@ def relabellings_of(density: Density, modes: Modes, swaps: list[Relabelling]) ->
     return (orders, exact) if exact or len(orders) <= _MOST_INEXACT else (orders[:1], True)
 
 
-def _density_at(density: Density, x: np.ndarray) -> np.ndarray:
+def _density_at(density: PosteriorDensity, x: np.ndarray) -> np.ndarray:
     """A relabelled point may be outside its new priors' ranges."""
     lower, upper = density.prior.bounds[..., None]
     return np.where(((x >= lower) & (x <= upper)).all(axis=1), density(x), -np.inf)
@@ -98,7 +111,7 @@ class RelabelledPoints:
 class SymmetricWeigher(Weigher):
     """Weighs a point together with its relabellings."""
 
-    density: Density
+    density: PosteriorDensity
     orders: np.ndarray
     exact: bool
 
@@ -133,7 +146,7 @@ class SymmetricWeigher(Weigher):
         return np.array(log_densities) - log_proposal, shares
 
 
-def is_balanced(density: Density, cloud: Cloud, swaps: list[Relabelling]) -> np.ndarray:
+def is_balanced(density: PosteriorDensity, cloud: Cloud, swaps: list[Relabelling]) -> np.ndarray:
     """Whether each set's sample has as much on one side of each swap s as the density says.
 
     If d(s(x)) = -d(x), then d(x) p(s(x)) / (p(x) + p(s(x))) has a mean of 0 under p. A sample that lacks the mirror

@@ -1,9 +1,9 @@
 """Losses, and the estimates that minimise them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from .._errors import InputError, check_choice
 from .._text import is_number
@@ -56,7 +56,7 @@ class Entropy:
 Loss = str | Linex | Entropy
 
 
-def as_loss(loss: Any) -> Loss:
+def as_loss(loss: object) -> Loss:
     if isinstance(loss, Linex | Entropy):
         return loss
     if not isinstance(loss, str | None):
@@ -66,11 +66,11 @@ def as_loss(loss: Any) -> Loss:
 
 def loss_from_text(text: str) -> Loss:
     """As in median, or linex:0.5."""
-    plain = {name: partial(as_loss, name) for name in _NAMES}
+    plain: dict[str, Callable[..., Loss]] = {name: partial(as_loss, name) for name in _NAMES}
     return from_text(text, {**plain, "linex": Linex, "entropy": Entropy}, "loss")
 
 
-def _not_zero(value: Any, name: str) -> float:
+def _not_zero(value: float, name: str) -> float:
     if not (is_number(value) and math.isfinite(value) and value != 0):
         raise InputError(f"The loss's {name} must be a finite number other than 0, not {value!r}.")
     return float(value)

@@ -1,10 +1,10 @@
 """A user's prior, laid over a model's free parameters."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,9 +14,16 @@ from .._engine.dependencies import Dependencies
 from .._engine.tracing import Formula
 from .._errors import InputError, check_choice, hint, listed
 from .._model.layout import Layout
+from .._model.masking import MaskingChances, set_name
+from .._model.structure import Structure
+from .._numerics.arrays import Numeric
 from .._numerics.transforms import POSITIVE, Transform
 from .._text import label
 from .priors import KINDS, Prior, mass_within, support_within
+
+Key = TypeVar("Key")
+# A prior as users give it: priors by name, in dicts by cause or group, or a joint log density of p[cause][name].
+GivenPrior: TypeAlias = Mapping[str, object] | Mapping[int, object] | Callable[..., Numeric]
 
 
 @dataclass(frozen=True)
@@ -92,7 +99,7 @@ class ModelPrior:
         return found - (math.log(mass) if mass < math.inf else 0.0)
 
 
-def model_prior(prior: Any, layout: Layout) -> ModelPrior:
+def model_prior(prior: object, layout: Layout) -> ModelPrior:
     n_free = layout.structure.n_free
     transforms = layout.structure.transforms[:n_free]
     if not n_free:
@@ -135,7 +142,9 @@ def model_prior(prior: Any, layout: Layout) -> ModelPrior:
 
 def _example(layout: Layout, slot: int) -> str:
     """A prior that spans the parameter's range."""
-    name = next(own for *_, own, place in (*layout.parameters(), *layout.joint_parameters()) if place == slot)
+    names = {place: own for *_, own, place in layout.parameters()}
+    names |= {place: block.key for block, slots in layout.structure.blocks.items() for place in slots}
+    name = names[slot]
     transform = layout.structure.transforms[slot]
     if math.isfinite(transform.upper - transform.lower):
         kind, first, second = "uniform", transform.lower, transform.upper
@@ -145,7 +154,7 @@ def _example(layout: Layout, slot: int) -> str:
     return hint("prior", f"{name}={kind}:{first:g},{second:g}", text=text)
 
 
-def _entries(prior: Mapping[Any, Any], path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Prior]]:
+def _entries(prior: Mapping[Key, object], path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Prior]]:
     for key, given in prior.items():
         place = (*path, label(key))
         if isinstance(given, Prior):
@@ -161,20 +170,59 @@ def _entries(prior: Mapping[Any, Any], path: tuple[str, ...]) -> Iterator[tuple[
 def _slots(layout: Layout, path: tuple[str, ...]) -> set[int]:
     """Those that a name stands for: alone, after a cause, or after a group and a cause."""
     *where, name = path
+    masking = layout.structure.masking
+    if masking and where and where[0] == masking.key and where[0] not in (*layout.causes, *layout.groups):
+        return _masking_slots(layout, masking, path[1:])
     members = list(layout.parameters())
     if len(where) == 2:
         members = [member for member in members if member[0] == layout.group_index(where[0])]
     if where:
         members = [member for member in members if member[1] == layout.causes[layout.cause_index(where[-1])]]
-    named = [(own, slot) for *_, own, slot in members] + ([] if where else list(layout.joint_parameters()))
+    named = [(own, slot) for *_, own, slot in members]
+    # A block's parameters are common to the groups. They go by its key, or by their names in tables.
+    for block, slots in layout.structure.blocks.items() if len(where) < 2 else ():
+        for own, owner, slot in zip(block.names(layout.causes), block.owners, slots, strict=True):
+            cause = None if owner is None else layout.causes[owner]
+            if where in ([], [cause]):
+                named += [(block.key, slot), (own.removeprefix(f"{cause}."), slot)]
     check_choice(name, dict(named), "parameter in the prior:")
     return {slot for own, slot in named if own == name}
 
 
-def _traced(function: Any, layout: Layout) -> Formula:
+def _masking_slots(layout: Layout, masking: MaskingChances, path: tuple[str, ...]) -> set[int]:
+    """For prior["masking"][set], prior["masking"][cause] or prior["masking"][set][cause]."""
+    sets = [set_name(bits, layout.causes) for bits in masking.sets]
+    found: dict[tuple[str, ...], set[int]] = {}
+    for place, (number, cause) in enumerate(masking.pairs):
+        reported, own = sets[number], layout.causes[cause]
+        for key in [(reported,)] if masking.equal else [(reported,), (own,), (reported, own)]:
+            found.setdefault(key, set()).add(
+                layout.structure.masking_slots[number if masking.equal else place]
+            )
+    check_choice(".".join(path), [".".join(key) for key in found], "masking chance in the prior:")
+    return set().union(*(slots for key, slots in found.items() if ".".join(key) == ".".join(path)))
+
+
+def _log_slope_of_chances(structure: Structure, values: list[Array]) -> Array | None:
+    """A joint prior is a density of the masking chances, but a later set's parameter is a chance given the earlier."""
+    masking = structure.masking
+    if masking is None or masking.equal or len(masking.sets) == 1:
+        return None
+    own = [values[slot] for slot in structure.masking_slots]
+    slopes = [
+        masking.chances([*own[:place], 1.0, *own[place + 1 :]])[place]
+        for place, slot in enumerate(structure.masking_slots)
+        if slot < structure.n_free
+    ]
+    return jnp.log(jnp.array(slopes)).sum()
+
+
+def _traced(function: Callable[..., Numeric], layout: Layout) -> Formula:
     def log_density(x: Array) -> Array:
         values = layout.values(x, jnp)
-        return jnp.asarray(function(layout.nest_all(values) | layout.nest_joint(values)), float).reshape(())
+        found = jnp.asarray(function(layout.nest_all(values) | layout.nest_joint(values)), float).reshape(())
+        log_slope = _log_slope_of_chances(layout.structure, values)
+        return found if log_slope is None else found + log_slope
 
     try:
         return Formula(log_density, np.zeros(layout.structure.n_free))

@@ -12,7 +12,7 @@ from .._estimators.second_opinion import N_OUTWARD, STRETCHES
 from .._estimators.trust import is_intricate
 from .._numerics.arrays import put, take
 from .._numerics.bits import as_bits
-from .density import Density, LogPosterior, every_cause
+from .density import LogPosterior, PosteriorDensity, every_cause
 from .tails import FAR_APART, far_points
 
 MOST_MODES = 6
@@ -25,6 +25,10 @@ _LEAST_SHARE, _APART = 1e-4, 2.5
 _UNKNOWN_VARIANCE, _LEAST_LOG_MASS = 0.25, -1e300
 # The shortest stretch of a coordinate that counts as a plateau.
 _LEAST_PLATEAU = 4.0
+# A plateau's density must be computable for so many of its lengths, unless it has less than this share of the mass.
+_PLATEAU_CHECKED, _MOST_LOST = 4.0, 1e-3
+# Two distances at which no hazard underflows yet, and a slope of the log density between them that counts as none.
+_ALONG_RIDGE, _LEVEL = (20.0, 30.0), 1e-5
 _FAR = np.array([-300.0, -600.0, 300.0, 600.0])
 
 
@@ -36,6 +40,7 @@ class Modes(NamedTuple):
     share: np.ndarray
     bounds: np.ndarray  # (sets, 2, free)
     improper: np.ndarray  # (sets)
+    out_of_reach: np.ndarray  # (sets): whether much of the mass lies where no sampler could weigh it
 
 
 class Peaks(NamedTuple):
@@ -49,7 +54,7 @@ class Peaks(NamedTuple):
 class ModeSearch:
     """The solver's ascents of some sets' posteriors."""
 
-    def __init__(self, density: Density, *, single: bool) -> None:
+    def __init__(self, density: PosteriorDensity, *, single: bool) -> None:
         layout, self._density, self._bounds = density.layout, density, _bounds(density)
         problem = Problem.of(LogPosterior(density.prior), layout, density.rows, n_sets=1 if single else 2)
         # One program serves, whichever sets have masked failures, and keeps hazards that underflow.
@@ -69,34 +74,86 @@ class ModeSearch:
             improper = self._levelled | never_falls(
                 density(along_axes(x[:, 0], axes)), self._bounds[..., axes]
             )
-        modes = Modes(x, cov, share, self._bounds, improper)
+        modes = Modes(x, cov, share, self._bounds, improper, np.zeros(len(x), bool))
+        if not self._problem.shortcuts.separate_causes:
+            for group in range(density.layout.structure.n_groups):
+                self._follow_ridge(modes, group)
         if density.prior.vague_slots:
             self._add_plateaus(modes, density.prior.vague_slots)
         return modes
+
+    def _follow_ridge(self, modes: Modes, group: int) -> None:
+        """Under right truncation the likelihood stays level as all of a group's hazards go to 0 together.
+
+        An improper prior then gives no posterior, and a vague one leaves a ridge too long and narrow to sample.
+        """
+        prior, structure = self._density.prior, self._density.layout.structure
+        wide = {*prior.vague_slots, *np.flatnonzero(prior.may_be_improper).tolist()}
+        direction = np.zeros(structure.n_free)
+        for family, columns in zip(structure.families, structure.columns, strict=True):
+            limits = {
+                structure.slots[group][columns[index]]: limit for index, limit in family.vanishing.items()
+            }
+            slot = next((slot for slot, limit in limits.items() if slot in wide and np.isinf(limit)), None)
+            if slot is None:
+                return
+            direction[slot] = np.sign(limits[slot])
+        sets = np.flatnonzero(self._first.failures[:, group].sum(axis=-1) > 0)
+        if not len(sets):
+            return
+        held = np.arange(structure.n_free) == slot
+        near, far = (
+            self._problem.ascend(
+                sets, self._active[sets], start=modes.x[sets, 0] + distance * direction, held=held
+            )
+            for distance in _ALONG_RIDGE
+        )
+        slope = (near.height - far.height) / np.ptp(_ALONG_RIDGE)
+        is_open = np.isinf(self._bounds[sets, int(direction[slot] > 0), slot])
+        if prior.may_be_improper[slot]:
+            modes.improper[sets] |= is_open & (slope < _LEVEL)
+        if np.count_nonzero(direction) > 1:  # along one coordinate, it is a plateau
+            lengths = 1 / np.maximum(slope, _LEVEL)
+            log_share = self._stretched_along(near, sets, np.tile(held, (len(sets), 1)), lengths)[1]
+            modes.out_of_reach[sets] |= (
+                is_open & (lengths > _LEAST_PLATEAU) & (log_share > np.log(_MOST_LOST))
+            )
+
+    def _stretched_along(
+        self, ends: OptimiserResult, sets: np.ndarray, held: np.ndarray, lengths: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For exponential tails that go on from these ends along the held coordinates: a covariance, and the log of
+        their mass over the heaviest peak's."""
+        # A normal density has a tail's mass if its sd is the length over the root of 2 pi.
+        cov = np.where(held[:, None] | held[..., None], 0.0, ends.cov)
+        cov += held[:, None] * held[..., None] * (lengths**2 / (2 * np.pi))[:, None, None]
+        found = self._peaks(take(ends._replace(cov=cov), np.s_[:, None]), self._bounds[sets])
+        return cov, found.log_mass[:, 0] - self.peaks.log_mass[sets].max(axis=1)
 
     def _add_plateaus(self, modes: Modes, slots: list[int]) -> None:
         """Where the likelihood levels off along a coordinate, as for a Gompertz growth near 0, a vague prior leaves a
         plateau. It has no peak and may lie far below the mode, yet be so long that it holds most of the mass."""
         logs = self._density(far_points(modes.x[:, 0], slots)).reshape(len(modes.x), len(slots), 2, 2)
         lengths = np.ptp(FAR_APART) / (logs[..., 0] - logs[..., 1])  # over which the density falls by 1
-        is_apart = np.diagonal(modes.cov[:, 0], axis1=1, axis2=2)[:, slots, None] < _LEAST_PLATEAU**2
         is_open = np.isinf(self._bounds.mT[:, slots])
-        sets, place, is_up = np.nonzero((lengths > _LEAST_PLATEAU) & (lengths < np.inf) & is_apart & is_open)
+        sets, place, is_up = np.nonzero((lengths > _LEAST_PLATEAU) & (lengths < np.inf) & is_open)
         if not len(sets):
             return
         held = np.eye(modes.x.shape[-1], dtype=bool)[np.array(slots)[place]]
         length, step = lengths[sets, place, is_up], held * (2 * is_up[:, None] - 1)
         start = modes.x[sets, 0] + FAR_APART[0] * step
         ends = self._problem.ascend(sets, self._active[sets], start=start, held=held)
-        # A normal density has the plateau's mass if its sd is the length over the root of 2 pi.
-        cov = np.where(held[:, None] | held[..., None], 0.0, ends.cov)
-        cov += held[:, None] * held[..., None] * (length**2 / (2 * np.pi))[:, None, None]
-        found = self._peaks(take(ends._replace(cov=cov), np.s_[:, None]), self._bounds[sets])
-        log_mass = found.log_mass[:, 0] + FAR_APART[0] / length - self.peaks.log_mass[sets].max(axis=1)
+        cov, log_share = self._stretched_along(ends, sets, held, length)
+        # The likelihood may underflow before the plateau ends, which would lose the rest of it.
+        remote = self._density.take(sets)((start + step * _PLATEAU_CHECKED * length[:, None])[..., None])[
+            :, 0
+        ]
+        modes.out_of_reach[sets[np.isneginf(remote) & (log_share > np.log(_MOST_LOST))]] = True
         # A plateau is plainer than a peak's shoulders, so it needs no more of a mixture, whatever its mass.
-        shares = modes.share[sets, 0] * np.exp(np.minimum(log_mass, 0.0))
+        shares = modes.share[sets, 0] * np.exp(np.minimum(log_share + FAR_APART[0] / length, 0.0))
+        is_apart = np.diagonal(modes.cov[sets, 0], axis1=1, axis2=2)[held] < _LEAST_PLATEAU**2
         middle = ends.x + step * length[:, None] / 2
-        for index in np.flatnonzero(shares > _LEAST_SHARE):
+        for index in np.flatnonzero(is_apart & (shares > _LEAST_SHARE)):
             own, lightest = sets[index], 1 + modes.share[sets[index], 1:].argmin()
             if shares[index] > modes.share[own, lightest]:
                 put(modes[:3], (own, lightest), (middle[index], cov[index], shares[index]))
@@ -178,7 +235,7 @@ def never_falls(logs: np.ndarray, bounds: np.ndarray, least_fall: float = 1.0) -
     return (np.isfinite(far) & (far > near - least_fall) & np.isinf(bounds.mT)).any(axis=(1, 2))
 
 
-def _bounds(density: Density) -> np.ndarray:
+def _bounds(density: PosteriorDensity) -> np.ndarray:
     """The prior's, narrowed to the thresholds that the failures allow."""
     structure, rows = density.layout.structure, density.rows
     bounds, bits = np.tile(density.prior.bounds, (len(rows.time), 1, 1)), rows.counted_candidates()

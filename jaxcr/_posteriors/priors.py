@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,6 +15,8 @@ from .._text import is_number
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _VAGUE_SHAPE, _VAGUE_SIGMA = 0.25, 10.0
+
+Made = TypeVar("Made")
 
 
 class PriorKind(NamedTuple):
@@ -113,13 +115,13 @@ def mass_within(prior: Prior, bounds: Transform) -> float:
     )
 
 
-def _positive(kind: str, **arguments: Any) -> Prior:
+def _positive(kind: str, **arguments: float) -> Prior:
     return Prior(
         kind, tuple(check_positive(value, f"The {kind} prior's {name}") for name, value in arguments.items())
     )
 
 
-def _finite(value: Any, name: str) -> float:
+def _finite(value: float, name: str) -> float:
     if not (is_number(value) and math.isfinite(value)):
         raise InputError(f"The prior's {name} must be a finite number, not {value!r}.")
     return float(value)
@@ -265,7 +267,7 @@ def log_flat() -> Prior:
     return Prior("log_flat")
 
 
-def from_text(text: str, makers: dict[str, Callable[..., Any]], what: str) -> Any:
+def from_text(text: str, makers: dict[str, Callable[..., Made]], what: str) -> Made:
     """What a name and its numbers stand for, as in gamma:2,1."""
     name, _, numbers = text.partition(":")
     name = check_choice(name.strip().lower().replace("-", "_"), makers, what)
@@ -281,5 +283,14 @@ def from_text(text: str, makers: dict[str, Callable[..., Any]], what: str) -> An
 
 
 def prior_from_text(text: str) -> Prior:
-    makers = (gamma, inverse_gamma, lognormal, normal, beta, uniform, flat, log_flat)
+    makers: tuple[Callable[..., Prior], ...] = (
+        gamma,
+        inverse_gamma,
+        lognormal,
+        normal,
+        beta,
+        uniform,
+        flat,
+        log_flat,
+    )
     return from_text(text, {maker.__name__: maker for maker in makers}, "prior")

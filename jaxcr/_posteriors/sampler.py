@@ -19,7 +19,7 @@ from .._numerics.arrays import joined, put, take
 from . import importance, label_switching
 from .chains import run_chains
 from .chart import Chart
-from .density import Density
+from .density import PosteriorDensity
 from .importance import MIXTURE, MIXTURE_POINTS, ONE_T, SamplerChecks, Weigher
 from .label_switching import SymmetricWeigher
 from .model_prior import ModelPrior
@@ -77,9 +77,9 @@ def sample(
 ) -> Sampled:
     """A set's points depend on the seed and its number, which counts from `first`."""
     n_sets, size = len(rows.time), layout.structure.n_free
-    whole, parts = Density(layout, prior, rows), list[SampledPart]()
+    whole, parts = PosteriorDensity(layout, prior, rows), list[SampledPart]()
 
-    def add(density: Density, slots: np.ndarray, sets: np.ndarray, persist: np.ndarray) -> None:
+    def add(density: PosteriorDensity, slots: np.ndarray, sets: np.ndarray, persist: np.ndarray) -> None:
         """`density` has these sets alone. Those that do not `persist` are left out unless one t serves them."""
         # No two parts of a set have the same first slot, and so their points differ.
         numbers = first + sets if len(slots) == size else (first + sets) * size + slots[0]
@@ -128,7 +128,7 @@ class _Stages:
 
     def __init__(
         self,
-        density: Density,
+        density: PosteriorDensity,
         slots: np.ndarray,
         sets: np.ndarray,
         numbers: np.ndarray,
@@ -169,9 +169,10 @@ class _Stages:
 
     def run(self, persist: np.ndarray) -> SampledPart:
         size, modes, method = self._stream.size, self._modes, self._found.method
-        simple = ~modes.improper & (modes.share[:, 0] == 1) & (size <= _MOST_FOR_ONE_T)
+        feasible = ~modes.improper & ~modes.out_of_reach
+        simple = feasible & (modes.share[:, 0] == 1) & (size <= _MOST_FOR_ONE_T)
         self._in_pieces(self._by_one_t, simple, ENTRIES_AT_ONCE // (self._stream.points * size))
-        left, is_masked = persist & (method == FAILED), self._heavy.any(axis=1)
+        left, is_masked = persist & feasible & (method == FAILED), self._heavy.any(axis=1)
         self._in_pieces(self._with_care, left & ~is_masked, ENTRIES_AT_ONCE // (self._careful_points * size))
         self._in_pieces(self._over_labels, left & is_masked, 1)
         return self._found

@@ -10,7 +10,7 @@ import numpy as np
 from .._model.layout import Layout
 from .._numerics.arrays import take
 from .chart import Chart
-from .density import Density
+from .density import PosteriorDensity
 from .proposals import REPLICATIONS
 from .weights import effective_size
 
@@ -44,7 +44,7 @@ class SampledPart:
     slots: np.ndarray
     sets: np.ndarray
     numbers: np.ndarray  # of those sets, as the clouds know them
-    density: Density
+    density: PosteriorDensity
     chart: Chart
     cov: np.ndarray  # at the mode
     clouds: list[Cloud]  # of the sets that converged

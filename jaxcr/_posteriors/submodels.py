@@ -14,7 +14,7 @@ from .._data.rows import Rows
 from .._likelihood.likelihood import LogLikelihood
 from .._model.layout import Layout
 from .._numerics.bits import as_members, candidate_dtype, union
-from .density import Density
+from .density import PosteriorDensity
 
 
 class Submodel(NamedTuple):
@@ -26,7 +26,7 @@ class Submodel(NamedTuple):
     def is_all_of(self, layout: Layout) -> bool:
         return (len(self.groups), len(self.causes)) == (layout.structure.n_groups, len(layout.causes))
 
-    def density(self, whole: Density) -> tuple[Density, np.ndarray]:
+    def density(self, whole: PosteriorDensity) -> tuple[PosteriorDensity, np.ndarray]:
         """Its own posterior, and the slot in the whole model of each of its free slots."""
         layout, structure = whole.layout, whole.layout.structure
         if self.is_all_of(layout):
@@ -34,11 +34,11 @@ class Submodel(NamedTuple):
         columns = [column for cause in self.causes for column in structure.columns[cause]]
         columns += range(structure.columns[-1].stop, structure.slot_table.shape[1])
         table = structure.slot_table[np.ix_(self.groups, columns)]
-        slots, renumbered = np.unique(table, return_inverse=True)
+        slots = np.unique(table)
         free, fixed = slots[slots < structure.n_free], slots[slots >= structure.n_free] - structure.n_free
         own = replace(
             structure.of_group(self.groups[0], self.causes)[0],
-            slots=tuple(tuple(row) for row in np.reshape(renumbered, table.shape).tolist()),
+            slots=tuple(tuple(map(slots.tolist().index, row)) for row in table.tolist()),
             n_free=len(free),
         )
         part = Layout(
@@ -47,9 +47,9 @@ class Submodel(NamedTuple):
             tuple(layout.groups[group] for group in self.groups) if layout.groups else (),
             tuple(layout.fixed_values[index] for index in fixed),
         )
-        return Density(part, whole.prior.of_slots(free.tolist()), self._rows(whole)), free
+        return PosteriorDensity(part, whole.prior.of_slots(free.tolist()), self._rows(whole)), free
 
-    def _rows(self, whole: Density) -> Rows:
+    def _rows(self, whole: PosteriorDensity) -> Rows:
         """A failure of any other cause is a censored unit here."""
         rows = whole.rows
         if len(self.groups) < whole.layout.structure.n_groups:
@@ -59,10 +59,10 @@ class Submodel(NamedTuple):
         bits = np.zeros(rows.candidates.shape, candidate_dtype(len(self.causes)))
         for place, cause in enumerate(self.causes):
             bits |= (rows.candidates >> cause & 1).astype(bits.dtype) << place
-        return rows._replace(candidates=bits)
+        return rows._replace(candidates=bits, reported=None)
 
 
-def submodels_of(density: Density) -> dict[Submodel, np.ndarray]:
+def submodels_of(density: PosteriorDensity) -> dict[Submodel, np.ndarray]:
     """Each part that some sets have, with those sets. A set's parts hold each of its cells once."""
     n_causes, bits = len(density.layout.causes), density.rows.counted_candidates()
     rivals = np.stack([union(bits, bits >> cause & 1 == 1) for cause in range(n_causes)], axis=-1)
@@ -80,7 +80,7 @@ def submodels_of(density: Density) -> dict[Submodel, np.ndarray]:
     return {submodel: np.flatnonzero(np.isin(pattern_of.ravel(), own)) for submodel, own in found.items()}
 
 
-def _links_in_every_set(density: Density) -> list[np.ndarray]:
+def _links_in_every_set(density: PosteriorDensity) -> list[np.ndarray]:
     """Each link is the numbers of some cells, counted group by group."""
     structure = density.layout.structure
     users = structure.users[..., : structure.n_free]

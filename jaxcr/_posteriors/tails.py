@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.structure import Structure
-from .density import Density
+from .density import PosteriorDensity
 
 FAR_APART = np.array([40.0, 60.0])
 # A coordinate known better than this, given the others, has so many failures behind it that its tail is steep.
@@ -36,7 +36,7 @@ def far_points(mode: np.ndarray, slots: Sequence[int]) -> np.ndarray:
     return mode[..., None] + steps.reshape(mode.shape[1], -1)
 
 
-def falls_of(density: Density, mode: np.ndarray, cov: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+def falls_of(density: PosteriorDensity, mode: np.ndarray, cov: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """How far the log density falls between those points (sets, free, rays). It is infinite where the tail is steep."""
     slots = vanishing_slots(density.layout.structure)
     precision = np.diagonal(np.linalg.inv(cov), axis1=1, axis2=2)

@@ -14,7 +14,7 @@ import numpy as np
 from .._numerics.arrays import put, take
 from . import importance
 from .chart import Chart
-from .density import Density
+from .density import PosteriorDensity
 from .importance import COMPONENTS, MIXTURE, MIXTURE_POINTS, MOST_FOR_MIXTURE, Weigher
 from .modes import along_axes, never_falls
 from .proposals import REPLICATIONS, Mixture, Stream
@@ -45,7 +45,7 @@ class Expectation(NamedTuple):
 class TiltedDensity:
     """The log of some parts' joint posterior times |f|."""
 
-    parts: Sequence[Density]
+    parts: Sequence[PosteriorDensity]
     integrand: Integrand
     places: np.ndarray
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -15,15 +15,16 @@ from .._data.batch import Batch, as_batch
 from .._data.data import Data, tally_text
 from .._data.preparation import prepare, prepare_many
 from .._errors import InputError, check_choice, check_level, check_whole, listed, warn
+from .._families.distribution import Distribution
 from .._limits import MAX_BATCH_POINTS, MAX_POINTS
 from .._model.model import Model, as_model, title_of
 from .._model.temperatures import temperature_notes
 from .._posteriors.losses import MEAN, MEDIAN, Entropy, Loss, as_loss
 from .._posteriors.marginals import CREDIBLE_METHODS, Marginal, resampled, slots_read, summarise
-from .._posteriors.model_prior import model_prior
+from .._posteriors.model_prior import GivenPrior, model_prior
 from .._posteriors.sampler import BATCH_POINTS, check_points, sample
 from .._posteriors.samples import FAILED, IMPROPER, METHODS, Sampled
-from .._targets.targets import ResolvedTarget, resolve, slot_targets
+from .._targets.targets import ResolvedTarget, Target, resolve, slot_targets
 from .._text import printable
 from . import summary
 from .interval import Interval
@@ -38,12 +39,27 @@ _FAULTS = {
     IMPROPER: "The posterior is improper: it does not fall off as some parameter runs to its limit, as with an "
     "improper prior on a cause that has no failure. The numbers are NaN. Give that parameter a proper prior.",
 }
+_LEVEL_WHEN_TRUNCATED = (
+    " Under right truncation the likelihood stays level as the hazards go to 0, so a vague prior puts much of the "
+    "posterior there."
+)
+_NO_SECOND_STAGE = (
+    "No second stage found the cause of a masked failure, so the masking chances, and each cause's share of the masked "
+    "failures, rest on the priors and the families' shapes alone."
+)
 
 
-class _Sampled(ABC):
+# A truth value, a text and a number for each set, and a target's values: plain for one set, and arrays for many.
+Flag = TypeVar("Flag")
+Text = TypeVar("Text")
+Number = TypeVar("Number")
+Values = TypeVar("Values")
+
+
+class _Sampled(ABC, Generic[Flag, Text, Number, Values]):
     """All that one posterior and many have in common. A number of one is an array of the other."""
 
-    def __init__(self, model: Model, prior: Any, sampled: Sampled) -> None:
+    def __init__(self, model: Model, prior: GivenPrior, sampled: Sampled) -> None:
         self.model, self.prior, self._sampled = model, prior, sampled
         self._group: str | None = None
 
@@ -51,27 +67,27 @@ class _Sampled(ABC):
     def _by_set(self, values: np.ndarray) -> Any: ...
 
     @property
-    def converged(self) -> Any:
+    def converged(self) -> Flag:
         """Whether a sampler passed its checks. If not, all that rests on the parameters in `notes` is NaN."""
         return self._by_set(self._sampled.method < FAILED)
 
     @property
-    def method(self) -> Any:
+    def method(self) -> Text:
         """The sampler that passed, "importance", "mixture" or "nuts"; or else "failed" or "improper"."""
         return self._by_set(np.array(METHODS)[self._sampled.method])
 
     @property
-    def ess(self) -> Any:
+    def ess(self) -> Number:
         """The effective number of points. Quasi-random points do better than that many independent ones."""
         return self._by_set(self._sampled.ess)
 
     @property
-    def pareto_k(self) -> Any:
+    def pareto_k(self) -> Number:
         """How heavy the importance weights' tail is. It is NaN for Markov chains."""
         return self._by_set(self._sampled.pareto_k)
 
     @property
-    def log_evidence(self) -> Any:
+    def log_evidence(self) -> Number:
         """The log of the likelihood's mean under the prior. It is NaN if the prior is improper."""
         return self._by_set(self._sampled.log_evidence)
 
@@ -89,7 +105,7 @@ class _Sampled(ABC):
         means = summarise(self._sampled, self._slots, lambda _, marginal: marginal.estimate(MEAN)[:1], 1)
         return self._nest([self._by_set(mean[0, :, 0]) for mean in means])
 
-    def group(self, name: Any) -> Self:
+    def group(self, name: object) -> Self:
         """The same result, with parameters and targets for one group.
 
         Args:
@@ -107,7 +123,7 @@ class _Sampled(ABC):
         view._group = self.groups[self._sampled.layout.group_index(name)]
         return view
 
-    def estimate(self, target: Any, *, loss: Any = "squared") -> Any:
+    def estimate(self, target: Target | Callable[..., object], *, loss: Loss = "squared") -> Values:
         """A target's Bayes estimate: a summary of that target's own posterior.
 
         Args:
@@ -128,7 +144,7 @@ class _Sampled(ABC):
         """
         return self._estimate(target, as_loss(loss), 0)
 
-    def mcse(self, target: Any, *, loss: Any = "squared") -> Any:
+    def mcse(self, target: Target | Callable[..., object], *, loss: Loss = "squared") -> Values:
         """The Monte Carlo standard error of `estimate`, from eight independent parts of the sample.
 
         Args:
@@ -150,12 +166,12 @@ class _Sampled(ABC):
 
     def interval(
         self,
-        target: Any,
+        target: Target | Callable[..., object],
         *,
         method: str = "hpd",
         level: float = 0.95,
         side: str = "both",
-        loss: Any = "squared",
+        loss: Loss = "squared",
     ) -> Interval:
         """A credible interval for a target.
 
@@ -276,7 +292,7 @@ class _Sampled(ABC):
     def _slots(self) -> list[ResolvedTarget]:
         return [resolve(target, self._sampled.layout) for target in slot_targets(self._sampled.layout)]
 
-    def _rows(self, level: float) -> list[dict[str, Any]]:
+    def _rows(self, level: float) -> list[dict[str, str | float]]:
         def numbers(_: int, marginal: Marginal) -> list[np.ndarray]:
             mean, error = marginal.estimate(MEAN)
             return [
@@ -307,7 +323,7 @@ class _Sampled(ABC):
         with np.errstate(over="ignore", invalid="ignore"):
             return self._sampled.layout.values(x if isinstance(self, Posteriors) else x[0])
 
-    def _nest(self, by_slot: Sequence[Any]) -> dict[str, Any]:
+    def _nest(self, by_slot: Sequence[float | np.ndarray]) -> dict[str, Any]:
         layout = self._sampled.layout
         nested = (
             layout.nest_all(by_slot)
@@ -316,16 +332,18 @@ class _Sampled(ABC):
         )
         return nested | layout.nest_joint(by_slot)
 
-    def _resolve(self, target: Any) -> ResolvedTarget:
+    def _resolve(self, target: Target | Callable[..., object]) -> ResolvedTarget:
         return resolve(target, self._sampled.layout, self._group)
 
     def _shaped(self, target: ResolvedTarget, values: np.ndarray) -> Any:
         return target.shaped(values, single=isinstance(self, Posterior))
 
-    def _summary(self, target: ResolvedTarget, summary: Callable[[Marginal], Any], count: int) -> np.ndarray:
+    def _summary(
+        self, target: ResolvedTarget, summary: Callable[[Marginal], Sequence[np.ndarray]], count: int
+    ) -> np.ndarray:
         return summarise(self._sampled, [target], lambda _, marginal: summary(marginal), count)[0]
 
-    def _estimate(self, target: Any, loss: Loss, which: int) -> Any:
+    def _estimate(self, target: Target | Callable[..., object], loss: Loss, which: int) -> Values:
         resolved = self._resolve(target)
         numbers = self._summary(resolved, lambda marginal: marginal.estimate(loss), 2)
         for note in self._missing(resolved, numbers[0], loss):
@@ -361,6 +379,8 @@ class _Sampled(ABC):
                     f" That concerns {self._listed(faulty.any(axis=0))}, and targets that use them. The parameters "
                     "that nothing links to them have a posterior of their own, whose numbers stand."
                 )
+            if code == FAILED and self._sampled.parts[0].density.rows.until is not None:
+                note += _LEVEL_WHEN_TRUNCATED
             if sets.any():
                 yield self._in_sets(sets, note)
 
@@ -379,6 +399,15 @@ class _Sampled(ABC):
                 names = self._listed(missing.any(axis=0))
                 note = f"The posterior {moment} of {names} does not exist, or is out of reach. {cure}"
                 notes.append(self._in_sets(missing.any(axis=1), note))
+        structure = sampled.layout.structure
+        is_estimated = (
+            structure.masking
+            and not structure.masking.equal
+            and min(structure.masking_slots) < structure.n_free
+        )
+        by_part = [part.density.rows for part in sampled.parts]
+        if is_estimated and all(np.array_equal(rows.first_reported, rows.candidates) for rows in by_part):
+            notes.append(_NO_SECOND_STAGE)
         if (np.isnan(sampled.log_evidence) & (sampled.method < FAILED)).any():
             notes.append("The prior is improper, so the log evidence is NaN. The posterior stands.")
         return tuple(notes)
@@ -390,10 +419,10 @@ class _Sampled(ABC):
         return note if isinstance(self, Posterior) else f"In {sets.sum():,} of the {len(sets):,} sets: {note}"
 
 
-class Posterior(_Sampled):
+class Posterior(_Sampled[bool, str, float, float | np.ndarray]):
     """The posterior of one data set. `cr.posterior` makes one."""
 
-    def __init__(self, data: Data, model: Model, prior: Any, sampled: Sampled) -> None:
+    def __init__(self, data: Data, model: Model, prior: GivenPrior, sampled: Sampled) -> None:
         super().__init__(model, prior, sampled)
         self.data = data
 
@@ -403,7 +432,7 @@ class Posterior(_Sampled):
     def _repr_html_(self) -> str:
         return summary.as_html(*self._description())
 
-    def _description(self) -> tuple[list[str], list[dict[str, Any]], list[str]]:
+    def _description(self) -> tuple[list[str], list[dict[str, str | float]], list[str]]:
         lines = [
             f"Posterior of {title_of(self.model)}, with HPD intervals",
             f"Units: {self.data.n:,} ({tally_text(self.data)})",
@@ -413,17 +442,17 @@ class Posterior(_Sampled):
             lines.append(f"Log evidence {self.log_evidence:.4f}")
         return lines, self._rows(0.95), list(map(printable, (*self.data.notes, *self.notes)))
 
-    def _by_set(self, values: np.ndarray) -> Any:
+    def _by_set(self, values: np.ndarray) -> bool | str | float:
         return values.item()
 
 
-class Posteriors(_Sampled):
+class Posteriors(_Sampled[np.ndarray, np.ndarray, np.ndarray, np.ndarray]):
     """Posteriors under one model and prior, with the members of a `Posterior` as arrays of one entry a set.
 
     `posteriors[i]` is a `Posterior`.
     """
 
-    def __init__(self, batch: Batch, model: Model, prior: Any, sampled: Sampled) -> None:
+    def __init__(self, batch: Batch, model: Model, prior: GivenPrior, sampled: Sampled) -> None:
         super().__init__(model, prior, sampled)
         self.batch = batch
 
@@ -444,11 +473,18 @@ class Posteriors(_Sampled):
         tally = ", ".join(f"{count:,} {name}" for name, count in zip(METHODS, counts, strict=True) if count)
         return f"Posteriors({len(self):,} sets, {title_of(self.model)}: {tally})"
 
-    def _by_set(self, values: np.ndarray) -> Any:
+    def _by_set(self, values: np.ndarray) -> np.ndarray:
         return values.copy()
 
 
-def posterior(data: Data, model: Any, prior: Any, *, seed: int = 0, points: int | None = None) -> Posterior:
+def posterior(
+    data: Data,
+    model: Model | Distribution | str | Mapping[str, object],
+    prior: GivenPrior,
+    *,
+    seed: int = 0,
+    points: int | None = None,
+) -> Posterior:
     """The posterior of a model's parameters. It needs no failure of any cause.
 
     One that is improper, or that no sampler can serve, never raises: it warns, and its numbers are NaN.
@@ -488,7 +524,12 @@ def posterior(data: Data, model: Any, prior: Any, *, seed: int = 0, points: int 
 
 
 def posterior_many(
-    batch: Batch | Sequence[Data], model: Any, prior: Any, *, seed: int = 0, points: int | None = None
+    batch: Batch | Sequence[Data],
+    model: Model | Distribution | str | Mapping[str, object],
+    prior: GivenPrior,
+    *,
+    seed: int = 0,
+    points: int | None = None,
 ) -> Posteriors:
     """The posteriors of many data sets at once. A set's points depend on the seed and its position alone.
 
