@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ from .._errors import InputError, check_choice, hint, listed, warn
 from .._estimators.estimator import Solution
 from .._estimators.maximiser import MAXIMUM_LIKELIHOOD
 from .._estimators.status import BOUNDARY, STATUS_NAMES
-from .._families.distribution import Distribution
-from .._model.model import Model, as_model, constraints_of, families_of, layout_of, title_of
+from .._model.model import Model, ModelLike, as_model, constraints_of, families_of, layout_of, title_of
 from .._numerics.bits import candidate_dtype, is_masked, union
 from .._text import printable
 from .notes import fit_notes
@@ -26,6 +25,7 @@ from .notes import fit_notes
 if TYPE_CHECKING:
     import pandas as pd
 
+Rivals = ModelLike | Iterable[ModelLike] | Mapping[str, ModelLike]
 # Models in one round of the search over causes that masking links. Each is compiled afresh.
 _MAX_SWAPS = 40
 _REFUSED = len(STATUS_NAMES)
@@ -67,7 +67,7 @@ _Table = dict[str, tuple[Model, Score]]
 
 
 def compare(
-    data: Data, models: Any = None, *, by_cause: bool = False, criterion: str = "aic"
+    data: Data, models: Rivals | None = None, *, by_cause: bool = False, criterion: str = "aic"
 ) -> pd.DataFrame:
     """Fit several models and rank them, best first.
 
@@ -140,13 +140,13 @@ def _with_cautions(tables: dict[str, _Table], penalty: float, criterion: str) ->
     return noted
 
 
-def _titled(models: Any) -> dict[str, Model]:
+def _titled(models: Rivals) -> dict[str, Model]:
     if isinstance(models, Mapping):
         titled = {printable(str(title)): as_model(model) for title, model in models.items()}
     else:
-        several = isinstance(models, Iterable) and not isinstance(models, str)
+        several = models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
         titled = {}
-        for model in dict.fromkeys(map(as_model, models if several else [models])):
+        for model in dict.fromkeys(map(as_model, several)):
             # Two of a user's families may have one name.
             titled[title_of(model) + f" #{len(titled) + 1}" * (title_of(model) in titled)] = model
     if not titled:

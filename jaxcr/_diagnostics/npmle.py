@@ -5,7 +5,7 @@ of the cells in its span. Newton's equations are solved in each cause's tail sum
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -31,7 +31,7 @@ class AtomSpans(NamedTuple):
     members: np.ndarray  # (rows, causes): the causes that could have ended them
     units: np.ndarray
 
-    def take(self, kept: Any) -> "AtomSpans":
+    def take(self, kept: np.ndarray) -> "AtomSpans":
         return AtomSpans(*(column[kept] for column in self))
 
     def cover(self, values: np.ndarray, atoms: int) -> np.ndarray:
@@ -51,21 +51,21 @@ class Cells(NamedTuple):
     start: np.ndarray
     stop: np.ndarray
 
-    def take(self, kept: Any) -> "Cells":
+    def take(self, kept: np.ndarray) -> "Cells":
         return Cells(*(column[kept] for column in self))
 
     def tail_sums(self, mass: np.ndarray) -> np.ndarray:
         parts = np.split(mass, np.flatnonzero(np.diff(self.cause)) + 1)
         return np.concatenate([np.cumsum(part[::-1])[::-1] for part in parts])
 
-    def differences(self) -> Any:
+    def differences(self) -> sparse.sparray:
         """The matrix that undoes `tail_sums`."""
         size, linked = len(self.cause), (np.diff(self.cause) == 0).astype(float)
         return sparse.eye_array(size, format="csr") - sparse.diags_array(
             linked, offsets=1, shape=(size, size)
         )
 
-    def from_atom(self, atom: np.ndarray, members: np.ndarray) -> Any:
+    def from_atom(self, atom: np.ndarray, members: np.ndarray) -> sparse.sparray:
         """The matrix that takes tail sums to the mass that each row's causes have from its atom on."""
         rows, columns = [], []
         for cause, held in enumerate(members.T):
@@ -108,17 +108,19 @@ class MassLikelihood:
         logs = np.log1p(growth)
         return float(self.rows.units @ (logs[0] - logs[1]) - self.rows.units[~self.late].sum() * step.sum())
 
-    def information(self, mass: np.ndarray, *, observed: bool, damping: float = _RIDGE) -> tuple[Any, Any]:
+    def information(
+        self, mass: np.ndarray, *, observed: bool, damping: float = _RIDGE
+    ) -> tuple[sparse.sparray, sparse.sparray]:
         """In the tail sums, and a matrix like it that is cheap to factorise.
 
         Late entry can make the observed information indefinite. The scores' outer product never is.
         """
         rows, cells, (chance, reached) = self.rows, self.cells, self.chances(mass)
 
-        def scaled(matrix: Any, by: np.ndarray) -> Any:
+        def scaled(matrix: sparse.sparray, by: np.ndarray) -> sparse.sparray:
             return sparse.diags_array(np.sqrt(rows.units) * by) @ matrix
 
-        def square(matrix: Any) -> Any:
+        def square(matrix: sparse.sparray) -> sparse.sparray:
             return matrix.T @ matrix
 
         spans, entries = scaled(self.spans, 1 / chance), scaled(self.entries, 1 / reached)
@@ -138,7 +140,7 @@ class MassLikelihood:
         return whole, ridge + square(scaled(self.spans, short / chance)) + ends[0] + ends[1]
 
 
-def solver(whole: Any, cheap: Any) -> Callable[[np.ndarray], np.ndarray]:
+def solver(whole: sparse.sparray, cheap: sparse.sparray) -> Callable[[np.ndarray], np.ndarray]:
     factors = splu(
         sparse.csc_array(cheap),
         permc_spec="MMD_AT_PLUS_A",
@@ -213,7 +215,9 @@ def _newton(
     return mass, _RIDGE
 
 
-def _step(cells: Cells, information: tuple[Any, Any], mass: np.ndarray, slope: np.ndarray) -> np.ndarray:
+def _step(
+    cells: Cells, information: tuple[sparse.sparray, sparse.sparray], mass: np.ndarray, slope: np.ndarray
+) -> np.ndarray:
     """Newton's step, with every cell emptied that it would overdraw: first those that are empty already."""
     (whole, cheap), free = information, np.ones(len(mass), bool)
     while free.any():

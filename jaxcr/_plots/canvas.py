@@ -3,16 +3,37 @@
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 
 from .._errors import InputError
 from .._text import for_latex, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
+
+
+class Look(TypedDict, total=False):
+    """The properties of matplotlib's lines that the plots set."""
+
+    color: ColorType
+    alpha: float
+    linestyle: str
+    linewidth: float
+    drawstyle: Literal["default", "steps-post"]
+    solid_capstyle: Literal["butt"]
+    marker: str
+    markersize: float
+    markerfacecolor: ColorType
+
+
+class BandLook(TypedDict):
+    alpha: float
+    linewidth: float
+
 
 KEY_COLOR = "0.35"
-BAND: dict[str, Any] = {"alpha": 0.15, "linewidth": 0}
+BAND: BandLook = {"alpha": 0.15, "linewidth": 0}
 DASHES = ("-", "--", "-.", ":")
 _LONGEST_LABEL = 80
 _LEGEND_WIDTH = 32
@@ -51,7 +72,7 @@ def literal(text: str, *, width: int = _LONGEST_LABEL) -> str:
     return "\u200b" + text if text.startswith("_") else text
 
 
-def new_series(ax: Axes, name: str, *, remark: str = "", **look: Any) -> dict[str, Any]:
+def new_series(ax: Axes, name: str, *, remark: str = "", **look: Unpack[Look]) -> Look:
     """Enter a series in the legend, and give it the next colour, with dashes once the colours run out."""
     from matplotlib import rcParams
 
@@ -64,10 +85,11 @@ def new_series(ax: Axes, name: str, *, remark: str = "", **look: Any) -> dict[st
     return {"color": line.get_color(), "linestyle": dashes}
 
 
-def explain(ax: Axes, meaning: str, **look: Any) -> None:
+def explain(ax: Axes, meaning: str, **look: Unpack[Look]) -> None:
     """Say once in the legend what a kind of line or mark stands for."""
     if all(line.get_label() != literal(meaning) for line in ax.lines):
-        ax.plot([], [], label=literal(meaning), gid="key", color=KEY_COLOR, **look)
+        look["color"] = KEY_COLOR
+        ax.plot([], [], label=literal(meaning), gid="key", **look)
 
 
 def explain_band(ax: Axes, meaning: str) -> None:

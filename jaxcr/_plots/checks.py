@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._data.covariate_columns import CovariateTable
+from .._data.labels import Labels
 from .._diagnostics.nonparametric import Curve, Nonparametric, nonparametric
 from .._errors import check_choice, check_level
 from .._targets import constructors, targets
 from . import canvas
-from .series import Plotted, Series, chosen, fitted, thinned, time_grid
+from .series import FitsOrData, Plotted, Series, chosen, fitted, thinned, time_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 _BANDS = ("auto", "both", "fitted", "nonparametric", "none")
 MOST_BANDS = 4
@@ -22,11 +25,11 @@ _MOST_STEPS = 1000
 
 
 def survival(
-    source: Any,
+    source: FitsOrData,
     *,
-    cause: Any = None,
-    group: Any = None,
-    given: Any = None,
+    cause: Labels | None = None,
+    group: Labels | None = None,
+    given: CovariateTable | None = None,
     level: float = 0.95,
     bands: str = "auto",
     ax: Axes | None = None,
@@ -62,11 +65,11 @@ def survival(
 
 
 def incidence(
-    source: Any,
+    source: FitsOrData,
     *,
-    cause: Any = None,
-    group: Any = None,
-    given: Any = None,
+    cause: Labels | None = None,
+    group: Labels | None = None,
+    given: CovariateTable | None = None,
     level: float = 0.95,
     bands: str = "auto",
     ax: Axes | None = None,
@@ -196,7 +199,7 @@ class _Check:
         quantity = "Cumulative incidence" if self.incidence else "Survival"
         return canvas.finish(ax, "Time", quantity + " from the first entry" * late)
 
-    def _draw_fits(self, ax: Axes, series: Series) -> dict[str, Any]:
+    def _draw_fits(self, ax: Axes, series: Series) -> canvas.Look:
         """Draw the fitted curves of one series, and give the look of its steps."""
         fits = self.source.fits
         if not fits:
@@ -217,7 +220,7 @@ class _Check:
                 ax.fill_between(time, *curve.limits, color=look["color"], gid="fitted", **canvas.BAND)
         return {"color": canvas.KEY_COLOR} if len(fits) > 1 and len(self.series) == 1 else looks[0]
 
-    def _draw_steps(self, ax: Axes, series: Series, color: Any) -> None:
+    def _draw_steps(self, ax: Axes, series: Series, color: ColorType) -> None:
         time = self.observed.by_units[series.units].time
         if len(time) > _MOST_STEPS:  # even in rank for the steep parts, and in time for the sparse ones
             even = np.searchsorted(time, np.linspace(time[0], time[-1], _MOST_STEPS))
@@ -230,7 +233,7 @@ class _Check:
         curve = (self.observed.incidence if self.incidence else self.observed.survival)(series, time)
         if time[0] > 0:  # nobody is at risk yet
             curve.lower[0] = curve.upper[0] = np.nan
-        look: dict[str, Any] = {
+        look: canvas.Look = {
             "color": color,
             "linewidth": 0.9,
             "drawstyle": "default" if sloped else "steps-post",

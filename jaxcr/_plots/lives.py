@@ -3,33 +3,46 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._data.covariate_columns import CovariateTable
+from .._data.labels import Labels
 from .._errors import InputError, check_level
 from .._estimators.points import Points, true_point
-from .._model.model import as_model
+from .._model.model import ModelLike, as_model
 from .._results.fits import Fit, solution_of
 from .._targets import constructors, targets
 from . import canvas
-from .series import POINTS, Plotted, chosen, complement, conditions_asked, each_series, estimated, fitted
+from .series import (
+    POINTS,
+    Plotted,
+    chosen,
+    complement,
+    conditions_asked,
+    each_series,
+    estimated,
+    fitted,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
 
 # Without data, the curves run until this share of the systems has failed.
 _LAST_SHARE = 0.999
 
 
 def density(
-    source: Any,
-    params: Mapping[Any, Any] | None = None,
+    source: Fit | ModelLike,
+    params: Mapping[str, object] | None = None,
     *,
-    cause: Any = None,
-    group: Any = None,
-    given: Any = None,
-    time: Any = None,
+    cause: Labels | None = None,
+    group: Labels | None = None,
+    given: CovariateTable | None = None,
+    time: ArrayLike | None = None,
     level: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -62,13 +75,13 @@ def density(
 
 
 def distribution(
-    source: Any,
-    params: Mapping[Any, Any] | None = None,
+    source: Fit | ModelLike,
+    params: Mapping[str, object] | None = None,
     *,
-    cause: Any = None,
-    group: Any = None,
-    given: Any = None,
-    time: Any = None,
+    cause: Labels | None = None,
+    group: Labels | None = None,
+    given: CovariateTable | None = None,
+    time: ArrayLike | None = None,
     level: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -103,13 +116,13 @@ def distribution(
 
 
 def hazard(
-    source: Any,
-    params: Mapping[Any, Any] | None = None,
+    source: Fit | ModelLike,
+    params: Mapping[str, object] | None = None,
     *,
-    cause: Any = None,
-    group: Any = None,
-    given: Any = None,
-    time: Any = None,
+    cause: Labels | None = None,
+    group: Labels | None = None,
+    given: CovariateTable | None = None,
+    time: ArrayLike | None = None,
     level: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -144,17 +157,18 @@ def hazard(
 def _draw(
     quantity: Callable[..., targets.Target],
     title: str,
-    source: Any,
-    params: Mapping[Any, Any] | None,
-    cause: Any,
-    group: Any,
-    given: Any,
-    time: Any,
+    source: Fit | ModelLike,
+    params: Mapping[str, object] | None,
+    cause: Labels | None,
+    group: Labels | None,
+    given: CovariateTable | None,
+    time: ArrayLike | None,
     level: float | None,
     ax: Axes | None,
 ) -> Axes:
     points = _points_of(source, params, level)
-    data = Plotted(source, group, given) if params is None else None
+    fit = source if isinstance(source, Fit) else None
+    data = None if fit is None else Plotted(fit, group, given)
     causes = chosen(cause, points.layout.causes, "cause")
     if data is None:
         groups = chosen(group, points.layout.groups, "group")
@@ -177,7 +191,7 @@ def _draw(
     ax = canvas.axes(ax)
     for series in every:
         target = quantity(grid, cause=series.cause, group=series.group)
-        curve = estimated(points, series, target) if data is None else fitted(source, series, target, level)
+        curve = estimated(points, series, target) if fit is None else fitted(fit, series, target, level)
         curve = complement(curve) if quantity is constructors.survival else curve
         look = canvas.new_series(ax, series.name() + curve.remark)
         ax.plot(grid, curve.estimate, gid="fitted", **look)
@@ -190,7 +204,7 @@ def _draw(
     return canvas.finish(ax, "Time", title)
 
 
-def _points_of(source: Any, params: Mapping[Any, Any] | None, level: float | None) -> Points:
+def _points_of(source: Fit | ModelLike, params: Mapping[str, object] | None, level: float | None) -> Points:
     if isinstance(source, Fit) and params is None:
         if level is not None:
             check_level(level)

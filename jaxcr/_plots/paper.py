@@ -3,21 +3,33 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._data.covariate_columns import CovariateTable
 from .._data.data import flat_rows
+from .._data.labels import Labels
 from .._errors import InputError, check_choice, check_level
 from .._results.fits import Fit, solution_of
 from .._targets import constructors
 from . import canvas
 from .checks import MOST_BANDS, Observed
 from .rulings import RULINGS, Ruling, rule, ruling_for
-from .series import POINTS, Plotted, Series, chosen, complement, fitted, thinned
+from .series import (
+    POINTS,
+    FitsOrData,
+    Plotted,
+    Series,
+    chosen,
+    complement,
+    fitted,
+    thinned,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 _MOST_POINTS = 400
 MARKERS = "os^vD<>pP"  # nine, so that they fall out of step with the ten colours
@@ -29,11 +41,11 @@ _LEAST_SHARE = 0.05
 
 
 def probability(
-    source: Any,
+    source: FitsOrData,
     *,
-    cause: Any = None,
-    group: Any = None,
-    given: Any = None,
+    cause: Labels | None = None,
+    group: Labels | None = None,
+    given: CovariateTable | None = None,
     level: float = 0.95,
     bands: str = "auto",
     paper: str = "auto",
@@ -104,7 +116,7 @@ def probability(
     if bands == "auto" and 0 < len(extrapolated) <= MOST_BANDS // 2:
         banded = set(extrapolated)
     for index, (series, (time, chance, sure)) in enumerate(zip(every, points, strict=True)):
-        marks: dict[str, Any] = {"marker": MARKERS[index % len(MARKERS)], "markersize": 4}
+        marks: canvas.Look = {"marker": MARKERS[index % len(MARKERS)], "markersize": 4}
         color = _draw_fits(ax, shown, series, grid, level if series in banded else None, marks, parameters)
         marks |= {"linestyle": "none", "color": color}
         ax.plot(time[sure], chance[sure], gid="failures", **marks)
@@ -154,12 +166,13 @@ def _draw_fits(
     series: Series,
     grid: np.ndarray,
     level: float | None,
-    marks: dict[str, Any],
+    marks: canvas.Look,
     parameters: bool,
-) -> Any:
+) -> ColorType:
     """Draw the fitted lines of one series, and give the colour of its points."""
     if not source.fits:
-        return canvas.new_series(ax, series.name(), linestyle="none", **marks)["color"]
+        unjoined: canvas.Look = {**marks, "linestyle": "none"}
+        return canvas.new_series(ax, series.name(), **unjoined)["color"]
     colors = []
     for title, fit in source.fits.items():
         target = constructors.survival(grid, cause=series.cause, group=series.group)
@@ -203,7 +216,7 @@ def _draw_systems(ax: Axes, source: Plotted, grid: np.ndarray, level: float | No
             + "system"
             + f", {series.name()}" * (len(lines) > len(source.fits))
         )
-        look: dict[str, Any] = {"color": _SYSTEM_COLOR, "linewidth": 2, "linestyle": dashes}
+        look: canvas.Look = {"color": _SYSTEM_COLOR, "linewidth": 2, "linestyle": dashes}
         ax.plot(grid, curve.estimate, gid="system", label=canvas.literal(name + curve.remark), **look)
         if curve.limits:
             ax.fill_between(grid, *curve.limits, color=_SYSTEM_COLOR, alpha=0.1, linewidth=0)

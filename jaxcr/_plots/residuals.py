@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 _MOST_ENDS = 200
 
 
-def residuals(fit: Fit, *, by: str | None = None, group: Any = None, ax: Axes | None = None) -> Axes:
+def residuals(
+    fit: Fit, *, by: str | None = None, group: str | int | None = None, ax: Axes | None = None
+) -> Axes:
     """The Cox-Snell residuals on Weibull paper. They lie along the line if the model suits the data.
 
     A unit's residual is the system's fitted cumulative hazard at its time, under its own conditions. These are
@@ -66,7 +68,7 @@ def residuals(fit: Fit, *, by: str | None = None, group: Any = None, ax: Axes | 
     drawn: list[tuple[float, float]] = []
     for index, (name, part) in enumerate(parts.items()):
         kept = part & watched
-        marks: dict[str, Any] = {
+        marks: canvas.Look = {
             "marker": MARKERS[index % len(MARKERS)],
             "markersize": 4,
             "linestyle": "none",
@@ -113,7 +115,7 @@ def _parts(data: Data, rows: np.ndarray, by: str) -> dict[str, np.ndarray]:
 
 def _coarsened(
     time: np.ndarray, entry: np.ndarray | None, after: np.ndarray
-) -> tuple[np.ndarray, Any, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """Each time moved up to a point of the grid, and each earlier end down, so that no interval closes."""
     ends = np.unique([after, time])
     grid = np.append(

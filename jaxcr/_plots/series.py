@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 
-from .._data.covariate_columns import columns_by_name
+from .._data.covariate_columns import CovariateTable, columns_by_name
 from .._data.data import Data, data_from_rows, flat_rows
 from .._data.distinct_conditions import Condition, condition_in_words, rows_under, stress_levels
-from .._data.labels import as_labels
+from .._data.labels import Labels, as_labels
 from .._errors import InputError, check_choice, listed
 from .._estimators.points import Points
 from .._model.layout import Layout
@@ -21,6 +21,8 @@ from .._targets.evaluation import evaluate
 from .._targets.given import Given
 from .._targets.targets import Target, resolve, under
 from .._text import is_number, label
+
+FitsOrData: TypeAlias = Fit | Mapping[str, Fit] | Data
 
 POINTS = 200
 
@@ -53,7 +55,7 @@ class Fitted(NamedTuple):
     remark: str  # for the legend, if there is no proper curve
 
 
-def chosen(given: Any, choices: Sequence[str], what: str) -> list[str]:
+def chosen(given: Labels | None, choices: Sequence[str], what: str) -> list[str]:
     """The labels asked for, as one or a list. None asks for all."""
     if given is None:
         return list(choices)
@@ -70,7 +72,9 @@ def each_series(
     return (Series(group, cause, own) for group in groups or [None] for cause in causes for own in conditions)
 
 
-def conditions_asked(given: Any, layouts: Sequence[Layout], data: Data | None) -> list[Condition]:
+def conditions_asked(
+    given: CovariateTable | None, layouts: Sequence[Layout], data: Data | None
+) -> list[Condition]:
     """Those of `given`, or else the stress levels of the data. Models without covariates have one, which is empty."""
     levels = {name: categories for layout in layouts for name, categories in layout.structure.levels}
     if given is None:
@@ -91,7 +95,7 @@ def conditions_asked(given: Any, layouts: Sequence[Layout], data: Data | None) -
     for name in columns if isinstance(given, Mapping) else ():
         check_choice(name, levels, "covariate in given=:")
 
-    def as_in_data(name: str, value: Any) -> Any:
+    def as_in_data(name: str, value: str | float) -> str | float:
         return label(value) if levels[name] else float(value) if is_number(value) else value
 
     table = {
@@ -106,7 +110,7 @@ def conditions_asked(given: Any, layouts: Sequence[Layout], data: Data | None) -
 class Plotted:
     """Data, with none, one or several fits of them."""
 
-    def __init__(self, source: Any, group: Any, given: Any = None) -> None:
+    def __init__(self, source: FitsOrData, group: Labels | None, given: CovariateTable | None = None) -> None:
         self.fits: dict[str, Fit] = {}
         if isinstance(source, Fit):
             self.fits = {"fitted": source}
@@ -117,7 +121,7 @@ class Plotted:
                 f"Cannot plot a {type(source).__name__}. Give a fit, a dict of fits by title, or a cr.Data."
             )
         self.first = next(iter(self.fits.values()), None)
-        self.data: Data = source if self.first is None else self.first.data
+        self.data: Data = source if isinstance(source, Data) else next(iter(self.fits.values())).data
         if not all(_same_rows(fit.data, self.data) for fit in self.fits.values()):
             raise InputError("The fits are of different data. Plot each in its own call, with the same ax=.")
         self.causes = self.data.causes if self.first is None else self.first.causes
@@ -169,7 +173,7 @@ class Plotted:
         rows = self.rows(series)
         return 0.0 if self.data.entry is None or not rows.any() else float(self.data.entry[rows].min())
 
-    def estimate(self, series: Series, target: Target) -> Any:
+    def estimate(self, series: Series, target: Target) -> float:
         """By the first fit."""
         return self.first.estimate(series.under(target, self.layouts[0])) if self.first else np.nan
 

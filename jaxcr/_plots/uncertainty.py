@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +11,12 @@ import numpy as np
 from .._errors import InputError, check_choice, check_level
 from .._intervals.methods import BOOTSTRAPS
 from .._results.fits import Fit
-from .._targets.targets import Parameter, as_target
+from .._targets.targets import Parameter, Target, as_target
 from . import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
 
 # A positive target whose values differ by more than this factor gets a log axis.
 _WIDE = 30
@@ -24,7 +26,12 @@ _FAR = 5
 
 
 def profile(
-    fit: Fit, target: Any, *, values: Any = None, level: float = 0.95, ax: Axes | None = None
+    fit: Fit,
+    target: Target | Callable[..., object],
+    *,
+    values: ArrayLike | None = None,
+    level: float = 0.95,
+    ax: Axes | None = None,
 ) -> Axes:
     """The profile log-likelihood of a target. The likelihood interval is where it lies above the dashed line.
 
@@ -70,7 +77,12 @@ def profile(
 
 
 def bootstrap(
-    fit: Fit, target: Any, *, method: str = "boot-p", ax: Axes | None = None, **options: Any
+    fit: Fit,
+    target: Target | Callable[..., object],
+    *,
+    method: str = "boot-p",
+    ax: Axes | None = None,
+    **options: Any,
 ) -> Axes:
     """A histogram of a target's bootstrap estimates, with the fit's own estimate and the interval.
 
@@ -142,7 +154,7 @@ def is_wide(rising: np.ndarray) -> bool:
     return bool(rising[0] > 0 and rising[-1] > _WIDE * rising[0])
 
 
-def _one_estimate(fit: Fit, target: Any) -> float:
+def _one_estimate(fit: Fit, target: Target | Callable[..., object]) -> float:
     if not isinstance(fit, Fit):
         raise InputError(f"This plot needs a fit, not a {type(fit).__name__}. Use cr.fit first.")
     estimate = fit.estimate(target)
@@ -151,7 +163,7 @@ def _one_estimate(fit: Fit, target: Any) -> float:
     return estimate
 
 
-def name_of(target: Any) -> str:
+def name_of(target: Target | Callable[..., object]) -> str:
     if not isinstance(target, Parameter):
         return repr(as_target(target))
     return f"{target.name} of {target.cause}" + ("" if target.group is None else f", group {target.group}")

@@ -14,7 +14,7 @@ from .._targets.evaluation import evaluate
 _LARGEST = 1e100
 
 
-def one_group(fit: Any, group: Any) -> tuple[Layout, str | None, np.ndarray]:
+def one_group(fit: Fit, group: str | int | None) -> tuple[Layout, str | None, np.ndarray]:
     """The fit's layout, the group that is meant, and its rows."""
     if not isinstance(fit, Fit):
         raise InputError(f"This plot needs a fit, not a {type(fit).__name__}. Use cr.fit first.")

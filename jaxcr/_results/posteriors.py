@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
@@ -15,9 +15,8 @@ from .._data.batch import Batch, as_batch
 from .._data.data import Data, tally_text
 from .._data.preparation import prepare, prepare_many
 from .._errors import InputError, check_choice, check_level, check_whole, listed, warn
-from .._families.distribution import Distribution
 from .._limits import MAX_BATCH_POINTS, MAX_POINTS
-from .._model.model import Model, as_model, title_of
+from .._model.model import Model, ModelLike, as_model, title_of
 from .._model.temperatures import temperature_notes
 from .._posteriors.losses import MEAN, MEDIAN, Entropy, Loss, as_loss
 from .._posteriors.marginals import CREDIBLE_METHODS, Marginal, resampled, slots_read, summarise
@@ -479,7 +478,7 @@ class Posteriors(_Sampled[np.ndarray, np.ndarray, np.ndarray, np.ndarray]):
 
 def posterior(
     data: Data,
-    model: Model | Distribution | str | Mapping[str, object],
+    model: ModelLike,
     prior: GivenPrior,
     *,
     seed: int = 0,
@@ -525,7 +524,7 @@ def posterior(
 
 def posterior_many(
     batch: Batch | Sequence[Data],
-    model: Model | Distribution | str | Mapping[str, object],
+    model: ModelLike,
     prior: GivenPrior,
     *,
     seed: int = 0,

@@ -8,6 +8,7 @@ from scipy import special
 
 import jaxcr as cr
 from jaxcr._posteriors import chains, label_switching
+from jaxcr._posteriors.importance import SamplerChecks
 
 TIMES, MASKED = np.linspace(0.2, 2.0, 12), 10
 CAUSES = ["a", "b", "c"]
@@ -75,3 +76,18 @@ def test_r_hat_sees_chains_that_differ_only_in_spread():
     draws = np.random.default_rng(0).normal(size=(8, 1024)) * np.array([1, 1, 1, 1, 1, 1, 3, 3])[:, None]
     rhat = chains.mixing(draws[None])[0]
     assert rhat > 1.05 and rhat == pytest.approx(float(arviz.rhat(draws)), rel=1e-6)
+
+
+def test_independent_runs_must_give_the_modes_the_same_weights_and_the_same_evidence():
+    generator = np.random.default_rng(1)
+
+    def run(share, log_evidence):
+        x = generator.normal(size=(1, 1, 8192)) + 10 * (generator.random(8192) < share)
+        return chains.Draws(np.zeros(1), x), SamplerChecks(True, 8192, 0.0, np.array([log_evidence]))
+
+    def agree(*runs):
+        return label_switching.agree(*map(list, zip(*runs, strict=True)))
+
+    assert agree(run(0.3, 0.0), run(0.3, 0.0))
+    assert not agree(run(0.3, 0.0), run(0.4, 0.0))
+    assert not agree(run(0.3, 0.0), run(0.3, 0.1))
