@@ -17,6 +17,7 @@ from .._errors import InputError, check_choice, hint, listed, warn
 from .._estimators.estimator import Solution
 from .._estimators.maximiser import MAXIMUM_LIKELIHOOD
 from .._estimators.status import BOUNDARY, STATUS_NAMES
+from .._families.distribution import Distribution
 from .._model.model import Model, ModelLike, as_model, constraints_of, families_of, layout_of, title_of
 from .._numerics.bits import candidate_dtype, is_masked, union
 from .._text import printable

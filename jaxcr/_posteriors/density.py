@@ -1,6 +1,6 @@
 """The log posterior: as an objective whose modes the solver finds, and at many points."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
@@ -12,6 +12,7 @@ from .._data.rows import Rows
 from .._engine.batching import map_sets
 from .._engine.chunks import Chunking, chunking
 from .._engine.devices import on_cpu
+from .._engine.kernel import Kernel
 from .._likelihood.frames import Frame
 from .._likelihood.likelihood import LogLikelihood
 from .._likelihood.objective import Arithmetic, Derivatives, Objective, Sample
@@ -114,7 +115,7 @@ class PosteriorDensity:
 
 
 def in_blocks(
-    kernel: Hashable, shared: object, of_sets: Callable[[np.ndarray], Tree], x: np.ndarray, shape: Chunking
+    kernel: Kernel, shared: object, of_sets: Callable[[np.ndarray], Tree], x: np.ndarray, shape: Chunking
 ) -> np.ndarray:
     """A kernel's one number for each of the points (sets, free, points). It takes them a block at a time."""
     n_sets, n_free, count = x.shape

@@ -10,6 +10,7 @@ from .._estimators.problem import Problem
 from .._estimators.restarts import nudges
 from .._estimators.second_opinion import N_OUTWARD, STRETCHES
 from .._estimators.trust import is_intricate
+from .._likelihood.likelihood import LogLikelihood
 from .._numerics.arrays import put, take
 from .._numerics.bits import as_bits
 from .density import LogPosterior, PosteriorDensity, every_cause
@@ -75,7 +76,7 @@ class ModeSearch:
                 density(along_axes(x[:, 0], axes)), self._bounds[..., axes]
             )
         modes = Modes(x, cov, share, self._bounds, improper, np.zeros(len(x), bool))
-        if not self._problem.shortcuts.separate_causes:
+        if not LogLikelihood().shortcuts(density.layout.structure, density.rows).separate_causes:
             for group in range(density.layout.structure.n_groups):
                 self._follow_ridge(modes, group)
         if density.prior.vague_slots:
@@ -89,7 +90,7 @@ class ModeSearch:
         """
         prior, structure = self._density.prior, self._density.layout.structure
         wide = {*prior.vague_slots, *np.flatnonzero(prior.may_be_improper).tolist()}
-        direction = np.zeros(structure.n_free)
+        direction, by_cause = np.zeros(structure.n_free), []
         for family, columns in zip(structure.families, structure.columns, strict=True):
             limits = {
                 structure.slots[group][columns[index]]: limit for index, limit in family.vanishing.items()
@@ -98,26 +99,25 @@ class ModeSearch:
             if slot is None:
                 return
             direction[slot] = np.sign(limits[slot])
+            by_cause.append(slot)
         sets = np.flatnonzero(self._first.failures[:, group].sum(axis=-1) > 0)
         if not len(sets):
             return
-        held = np.arange(structure.n_free) == slot
+        # The cause with the most failures is held far out, and the others follow it or come back.
+        leader = np.array(by_cause)[self._first.failures[sets, group].argmax(axis=-1)]
+        held, mode = np.arange(structure.n_free) == leader[:, None], modes.x[sets, 0]
         near, far = (
-            self._problem.ascend(
-                sets, self._active[sets], start=modes.x[sets, 0] + distance * direction, held=held
-            )
+            self._problem.ascend(sets, self._active[sets], start=mode + distance * direction, held=held)
             for distance in _ALONG_RIDGE
         )
         slope = (near.height - far.height) / np.ptp(_ALONG_RIDGE)
-        is_open = np.isinf(self._bounds[sets, int(direction[slot] > 0), slot])
-        if prior.may_be_improper[slot]:
-            modes.improper[sets] |= is_open & (slope < _LEVEL)
-        if np.count_nonzero(direction) > 1:  # along one coordinate, it is a plateau
-            lengths = 1 / np.maximum(slope, _LEVEL)
-            log_share = self._stretched_along(near, sets, np.tile(held, (len(sets), 1)), lengths)[1]
-            modes.out_of_reach[sets] |= (
-                is_open & (lengths > _LEAST_PLATEAU) & (log_share > np.log(_MOST_LOST))
-            )
+        is_open = np.isinf(self._bounds[sets, (direction[leader] > 0).astype(int), leader])
+        modes.improper[sets] |= is_open & prior.may_be_improper[leader] & (slope < _LEVEL)
+        # Along one coordinate alone it is a plateau, which can be sampled.
+        is_ridge = ((far.x - near.x) * direction > 1).sum(axis=1) > 1
+        lengths = 1 / np.maximum(slope, _LEVEL)
+        is_heavy = self._stretched_along(near, sets, held, lengths)[1] > np.log(_MOST_LOST)
+        modes.out_of_reach[sets] |= is_open & is_ridge & is_heavy & (lengths > _LEAST_PLATEAU)
 
     def _stretched_along(
         self, ends: OptimiserResult, sets: np.ndarray, held: np.ndarray, lengths: np.ndarray
@@ -145,10 +145,9 @@ class ModeSearch:
         ends = self._problem.ascend(sets, self._active[sets], start=start, held=held)
         cov, log_share = self._stretched_along(ends, sets, held, length)
         # The likelihood may underflow before the plateau ends, which would lose the rest of it.
-        remote = self._density.take(sets)((start + step * _PLATEAU_CHECKED * length[:, None])[..., None])[
-            :, 0
-        ]
-        modes.out_of_reach[sets[np.isneginf(remote) & (log_share > np.log(_MOST_LOST))]] = True
+        remote = start + step * _PLATEAU_CHECKED * length[:, None]
+        is_lost = np.isneginf(self._density.take(sets)(remote[..., None])[:, 0])
+        modes.out_of_reach[sets[is_lost & (log_share > np.log(_MOST_LOST))]] = True
         # A plateau is plainer than a peak's shoulders, so it needs no more of a mixture, whatever its mass.
         shares = modes.share[sets, 0] * np.exp(np.minimum(log_share + FAR_APART[0] / length, 0.0))
         is_apart = np.diagonal(modes.cov[sets, 0], axis1=1, axis2=2)[held] < _LEAST_PLATEAU**2

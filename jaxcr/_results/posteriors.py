@@ -285,7 +285,10 @@ class _Sampled(ABC, Generic[Flag, Text, Number, Values]):
         """
         import pandas as pd
 
-        return pd.DataFrame(self._rows(check_level(level)))
+        from .limits_table import with_level
+
+        level = check_level(level)
+        return with_level(pd.DataFrame(self._rows(level)), level, "credible limits")
 
     @property
     def _slots(self) -> list[ResolvedTarget]:
