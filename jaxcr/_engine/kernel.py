@@ -21,6 +21,10 @@ class Kernel(Protocol):
                 axes are rows (sets, groups, rows), and are padded with zeros.
         """
 
+    def __hash__(self) -> int:
+        """By identity, unless a dataclass replaces this with a hash of its fields."""
+        return id(self)
+
     def prepare(self, shared: Any, /) -> Any:
         """Work on the shared values that is done once a call, and not once a chunk."""
         return shared

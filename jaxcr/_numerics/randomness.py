@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .arrays import ArrayT
+from .arrays import AnyArray
 
 
 def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
@@ -24,7 +24,7 @@ def uniform(words: Array) -> Array:
     return (words.astype(float) + 0.5) * 2.0**-32
 
 
-def splitmix(seed: ArrayT | np.uint64, position: ArrayT) -> ArrayT:
+def splitmix(seed: AnyArray | np.uint64, position: AnyArray) -> AnyArray:
     """That output of Steele, Lea and Flood's SplitMix64, for NumPy's or JAX's arrays of uint64."""
     word = seed + (position + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     word = (word ^ word >> 30) * np.uint64(0xBF58476D1CE4E5B9)
