@@ -8,11 +8,13 @@ PAGE = Path(__file__).parents[1] / "docs" / "features.md"
 TEXT = """\
 # What works with what
 
-Every model and kind of row works in fits and batches, with Wald, profile and bootstrap limits, and in posteriors, forecasts, simulations, studies and
-`cr.pure`. Counts, groups, masked causes and common shocks need nothing further. The methods below rest on more, and refuse a feature that is not marked, by its name.
+Every model and kind of row works in fits and batches, with Wald, profile and bootstrap limits, and in posteriors,
+forecasts, simulations, studies and `cr.pure`. Counts, groups, masked causes and common shocks need nothing further.
+The methods below rest on more, and refuse a feature that is not marked, by its name.
 
-The features are [late entry and right truncation](data.md#rows), [inspections](inspections.md), [masking that depends on the cause](masking.md),
-[covariates and stress steps](covariates.md), [a copula](dependence.md), and a family with [a bounded support](models.md), such as `weibull3`.
+The features are [late entry and right truncation](data.md#rows), [inspections](inspections.md),
+[masking that depends on the cause](masking.md), [covariates and stress steps](covariates.md),
+[a copula](dependence.md), and a family with [a bounded support](models.md), such as `weibull3`.
 
 ## Methods
 

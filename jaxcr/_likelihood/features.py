@@ -113,7 +113,7 @@ KOLMOGOROV_SMIRNOV = _scope(
     LATE_ENTRY,
     COPULA,
     BOUNDED_SUPPORT,
-    cure="Test the fit against a larger family with cr.lr_test, or judge it from a plot, such as that of its residuals.",
+    cure="Test the fit against a larger family with cr.lr_test, or judge it from a plot of its residuals.",
 )
 RESIDUALS = _scope(
     "The plot of residuals",
