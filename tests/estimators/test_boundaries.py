@@ -147,6 +147,16 @@ def test_a_share_of_1_and_what_drops_out_with_it():
 
 
 @slow
+def test_a_maximum_on_the_boundary_is_found_below_a_spike():
+    family = cr.Family(
+        "additive", params=["a", "b", "c"], cdf=lambda t, a, b, c: 1 - jnp.exp(-a * t - b * t**c)
+    )
+    data = cr.simulate("weibull", {"a": {"shape": 1.2, "scale": 1}}, n=40, replicates=9)[8]
+    fit, (shape, scale) = cr.fit(data, family), weibull_by_scipy(data.time)
+    assert fit.params["a"] == {"a": 0, "b": pytest.approx(scale**-shape), "c": pytest.approx(shape)}
+
+
+@slow
 def test_an_end_may_be_infinite():
     family = cr.Family("lomax", params=["rate", "k"], survival=lambda t, rate, k: (1 + rate * t / k) ** -k)
     fit = cr.fit(one_cause(RISING), family)

@@ -19,7 +19,7 @@ from ..trust import TIE
 from .endings import discard, is_on_flat_ridge, is_on_spike
 from .range_ends import range_ends
 
-# How many ascents of different values are continued in each set, and how often the held parameters may change.
+# How many ascents of different values of each kind are continued in a set, and how often the holds may change.
 _MAX_CANDIDATES, _MAX_ROUNDS = 3, 6
 # Ascents whose values are closer than this were heading for the same point.
 _SAME_VALUE = 1e-4
@@ -92,7 +92,13 @@ def _continued(
     """
     if not promising.any() or not range_ends(problem.structure):
         return None
-    attempts, distinct = _best_distinct(np.where(promising, results.objective_value, -np.inf))
+    # Ascents that were cut short on a slow spike all differ in value, and must not crowd out those that levelled off.
+    levelled = np.isin(results.stop, (Stop.DRIFT, Stop.FLAT))
+    chosen = [
+        _best_distinct(np.where(promising & kind, results.objective_value, -np.inf))
+        for kind in (levelled, ~levelled)
+    ]
+    attempts, distinct = joined(chosen, axis=1)
     owner, place = np.nonzero(distinct)
     begun = take(results, (owner, attempts[owner, place]))
     candidates = _Candidates(
