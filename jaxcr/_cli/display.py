@@ -7,7 +7,6 @@ import sys
 import textwrap
 from collections.abc import Iterable, Mapping
 from importlib import metadata
-from typing import Any
 
 import numpy as np
 from rich.cells import cell_len
@@ -60,13 +59,13 @@ def pairs(lines: Mapping[str, str]) -> str:
     return "\n".join(f"{term:{width}}  {printable(text)}" for term, text in lines.items())
 
 
-def as_json(content: Mapping[str, Any]) -> str:
+def as_json(content: Mapping[str, object]) -> str:
     """JSON has no NaN or infinity, so both become null."""
     versions = {"version": JSON_VERSION, "jaxcr": metadata.version("jaxcr")}
     return json.dumps(_plain(versions | dict(content)), indent=2, allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):

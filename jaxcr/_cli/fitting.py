@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from .._engine.devices import describe_devices
 from .._errors import InputError
@@ -121,7 +120,7 @@ def _report_path(report: str, source: str) -> Path:
     return path
 
 
-def _content(findings: Findings) -> dict[str, Any]:
+def _content(findings: Findings) -> dict[str, object]:
     result = findings.fit
     layout = solution_of(result).layout
     return {

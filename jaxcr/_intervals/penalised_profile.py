@@ -93,7 +93,8 @@ class PenalisedProfile:
 
         self.slots = np.arange(x.shape[1])
         if target.is_users:
-            arguments = arguments._replace(lost=arguments.lost & ~layout.structure.slots_of(acting))
+            lost = solution.lost[sets]
+            arguments = arguments._replace(lost=lost & ~layout.structure.slots_of(acting))
         elif part := _part_that_matters(solution, target):  # the rest adds only a constant
             group, causes = part
             layout, slots = layout.of_cells(group, causes)
@@ -173,6 +174,7 @@ class PenalisedProfile:
                 self._sets, self._active, start=given, variant=variant, penalty=penalty
             )
             # The hazard may be too low for the target to be finite, as for a share of units that never fail.
+            assert first.target_value is not None
             too_low = np.isinf(first.target_value) & self._more_hazard.any(axis=1)
             if not too_low.any():
                 break

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._families.distribution import Distribution
+from .._numerics.arrays import AnyArray
 from .._numerics.bits import has_bits
 from .._numerics.mixture import mixture
 from .._numerics.root_finding import LOG_TIME_LIMIT, log_time_at, newton_step
@@ -46,7 +47,7 @@ class SystemLifetime:
         self,
         structure: Structure,
         theta: Array,
-        group: Array | int,
+        group: AnyArray | int,
         kept: Array,
         log_age: Array | None = None,
         conditions: Conditions | None = None,

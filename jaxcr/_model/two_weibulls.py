@@ -8,7 +8,10 @@ from jax import Array, lax
 _STEPS = np.arange(40)
 _DISTANCES = 0.36 * _STEPS + np.exp(0.2 * _STEPS - 3.6)
 _WEIGHTS = 0.36 + 0.2 * np.exp(0.2 * _STEPS - 3.6)
-_LOG_LAST = 3.8  # of the H past which nothing survives
+# The log of the H past which nothing survives.
+_LOG_LAST = 3.8
+# Below this H, 1 - exp(-H) is summed as a series, which is faster than expm1.
+_SMALL = 1e-3
 
 
 def relative_risks(log_levels: Array, shapes: Array) -> Array:
@@ -25,9 +28,9 @@ def relative_risks(log_levels: Array, shapes: Array) -> Array:
     y = lax.stop_gradient(jnp.clip((_LOG_LAST + 0.3 - log_c) / ratio, -600.0, _LOG_LAST)) - _DISTANCES
     density = _WEIGHTS * jnp.exp(y - jnp.exp(y))
     other = jnp.exp(jnp.minimum(log_c + ratio * y, 700.0))
-    outlived, small = jnp.exp(-other), jnp.minimum(other, 1e-3)
+    outlived, small = jnp.exp(-other), jnp.minimum(other, _SMALL)
     failed = jnp.where(
-        other < 1e-3, small * (1 - small / 2 * (1 - small / 3 * (1 - small / 4))), 1 - outlived
+        other < _SMALL, small * (1 - small / 2 * (1 - small / 3 * (1 - small / 4))), 1 - outlived
     )
     first, second = (density * outlived).sum(), (density * failed).sum()
     # The smaller risk keeps its digits, and the larger is the rest.

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -49,7 +48,7 @@ def with_condition(questions: Questions, data: Data, model: Model) -> Questions:
     return replace(questions, given={name: values[name] for name in names if name in values})
 
 
-def _typical(column: np.ndarray, count: np.ndarray) -> Any:
+def _typical(column: np.ndarray, count: np.ndarray) -> str | float:
     """The commonest category, or the median unit's value."""
     values, which = np.unique(column, return_inverse=True)
     units = np.bincount(which, count)
@@ -58,7 +57,7 @@ def _typical(column: np.ndarray, count: np.ndarray) -> Any:
     return float(values[np.searchsorted(units.cumsum(), units.sum() / 2)])
 
 
-def outside_the_data(data: Data, layout: Layout, given: Mapping[str, Any]) -> Iterator[str]:
+def outside_the_data(data: Data, layout: Layout, given: Mapping[str, str | float]) -> Iterator[str]:
     """A sentence for each way in which the condition is an extrapolation."""
     rows, columns, found = flat_rows(data)[0], data.covariates, False
     failed = rows.counted_candidates() != 0
@@ -92,7 +91,7 @@ def _extent(values: np.ndarray) -> str:
     return f"{value_in_words(values.min())} to {value_in_words(values.max())}"
 
 
-def _is_unlike(data: Data, layout: Layout, given: Mapping[str, Any], failed: np.ndarray) -> bool:
+def _is_unlike(data: Data, layout: Layout, given: Mapping[str, str | float], failed: np.ndarray) -> bool:
     covariates, terms = flat_rows(data)[0].covariates, layout.structure.terms
     asked = Given(given).conditions(layout, range(len(layout.causes)))
     assert covariates is not None

@@ -32,13 +32,13 @@ def in_words(quantity: str) -> str:
 class Answers:
     """Gathers what the intervals warn of, so that each thing is said once, with the targets it concerns."""
 
-    def __init__(self, fit: Fit, options: dict[str, Any], given: dict[str, Any] | None) -> None:
+    def __init__(self, fit: Fit, options: dict[str, Any], given: dict[str, str | float] | None) -> None:
         self.fit, self.options, self.given = fit, options, given
         self.resampling: str | None = None
         self.warnings: dict[str, list[str]] = {}
         self.refusals: list[InputError] = []
         self.accepted = 0
-        self._found: dict[tuple[Any, ...], Finding] = {}
+        self._found: dict[tuple[object, ...], Finding] = {}
 
     def finding(
         self, quantity: str, group: str | None, cause: str | None, target: Target, **changes: Any

@@ -41,7 +41,7 @@ class Picture(NamedTuple):
 
 
 def picture(
-    findings: Findings, plot: Callable[..., Any], caption: str, *, height: float = _HEIGHT
+    findings: Findings, plot: Callable[..., object], caption: str, *, height: float = _HEIGHT
 ) -> Picture:
     """`plot(ax=)` in the report's style, with the unit of time named and the legend below the axes."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
@@ -227,7 +227,7 @@ def _colors(findings: Findings, causes: Sequence[str]) -> list[str]:
 
 
 def _of_modes(
-    findings: Findings, group: str | None, plot: Callable[..., Any], causes: list[str], caption: str
+    findings: Findings, group: str | None, plot: Callable[..., object], causes: list[str], caption: str
 ) -> Picture:
     def coloured(ax: Axes) -> None:
         ax.set_prop_cycle(color=[matplotlib.colors.to_hex(color) for color in _colors(findings, causes)])

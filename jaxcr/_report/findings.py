@@ -36,7 +36,7 @@ class Findings:
     modes: dict[str | None, list[Mode]]  # by group, and then by rank
     scenarios: dict[Scenario, list[Finding]]
     forecasts: dict[str | None, Forecast]  # of all the running units (None), and of each of several groups
-    given: dict[str, Any] | None
+    given: dict[str, str | float] | None
     is_typical: bool
     tested: dict[
         tuple[str | None, Condition], tuple[Finding, Finding]

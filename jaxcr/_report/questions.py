@@ -35,7 +35,9 @@ class Questions:
     age: float | None = None
     horizons: Sequence[float] = ()
     in_service: bool = False  # whether forecasts leave out the units that were withdrawn
-    given: Mapping[str, Any] | None = None  # the condition of every life and risk, in a model with covariates
+    given: Mapping[str, str | float] | None = (
+        None  # the condition of every life and risk, in a model with covariates
+    )
     is_typical: bool = False  # whether that was chosen for the user
     sensitivity: bool = False
 

@@ -3,7 +3,6 @@
 import textwrap
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from matplotlib.axes import Axes
 
@@ -72,7 +71,7 @@ def _papers_by_stress(findings: Findings, group: str | None) -> list[Picture]:
     ]
 
 
-def _without_prefix(plot: Callable[..., Any], series: Series) -> Callable[..., Any]:
+def _without_prefix(plot: Callable[..., object], series: Series) -> Callable[..., object]:
     """The heading and the caption name the group and the mode, so the legend need not."""
 
     def shortened(ax: Axes) -> None:

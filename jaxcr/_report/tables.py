@@ -93,7 +93,7 @@ def headlines(findings: Findings) -> dict[str, str]:
     } | condition_headline(findings.given, findings.is_typical)
 
 
-def condition_headline(given: Mapping[str, Any] | None, is_typical: bool) -> dict[str, str]:
+def condition_headline(given: Mapping[str, str | float] | None, is_typical: bool) -> dict[str, str]:
     return (
         {"Lives are at": condition_in_words(given.items()) + " (typical of the data)" * is_typical}
         if given
@@ -128,7 +128,10 @@ def tables(findings: Findings) -> list[Table]:
         **_QUANTITY,
     }
     at, alone = at_condition(findings), _DEPENDENT_NOTE if findings.is_dependent else _ALONE_NOTE
-    has_energy = any(finding.quantity.startswith(f"{LIFE}:arrhenius(") for finding in findings.parameters)
+    has_energy = any(
+        finding.quantity.startswith((f"{LIFE}:arrhenius(", f"{LIFE}:arrhenius_kelvin("))
+        for finding in findings.parameters
+    )
     notes = [_BASELINE_NOTE] * bool(at) + [_ENERGY_NOTE] * has_energy
     term: _Columns = {
         "ratio": lambda finding: "of lives" if finding.quantity.startswith(LIFE) else "of hazards",

@@ -8,9 +8,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, overload
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._censoring.schemes import Censoring
 from .._data.batch import Batch, batch_from_rows, chosen_sets, design_runs
@@ -30,7 +31,8 @@ from .._model.dependent_causes import Copula
 from .._model.model import Model, dependence_of, title_of
 from .._numerics.arrays import joined
 from .._targets.evaluation import evaluate
-from .._targets.targets import ResolvedTarget, resolve
+from .._targets.inputs import CovariateValues, Label
+from .._targets.targets import ResolvedTarget, TargetLike, resolve
 from .._text import printable
 from . import summary
 from .cause_probabilities import probability_table
@@ -39,6 +41,7 @@ from .forecast import forecast
 from .interval import Interval, as_interval
 from .interval_notes import RESAMPLING_WORDS
 from .predictions import prediction_table
+from .summary import TableRow
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +49,11 @@ if TYPE_CHECKING:
 _RESAMPLES_AT_ONCE = 2**17
 
 
-class _Fitted(ABC):
+# What one fit has as a float, many have as an array with one entry a set.
+_PerSet = TypeVar("_PerSet", float, np.ndarray)
+
+
+class _Fitted(ABC, Generic[_PerSet]):
     """All that one fit and many have in common. A number of one is an array of the other."""
 
     def __init__(self, model: Model, solution: Solution) -> None:
@@ -54,7 +61,7 @@ class _Fitted(ABC):
         self._group: str | None = None
 
     @abstractmethod
-    def _by_set(self, values: np.ndarray) -> Any: ...
+    def _by_set(self, values: np.ndarray) -> _PerSet: ...
 
     @abstractmethod
     def _interval(self, target: ResolvedTarget, options: Options) -> Interval: ...
@@ -65,7 +72,7 @@ class _Fitted(ABC):
         return self._by_set(self._status_codes == CONVERGED)
 
     @property
-    def loglik(self) -> Any:
+    def loglik(self) -> _PerSet:
         """The maximum. If there is none, the supremum, or NaN if the likelihood has no bound."""
         return self._by_set(self._solution.loglik("The log-likelihood, with AIC and BIC,"))
 
@@ -75,11 +82,11 @@ class _Fitted(ABC):
         return self._solution.layout.structure.n_free
 
     @property
-    def aic(self) -> Any:
+    def aic(self) -> _PerSet:
         return 2 * self.n_params - 2 * self.loglik
 
     @property
-    def bic(self) -> Any:
+    def bic(self) -> _PerSet:
         """With the number of units, censored ones included, as the sample size."""
         units = np.maximum(self._solution.rows.unit_counts().sum(axis=(1, 2)), 1)
         return self._by_set(self.n_params * np.log(units)) - 2 * self.loglik
@@ -95,7 +102,7 @@ class _Fitted(ABC):
         return self._nest(self._solution.standard_errors(), 0 * self._solution.layout.fixed)
 
     @property
-    def dependence(self) -> dict[str, Any]:
+    def dependence(self) -> dict[str, _PerSet]:
         """A copula's `"tau"`, estimated or known. It is empty for other models."""
         solution, copula = self._solution, dependence_of(self.model)
         if not isinstance(copula, Copula):
@@ -115,7 +122,7 @@ class _Fitted(ABC):
             "masking", {}
         )
 
-    def group(self, name: Any) -> Self:
+    def group(self, name: Label) -> Self:
         """The same result, with parameters, status and targets for one group. The log-likelihood stays the whole's.
 
         Args:
@@ -138,7 +145,7 @@ class _Fitted(ABC):
             vars(view).pop(cached, None)
         return view
 
-    def estimate(self, target: Any) -> Any:
+    def estimate(self, target: TargetLike) -> Any:
         """A target's estimate.
 
         Args:
@@ -160,7 +167,7 @@ class _Fitted(ABC):
 
     def interval(
         self,
-        target: Any,
+        target: TargetLike,
         *,
         method: str = "wald",
         level: float = 0.95,
@@ -218,10 +225,10 @@ class _Fitted(ABC):
             else solution.cell_status[:, solution.layout.group_index(self._group)].max(axis=1)
         )
 
-    def _resolve(self, target: Any) -> ResolvedTarget:
+    def _resolve(self, target: TargetLike) -> ResolvedTarget:
         return resolve(target, self._solution.layout, self._group)
 
-    def _by_slot(self, free: np.ndarray, fixed: Iterable[float]) -> list[float | np.ndarray]:
+    def _by_slot(self, free: np.ndarray, fixed: Iterable[float]) -> list[_PerSet]:
         return list(map(self._by_set, [*free.T, *(np.full(len(free), value) for value in fixed)]))
 
     def _nest(self, free: np.ndarray, fixed: Iterable[float]) -> dict[str, Any]:
@@ -233,7 +240,7 @@ class _Fitted(ABC):
         )
 
 
-class Fit(_Fitted):
+class Fit(_Fitted[float]):
     """A fitted model. `cr.fit` makes one."""
 
     def __init__(self, data: Data, model: Model, solution: Solution) -> None:
@@ -311,7 +318,9 @@ class Fit(_Fitted):
         )
         return Bootstrap(self, options)
 
-    def profile(self, target: Any, *, values: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def profile(
+        self, target: TargetLike, *, values: ArrayLike | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
         """The profile log-likelihood of a target.
 
         Args:
@@ -349,7 +358,9 @@ class Fit(_Fitted):
             loglik = profile_curve(self._context, estimates, transform.coordinate(given), given, options.z)[1]
         return pd.DataFrame({"value": given, "loglik": loglik})
 
-    def forecast(self, horizons: Any, *, level: float = 0.9, running: Any = None) -> pd.DataFrame:
+    def forecast(
+        self, horizons: ArrayLike, *, level: float = 0.9, running: Data | ArrayLike | None = None
+    ) -> pd.DataFrame:
         """The failures to expect among the running units, by cause, with prediction limits.
 
         Args:
@@ -380,7 +391,12 @@ class Fit(_Fitted):
         table.attrs["running"] = found.running
         return table
 
-    def predict(self, conditions: Any, targets: Any = None, **options: Any) -> pd.DataFrame:
+    def predict(
+        self,
+        conditions: CovariateValues,
+        targets: TargetLike | Mapping[str, TargetLike] | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
         """Targets with their limits, for each row of a table of conditions.
 
         Args:
@@ -448,7 +464,7 @@ class Fit(_Fitted):
     def _repr_html_(self) -> str:
         return summary.as_html(*self._description())
 
-    def _description(self) -> tuple[list[str], list[dict[str, Any]], list[str]]:
+    def _description(self) -> tuple[list[str], list[TableRow], list[str]]:
         data = self.data
         lines = [
             f"Model: {title_of(self.model)}",
@@ -468,7 +484,7 @@ class Fit(_Fitted):
         notes = (*data.notes, *self.notes, *on_limits, *few_failures(self._solution, self._group))
         return lines, rows, list(map(printable, notes))
 
-    def _by_set(self, values: np.ndarray) -> Any:
+    def _by_set(self, values: np.ndarray) -> float:
         return values.item()
 
     def _interval(self, target: ResolvedTarget, options: Options) -> Interval:
@@ -485,7 +501,7 @@ class Fit(_Fitted):
         )
 
 
-class Fits(_Fitted):
+class Fits(_Fitted[np.ndarray]):
     """Fits of one model, with the members of a `Fit` as arrays of one entry a set.
 
     `fits[i]` is a `Fit`. A slice, a list of positions or a boolean mask gives `Fits`.
@@ -525,7 +541,7 @@ class Fits(_Fitted):
     def __repr__(self) -> str:
         return f"Fits({len(self):,} sets, {title_of(self.model)}: {status_counts(self._status_codes)})"
 
-    def to_frame(self, targets: Mapping[str, Any] | None = None) -> pd.DataFrame:
+    def to_frame(self, targets: Mapping[str, TargetLike] | None = None) -> pd.DataFrame:
         """The fits in a table.
 
         Args:
@@ -546,7 +562,7 @@ class Fits(_Fitted):
         import pandas as pd
 
         solution, layout = self._solution, self._solution.layout
-        columns: list[tuple[str, Any]] = [("status", self.status)]
+        columns: list[tuple[str, np.ndarray]] = [("status", self.status)]
         if solution.estimator.objective.is_likelihood:
             columns += [("loglik", self.loglik), ("aic", self.aic), ("bic", self.bic)]
         shown = layout.structure.users[
@@ -593,7 +609,7 @@ class Fits(_Fitted):
         part._group = self._group
         return part
 
-    def _by_set(self, values: np.ndarray) -> Any:
+    def _by_set(self, values: np.ndarray) -> np.ndarray:
         return values.copy()
 
     def _interval(self, target: ResolvedTarget, options: Options) -> Interval:
@@ -630,7 +646,7 @@ class Bootstrap:
     def __len__(self) -> int:
         return len(self._solution)
 
-    def estimate(self, target: Any) -> np.ndarray:
+    def estimate(self, target: TargetLike) -> np.ndarray:
         """A target's estimate in each resample.
 
         Args:

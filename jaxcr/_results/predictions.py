@@ -10,7 +10,8 @@ import numpy as np
 from .._data.covariate_columns import columns_by_name
 from .._errors import InputError
 from .._targets.constructors import quantile
-from .._targets.targets import LifeTarget, Target, as_target, under
+from .._targets.inputs import CovariateValues
+from .._targets.targets import LifeTarget, Target, TargetLike, as_target, under
 from .interval import Interval
 
 if TYPE_CHECKING:
@@ -20,7 +21,9 @@ _COLUMNS = ("target", "at", "estimate", "lower", "upper")
 
 
 def prediction_table(
-    conditions: object, targets: object, interval: Callable[[Target], Interval]
+    conditions: CovariateValues,
+    targets: TargetLike | Mapping[str, TargetLike] | None,
+    interval: Callable[[Target], Interval],
 ) -> pd.DataFrame:
     import pandas as pd
 
@@ -44,7 +47,8 @@ def prediction_table(
         parts.append(part.assign(**{key: np.ravel(getattr(found, key)) for key in _COLUMNS[2:]}))
         notes += [f"{name}: {note}" for note in found.notes]
     whole = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
-    kind = f"{found.method} limits" if found.side == "both" else f"{found.method} {found.side} limits"
+    method = "Wald" if found.method == "wald" else found.method
+    kind = f"{method} limits" if found.side == "both" else f"{method} {found.side} limits"
     return with_level(
         whole[[*table, *(name for name in _COLUMNS if name in whole)]], found.level, kind, notes
     )
@@ -56,7 +60,7 @@ def _free_name(name: str, taken: Collection[str]) -> str:
     return _free_name(name, taken) if name in taken else name
 
 
-def _places(target: object, count: int) -> np.ndarray:
+def _places(target: TargetLike, count: int) -> np.ndarray:
     """What tells a target's entries apart: their times or shares, or else their ages, or else their positions."""
     if isinstance(target, LifeTarget):
         several = [

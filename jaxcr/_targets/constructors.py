@@ -1,9 +1,12 @@
 """The calls that users make targets with."""
 
-from typing import Any
+from __future__ import annotations
+
+from numpy.typing import ArrayLike
 
 from .._numerics.transforms import POSITIVE, PROBABILITY
 from . import functionals
+from .inputs import CovariateValues, Label, Labels, check_probabilities, check_times
 from .targets import (
     SURVIVAL,
     AccelerationFactor,
@@ -12,12 +15,12 @@ from .targets import (
     MaskingChance,
     Parameter,
     Target,
-    check_probabilities,
-    check_times,
 )
 
 
-def parameter(cause: Any, name: str, *, group: Any = None, given: Any = None) -> Target:
+def parameter(
+    cause: Label, name: str, *, group: Label | None = None, given: CovariateValues | None = None
+) -> Target:
     """One parameter of one cause.
 
     Args:
@@ -38,7 +41,12 @@ def parameter(cause: Any, name: str, *, group: Any = None, given: Any = None) ->
 
 
 def relative_risk(
-    cause: Any, *, without: Any = None, group: Any = None, age: Any = None, given: Any = None
+    cause: Label,
+    *,
+    without: Labels | None = None,
+    group: Label | None = None,
+    age: ArrayLike | None = None,
+    given: CovariateValues | None = None,
 ) -> Target:
     """The chance that this cause is the one to end a unit: the integral of its hazard times the survival.
 
@@ -70,7 +78,13 @@ def relative_risk(
 
 
 def incidence(
-    cause: Any, time: Any, *, without: Any = None, group: Any = None, age: Any = None, given: Any = None
+    cause: Label,
+    time: ArrayLike,
+    *,
+    without: Labels | None = None,
+    group: Label | None = None,
+    age: ArrayLike | None = None,
+    given: CovariateValues | None = None,
 ) -> Target:
     """The chance that a unit fails of this cause by `time`.
 
@@ -108,13 +122,13 @@ def incidence(
 
 
 def survival(
-    time: Any,
+    time: ArrayLike,
     *,
-    cause: Any = None,
-    without: Any = None,
-    group: Any = None,
-    age: Any = None,
-    given: Any = None,
+    cause: Label | None = None,
+    without: Labels | None = None,
+    group: Label | None = None,
+    age: ArrayLike | None = None,
+    given: CovariateValues | None = None,
 ) -> Target:
     """The chance of outliving `time`.
 
@@ -151,13 +165,13 @@ def survival(
 
 
 def hazard(
-    time: Any,
+    time: ArrayLike,
     *,
-    cause: Any = None,
-    without: Any = None,
-    group: Any = None,
-    age: Any = None,
-    given: Any = None,
+    cause: Label | None = None,
+    without: Labels | None = None,
+    group: Label | None = None,
+    age: ArrayLike | None = None,
+    given: CovariateValues | None = None,
 ) -> Target:
     """The failure rate at `time`.
 
@@ -194,13 +208,13 @@ def hazard(
 
 
 def density(
-    time: Any,
+    time: ArrayLike,
     *,
-    cause: Any = None,
-    without: Any = None,
-    group: Any = None,
-    age: Any = None,
-    given: Any = None,
+    cause: Label | None = None,
+    without: Labels | None = None,
+    group: Label | None = None,
+    age: ArrayLike | None = None,
+    given: CovariateValues | None = None,
 ) -> Target:
     """The density of the life at `time`.
 
@@ -237,13 +251,13 @@ def density(
 
 
 def quantile(
-    probability: Any,
+    probability: ArrayLike,
     *,
-    cause: Any = None,
-    without: Any = None,
-    group: Any = None,
-    age: Any = None,
-    given: Any = None,
+    cause: Label | None = None,
+    without: Labels | None = None,
+    group: Label | None = None,
+    age: ArrayLike | None = None,
+    given: CovariateValues | None = None,
 ) -> Target:
     """The time by which a share of the units has failed.
 
@@ -281,7 +295,12 @@ def quantile(
 
 
 def mean_life(
-    *, cause: Any = None, without: Any = None, group: Any = None, age: Any = None, given: Any = None
+    *,
+    cause: Label | None = None,
+    without: Labels | None = None,
+    group: Label | None = None,
+    age: ArrayLike | None = None,
+    given: CovariateValues | None = None,
 ) -> Target:
     """The mean life, which is infinite if the tail is too heavy to have one.
 
@@ -316,7 +335,13 @@ def mean_life(
 
 
 def acceleration_factor(
-    use: Any, test: Any, *, probability: Any = 0.5, cause: Any = None, without: Any = None, group: Any = None
+    use: CovariateValues,
+    test: CovariateValues,
+    *,
+    probability: ArrayLike = 0.5,
+    cause: Label | None = None,
+    without: Labels | None = None,
+    group: Label | None = None,
 ) -> Target:
     """How many times as long a unit lives under the conditions `use` as under `test`.
 
@@ -359,7 +384,7 @@ def kendall_tau() -> Target:
     return KendallTau()
 
 
-def masking_chance(cause: Any, reported: str = "?") -> Target:
+def masking_chance(cause: Label, reported: str = "?") -> Target:
     """The chance that a failure of this cause is first reported as a set of candidates. The model needs `masking=`.
 
     Args:

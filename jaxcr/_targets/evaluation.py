@@ -1,4 +1,8 @@
-"""A target's estimate and standard error at any points."""
+"""A target's estimate and standard error at any points.
+
+A fit that is not an ordinary maximum holds placeholders for some coordinates. So after the target is computed, its
+value is replaced wherever the fit's status decides it: by a limit if a cause is absent, and by NaN if there is none.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -13,11 +17,11 @@ from .._families.support import ZERO_THRESHOLD
 from .._numerics.arrays import take
 from .._numerics.transforms import Transform
 from . import functionals
-from .functionals import Arguments, FunctionalKernel
+from .functionals import Arguments, FunctionalKernel, Quantity
 from .targets import ResolvedTarget
 
 # What a life target is, on its unbounded scale, for a unit that never fails.
-_WITH_NO_HAZARD = {
+_WITH_NO_HAZARD: dict[Quantity | None, float] = {
     functionals.survival: np.inf,
     functionals.quantile: np.inf,
     functionals.mean_life: np.inf,
@@ -82,17 +86,17 @@ def evaluate(points: Points, target: ResolvedTarget) -> TargetEstimates:
 
     n_free = gradient.shape[-1]
     gradient = np.where(points.lost[:, None, :n_free], 0.0, gradient)
-    if len(rivalled := np.flatnonzero(points.has_rival)):  # only what both points agree on is estimated
-        part = points.take(rivalled)
-        other, _ = run(part, target, part.theta(part.alternative), take(arguments, rivalled))
+    if len(ambiguous := np.flatnonzero(points.has_rival)):  # only what both points agree on is estimated
+        part = points.take(ambiguous)
+        other, _ = run(part, target, part.theta(part.alternative), take(arguments, ambiguous))
         tolerance = AGREEMENT * _size(target, other)
-        disputed[rivalled] = ~np.isclose(other, coordinate[rivalled], rtol=AGREEMENT / 100, atol=tolerance)
+        disputed[ambiguous] = ~np.isclose(other, coordinate[ambiguous], rtol=AGREEMENT / 100, atol=tolerance)
 
     if target.is_users:
         some = np.flatnonzero(points.absent.any(axis=(1, 2)))
         if len(some):  # a function that turns to NaN with an absent cause's parameters depends on them
             part, of_part = points.take(some), take(arguments, some)
-            without = of_part._replace(limits=of_part.limits * np.nan)
+            without = of_part._replace(limits=np.full((*of_part.index.shape, part.lost.shape[1]), np.nan))
             on_edge[some] = np.isnan(run(part, target, part.theta(), without)[0])
     elif target.is_parameter:
         coordinate, on_edge = _parameter_limits(points, target.arguments, coordinate)
@@ -186,7 +190,7 @@ def _life_limits(
     group, kept = arguments.group[0], structure.cells(arguments.kept[:1])[0]
     acting = ~points.absent[:, group] & kept
     on_edge = np.broadcast_to(~acting.any(axis=1, keepdims=True), coordinate.shape)
-    limit = np.full(coordinate.shape, _WITH_NO_HAZARD.get(quantity, -np.inf))  # type: ignore[arg-type]
+    limit = np.full(coordinate.shape, _WITH_NO_HAZARD.get(quantity, -np.inf))
     if quantity is functionals.incidence:
         forever, acts = np.isinf(arguments.at), acting[:, arguments.index[0], None]
         limit[on_edge & forever] = np.nan

@@ -1,10 +1,13 @@
 """The conditions at which a target is asked for."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
 from .._data.covariate_columns import checked_covariates, columns_by_name
 from .._errors import InputError, RowError, check_choice, hint, listed
@@ -15,12 +18,13 @@ from .._model.predictors import UNNAMED
 from .._model.regression import Regression
 from .._model.terms import Conditions, Term, check_terms, conditions_of
 from .._text import in_order, label
+from .inputs import CovariateValues
 
 
 class Given:
     """A dict of values or of lists, or a data frame, whose other columns may be anything."""
 
-    def __init__(self, given: Any, option: str = "given") -> None:
+    def __init__(self, given: CovariateValues | None, option: str = "given") -> None:
         self._columns = {} if given is None else columns_by_name(given, option)
         self._option, self._is_table = option, not isinstance(given, Mapping)
         shapes = {np.shape(column) for column in self._columns.values()} - {()}
@@ -65,12 +69,12 @@ class Given:
                 check_terms(terms, covariates := self._coded(levels, size))
                 found = conditions_of(terms, covariates)
         except RowError as error:
-            raise InputError(
-                f"In {self._option}={f', row {error.rows[0] + 1}' * bool(self.shape)}: {error.problem}"
-            ) from None
+            row = f", row {error.rows[0] + 1}" if self.shape else ""
+            raise InputError(f"In {self._option}={row}: {error.problem}") from None
         return found._replace(terms={term.label: (np.zeros(size),) for term in structure.terms} | found.terms)
 
     def _coded(self, levels: Levels, size: tuple[int, ...]) -> Covariates:
+        """The given values of these covariates, with each category as its position among the model's."""
         columns = {
             name: _codes(name, self._columns[name], categories) if categories else self._columns[name]
             for name, categories in levels
@@ -83,8 +87,9 @@ class Given:
         return Covariates(found.values, found.steps, levels)
 
 
-def _codes(name: str, column: Any, categories: tuple[str, ...]) -> np.ndarray:
+def _codes(name: str, column: ArrayLike, categories: tuple[str, ...]) -> np.ndarray:
     texts = [label(value) for value in np.asarray(column, object).ravel()]
+    # A model made from coefficients alone does not know its reference category's name, so the first that fits is it.
     if categories[0] == UNNAMED and in_order([*texts, *categories[1:]])[1:] == categories[1:]:
         categories = in_order([*texts, *categories[1:]])
     for text in dict.fromkeys(texts):
@@ -103,8 +108,8 @@ def moves_parameter(family: Distribution, name: str, term: Term) -> bool:
 
 
 def parameters_under(
-    layout: Layout, theta: Any, group: int, cause: int, conditions: Conditions | None
-) -> dict[str, Any]:
+    layout: Layout, theta: Array, group: int, cause: int, conditions: Conditions | None
+) -> dict[str, Array]:
     """The parameters of a cause's own family for a unit under these conditions."""
     structure = layout.structure
     family = structure.families[cause]

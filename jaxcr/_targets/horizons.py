@@ -98,7 +98,7 @@ class HorizonKernel(Kernel):
         self, theta: Array, active: Array, unit: RunningUnits, horizon: Array
     ) -> tuple[Array, Array]:
         acting, age = active[unit.group].astype(jnp.int64), jnp.asarray(unit.age)
-        lifetime = SystemLifetime(self.structure, theta, unit.group, acting, None, unit.conditions)  # type: ignore[arg-type]
+        lifetime = SystemLifetime(self.structure, theta, unit.group, acting, None, unit.conditions)
         end, accurate = jnp.log(age + horizon), jnp.asarray(True)
         # A unit that outlives the window's panels fails there, if that is where a cause's support ends.
         support_ends = lifetime.within_support(end) < end

@@ -1,15 +1,23 @@
-"""Targets: the quantities that are estimated and given intervals."""
+"""Targets: the quantities that are estimated and given intervals.
+
+A `Target` holds a user's question, in labels, and belongs to no model. `resolve` lays it over a model's layout. That
+gives a `ResolvedTarget`: a compiled function of the coordinates (`functionals.py`) and its arguments, one for each
+entry of the answer. `evaluation.py` then computes it at a fit's estimates.
+"""
+
+from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from .._data.labels import as_labels
 from .._engine.tracing import Formula
@@ -18,25 +26,30 @@ from .._model.layout import Layout
 from .._model.masking import set_bits, set_name
 from .._model.quadrature import has_quick_risks
 from .._model.terms import Conditions, Term
-from .._numerics.arrays import take
+from .._numerics.arrays import ArrayModule, NumericT, take
 from .._numerics.transforms import POSITIVE, PROBABILITY, REAL, Transform
 from .._text import label
 from . import functionals
-from .functionals import Arguments, Functional, UserFunctional
+from .functionals import Arguments, Functional, Quantity, UserFunctional
 from .given import Given, moves_parameter, parameters_under
+from .inputs import CovariateValues, Label, Labels, check_ages
+from .inputs import check_times as check_times
+
+# A target's name shows a list of times or ages in full if it is no longer than this.
+_MOST_SHOWN = 4
 
 
 @dataclass(frozen=True)
 class LogLog(Transform):
     """(0, 1) with the complementary log-log map, on which a Weibull's survival is linear."""
 
-    def value(self, u: Any, xp: Any = np) -> Any:
+    def value(self, u: NumericT, xp: ArrayModule = np) -> NumericT:
         return xp.exp(-xp.exp(-u))
 
-    def coordinate(self, value: Any, xp: Any = np) -> Any:
+    def coordinate(self, value: NumericT, xp: ArrayModule = np) -> NumericT:
         return -xp.log(-xp.log(value))
 
-    def log_slope(self, u: Any, xp: Any = np) -> Any:
+    def log_slope(self, u: NumericT, xp: ArrayModule = np) -> NumericT:
         return -u - xp.exp(-u)
 
 
@@ -50,10 +63,11 @@ class ResolvedTarget(NamedTuple):
     functional: Functional | UserFunctional
     arguments: Arguments  # one entry for each of the target's values
     shape: tuple[int, ...]
-    transform: Transform
+    transform: Transform  # between its range and its coordinate
 
     @property
     def is_users(self) -> bool:
+        """Whether it is a formula of the parameters, of which nothing more is known."""
         return isinstance(self.functional, UserFunctional)
 
     @property
@@ -68,7 +82,7 @@ class ResolvedTarget(NamedTuple):
         return over_time & (self.arguments.at <= self.arguments.start)
 
     def labels(self, name: str) -> list[str]:
-        """One for each entry."""
+        """A label for each entry: the name, with whichever of its time, age or position tells it apart."""
         entries = self.arguments.index if self.is_users else self.arguments.at
         if self.arguments.age is not None and np.ptp(self.arguments.age):
             entries = self.arguments.age if len(set(entries)) == 1 else np.arange(len(entries))
@@ -99,11 +113,11 @@ class Target:
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., ArrayLike],
         *,
         bounds: tuple[float | None, float | None] | None = None,
-        groups: Sequence[Any] | None = None,
-        given: Any = None,
+        groups: Sequence[Label] | None = None,
+        given: CovariateValues | None = None,
     ) -> None:
         if not callable(function):
             raise InputError(
@@ -170,7 +184,11 @@ class Target:
 
 
 class Parameter(Target):
-    def __init__(self, cause: Any, name: str, group: Any, given: Any = None) -> None:
+    """One parameter of one cause's family, or that of a unit under given conditions."""
+
+    def __init__(
+        self, cause: Label, name: str, group: Label | None, given: CovariateValues | None = None
+    ) -> None:
         self.cause, self.name, self.group = label(cause), name, group
         self._given = Given(given)
         self._name = _call_text("parameter", self.cause, name, group=group, given=self._given or None)
@@ -193,39 +211,45 @@ class Parameter(Target):
 
 
 class LifeTarget(Target):
-    """A quantity of the life of a unit on which only some of the causes act."""
+    """A quantity of the life of a unit on which only some of the causes act.
+
+    `at` holds the times or shares at which it is asked for. `of` names the cause whose incidence it is. The other
+    options are those of the public calls, such as `cr.survival`.
+    """
 
     def __init__(
         self,
         name: str,
-        quantity: Callable[..., Any],
+        quantity: Quantity,
         transform: Transform,
         *,
-        at: Any = None,
-        of: Any = None,
-        cause: Any = None,
-        without: Any,
-        group: Any,
-        age: Any,
-        given: Any,
+        at: ArrayLike | None = None,
+        of: Label | None = None,
+        cause: Label | None = None,
+        without: Labels | None,
+        group: Label | None,
+        age: ArrayLike | None,
+        given: CovariateValues | None,
     ) -> None:
         if cause is not None and without is not None:
             raise InputError("cause= keeps one cause and without= drops some. Give only one of them.")
         self.quantity, self._transform, self.group = quantity, transform, group
         self.at = np.asarray(np.inf if at is None else at, float)
-        self.age = None if age is None else _checked_age(age, self.at, quantity is not functionals.quantile)
+        at_is_time = quantity is not functionals.quantile
+        self.age = None if age is None else check_ages(age, self.at, at_is_time=at_is_time)
         self.of, self.cause = (None if named is None else label(named) for named in (of, cause))
         self._given = Given(given)
         self.without = [] if without is None else as_labels(without)
-        shown = [] if at is None else [self.at.tolist() if self.at.size <= 4 else ...]
+        shown: list[object] = [] if of is None else [self.of]
+        if at is not None:
+            shown.append(self.at.tolist() if self.at.size <= _MOST_SHOWN else ...)
         self._name = _call_text(
             name,
-            *[self.of] * (of is not None),
             *shown,
             cause=self.cause,
             without=self.without or None,
             group=group,
-            age=None if self.age is None else self.age.tolist() if self.age.size <= 4 else "...",
+            age=None if self.age is None else self.age.tolist() if self.age.size <= _MOST_SHOWN else "...",
             given=self._given or None,
         )
 
@@ -237,6 +261,7 @@ class LifeTarget(Target):
                 f"without= drops {'every cause' if not kept else 'the cause asked about'}. Keep it."
             )
         index = layout.group_index(group if self.group is None else self.group)
+        # The entries run over the conditions first, and then over the times or ages.
         at, age = np.broadcast_arrays(self.at, 0.0 if self.age is None else self.age)
         each, conditions = at.size, self._given.conditions(layout, sorted(kept))
         at, age = (np.broadcast_to(values, self._given.shape + at.shape) for values in (at, age))
@@ -251,6 +276,8 @@ class LifeTarget(Target):
 
 
 class KendallTau(Target):
+    """The strength of a copula, which is the constant 0 for independent causes."""
+
     def __init__(self) -> None:
         super().__init__(lambda _: 0.0, bounds=(-1, 1))
         self._name = "kendall_tau()"
@@ -280,7 +307,7 @@ class BlockParameter(Target):
 class MaskingChance(Target):
     """The chance that a failure of one cause is first reported as a set of candidates."""
 
-    def __init__(self, cause: object, reported: object) -> None:
+    def __init__(self, cause: Label, reported: str) -> None:
         self.cause, self.reported, self._given = label(cause), label(reported), Given(None)
         self._name = _call_text("masking_chance", self.cause, self.reported)
 
@@ -291,10 +318,8 @@ class MaskingChance(Target):
                 "The model has no masking chances, since it takes masking not to depend on the cause. To estimate "
                 'them, use cr.Model(..., masking="estimated").'
             )
-        cause, number = (
-            layout.cause_index(self.cause),
-            masking.position(set_bits(self.reported, layout.causes)),
-        )
+        cause = layout.cause_index(self.cause)
+        number = masking.position(set_bits(self.reported, layout.causes))
         if number is None or (number, cause) not in masking.pairs:
             own = [set_name(bits, layout.causes) for bits in masking.sets if bits >> cause & 1]
             cure = f"Choose from {listed(own)}." if own else "It is never masked."
@@ -316,27 +341,52 @@ class MaskingChance(Target):
 
 
 class AccelerationFactor(LifeTarget):
-    def __init__(self, use: Any, test: Any, at: np.ndarray, **options: Any) -> None:
-        super().__init__("", functionals.acceleration, POSITIVE, at=at, age=None, given=None, **options)
+    """The ratio of a quantile under the conditions `use` to the same under `test`."""
+
+    def __init__(
+        self,
+        use: CovariateValues,
+        test: CovariateValues,
+        at: np.ndarray,
+        *,
+        cause: Label | None,
+        without: Labels | None,
+        group: Label | None,
+    ) -> None:
+        super().__init__(
+            "",
+            functionals.acceleration,
+            POSITIVE,
+            at=at,
+            cause=cause,
+            without=without,
+            group=group,
+            age=None,
+            given=None,
+        )
         self._given, self._test = Given(use, "use"), Given(test, "test")
         if self._given.shape or self._test.shape:
             raise InputError("use and test must each be one condition: a dict of values by name.")
-        self._name = _call_text("acceleration_factor", self._given, self._test, **options)
+        self._name = _call_text(
+            "acceleration_factor", self._given, self._test, cause=cause, without=without, group=group
+        )
 
     def _resolve(self, layout: Layout, group: str | None = None) -> ResolvedTarget:
-        found, conditions = (
-            super()._resolve(layout, group),
-            self._test.conditions(layout, sorted(layout.acting(self.cause, self.without))),
-        )
+        found = super()._resolve(layout, group)
+        conditions = self._test.conditions(layout, sorted(layout.acting(self.cause, self.without)))
         versus = jax.tree.map(lambda column: column.repeat(self.at.size), conditions)
         return found._replace(arguments=found.arguments._replace(versus=versus))
 
 
-def as_target(target: Any) -> Target:
+# Wherever a target is asked for, a plain function of the parameters will do.
+TargetLike: TypeAlias = Target | Callable[..., ArrayLike]
+
+
+def as_target(target: TargetLike) -> Target:
     return target if isinstance(target, Target) else Target(target)
 
 
-def under(target: Any, given: Any) -> Target:
+def under(target: TargetLike, given: CovariateValues | None) -> Target:
     """The same target at other conditions."""
     changed = copy.copy(as_target(target))
     if changed._given:
@@ -345,7 +395,8 @@ def under(target: Any, given: Any) -> Target:
     return changed
 
 
-def resolve(target: Any, layout: Layout, group: str | None = None) -> ResolvedTarget:
+def resolve(target: TargetLike, layout: Layout, group: str | None = None) -> ResolvedTarget:
+    """The target over this layout. `group` stands in if the target names none."""
     return as_target(target)._resolve(layout, group)
 
 
@@ -359,50 +410,21 @@ def slot_targets(layout: Layout) -> list[Target]:
     return [by_slot[slot] for slot in range(len(by_slot))]
 
 
-def check_probabilities(probability: Any) -> np.ndarray:
-    return _numbers(
-        probability,
-        lambda p: (p > 0) & (p < 1),
-        "probability must lie strictly between 0 and 1 (0.1 for B10)",
-    )
-
-
-def check_times(time: Any) -> np.ndarray:
-    return _numbers(time, lambda t: (t >= 0) & (t < np.inf), "time must be finite and not negative")
-
-
-def _checked_age(age: Any, at: np.ndarray, at_is_time: bool) -> np.ndarray:
-    ages = _numbers(age, lambda t: (t >= 0) & (t < np.inf), "age must be finite and not negative")
-    if ages.ndim and at.ndim and ages.shape != at.shape:
-        raise InputError(f"age must be one number, or one for each of the {at.size} values asked about.")
-    if at_is_time and (at < ages).any():
-        raise InputError(
-            f"A time is below age={age!r}. Times are ages since new, so add the age to the further time."
-        )
-    return ages
-
-
-def _numbers(given: Any, valid: Callable[[np.ndarray], np.ndarray], rule: str) -> np.ndarray:
-    try:
-        values = np.array(given, float)
-    except (TypeError, ValueError):
-        values = np.array(np.nan)
-    if not values.size or not valid(values).all():
-        raise InputError(f"{rule}, as a number or a list of them, not {given!r}.")
-    return values
-
-
 def _block_slot(name: str, layout: Layout, slot: int) -> ResolvedTarget:
     structure = layout.structure
     arguments = _arguments(0, 1, np.array([slot]), 0.0)
     return ResolvedTarget(name, Functional(structure, None), arguments, (), structure.transforms[slot])
 
 
-def _arguments(group: int, kept: int, index: Any, at: Any) -> Arguments:
-    return Arguments(*np.broadcast_arrays(np.int64(group), np.int64(kept), np.asarray(index, np.int64), at))
+def _arguments(group: int, kept: int, index: ArrayLike, at: ArrayLike) -> Arguments:
+    groups, bits, indices, places = np.broadcast_arrays(
+        np.int64(group), np.int64(kept), np.asarray(index, np.int64), at
+    )
+    return Arguments(group=groups, kept=bits, index=indices, at=places)
 
 
-def _call_text(name: str, *positional: Any, **options: Any) -> str:
+def _call_text(name: str, *positional: object, **options: object) -> str:
+    """The call as a user would write it, without the options that are None."""
     given = ["..." if value is ... else repr(value) for value in positional]
     given += [f"{key}={value!r}" for key, value in options.items() if value is not None]
     return f"{name}({', '.join(given)})"
