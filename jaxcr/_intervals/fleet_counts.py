@@ -5,7 +5,6 @@ Arrays of counts have a last axis with one entry for each cause, and then one fo
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -113,7 +112,8 @@ def _determined_chances(
     unseen = np.tile(solution.absent[0, units.group], (len(horizons), 1, 1))
     unknown = np.zeros(found.coordinate.shape, bool)
     if solution.has_rival[0]:
-        other = failure_chances(replace(solution, x=solution.alternative), units, horizons).coordinate
+        rival = as_points(solution, np.zeros(1, int), solution.alternative)
+        other = failure_chances(rival, units, horizons).coordinate
         unknown = (np.abs(other - found.coordinate) > AGREEMENT) & (found.coordinate > NEVER)
         if has_runaway_coefficient(solution)[0]:
             least, most = np.sort([own[..., n_causes + 1 :] for own in (found.coordinate, other)], axis=0)

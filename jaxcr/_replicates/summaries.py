@@ -35,7 +35,9 @@ def summary_stage(
         for entry in range(len(target.arguments.index))
     ]
     for place, (functional, entry) in enumerate(entries):
-        shared = () if functional.quantity is None else entry._replace(index=None, at=None).key
+        shared = (
+            () if functional.quantity is None else entry._replace(index=0 * entry.index, at=np.zeros(())).key
+        )
         families.setdefault((functional, *shared), []).append((place, entry))
     arguments, order = [], []
     for members in families.values():
@@ -101,7 +103,7 @@ def _with_variances(
     functional: Functional | UserFunctional, active: Array, arguments: Arguments, fit: tuple[Array, Array]
 ) -> tuple[Array, Array]:
     theta, cov = fit
-    axes = Arguments(None, None, 0, 0 if jnp.ndim(arguments.at) else None)
+    axes = Arguments(None, None, 0, 0 if jnp.ndim(arguments.at) else None)  # type: ignore[arg-type]
     value, gradient = jax.vmap(jax.value_and_grad(functional), (None, None, axes))(theta, active, arguments)
     gradient = gradient[:, : len(cov)]
     return value, (gradient[:, :, None] * cov[None] * gradient[:, None]).sum(axis=(1, 2))

@@ -112,6 +112,6 @@ def _unseen_note(solution: Solution, fleet: Fleet, found: FleetCounts) -> str:
     if found.unbounded:
         sentences.append("Without a known or shared shape, that can be every unit.")
     if not found.unseen.all() and (found.upper_if_none < found.upper)[:, -1].any():
-        limits = " and ".join(f"{limit:,.0f}" for limit in found.upper_if_none[:, -1])
+        limits = ", then ".join(f"{limit:,.0f}" for limit in found.upper_if_none[:, -1])
         sentences.append(f"If none occurs, the upper limit for any cause is {limits}.")
     return " ".join(sentences)

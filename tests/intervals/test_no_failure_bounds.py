@@ -116,6 +116,9 @@ def test_a_category_without_failures_has_one_sided_limits(unseen):
     rate = np.random.default_rng(0).exponential(size=200_000) / 90
     simulated = np.quantile(np.random.default_rng(1).binomial(500, -np.expm1(-0.5 * rate)), 0.95)
     assert table.iloc[0].tolist()[2:] == [0, 0, pytest.approx(simulated, abs=1)]
+    whole = fit.forecast(0.5, running=unfailed([0, 0], [500, 100], covariates={"design": [unseen, "first"]}))
+    assert whole["expected"][0] == pytest.approx(-100 * np.expm1(-0.5 * 5 / 54), rel=1e-5)
+    assert whole["upper"][0] > table["upper"][0]
 
 
 @pytest.mark.slow
