@@ -24,7 +24,7 @@ _CURVE_POINTS, _CURVE_MARGIN, _CURVE_REACH = 31, 0.15, 3.0
 _MULTIPLIER_ROUNDS = 8
 
 
-class _Best(NamedTuple):
+class _Furthest(NamedTuple):
     """What some nearby points show of one side of a target, with one entry a job."""
 
     attained: np.ndarray  # the furthest that the target lies at any of them, times the side
@@ -166,7 +166,7 @@ def _best(
     entries: np.ndarray,
     side: int,
     z: float,
-) -> _Best:
+) -> _Furthest:
     there = evaluate(as_points(solution, points.sets, points.x), target)
     far, error = (
         np.where(np.isnan(there.coordinate), -np.inf, side * there.coordinate),
@@ -188,7 +188,7 @@ def _best(
     # The error there leaves out that of the parameter that was moved, which its slope stands in for.
     moved = np.abs(there.gradient[point, entry, points.slot[point]])
     start.error[jobs] = np.where(error[point, entry] > 0, error[point, entry], moved / z)
-    return _Best(attained[sets, entries], promised[sets, entries], start)
+    return _Furthest(attained[sets, entries], promised[sets, entries], start)
 
 
 def _likeness(solution: Solution, target: ResolvedTarget) -> tuple[object, ...] | None:
