@@ -43,7 +43,7 @@ class Distribution(ABC):
             return self.hazards_in_support(log_time, coordinates)
         return self.support.confine(lambda x: self.hazards_in_support(x, coordinates), log_time, coordinates)
 
-    # A family that takes covariates overrides the next four: see _model/regression.py.
+    # A family that takes covariates overrides the next five: see _model/regression.py.
 
     @property
     def baseline(self) -> "Distribution":
@@ -60,6 +60,10 @@ class Distribution(ABC):
     def log_ends_under(self, predictors: Sequence[Any]) -> tuple[Array, Array]:
         assert self.support
         return self.support.log_ends(predictors)
+
+    def log_kinks_under(self, predictors: Sequence[Any]) -> Array:
+        assert self.traits.kinks
+        return self.traits.kinks(predictors)
 
     @property
     def traits(self) -> Traits:

@@ -18,6 +18,7 @@ from .._numerics.transforms import POSITIVE, REAL, Transform
 from .builtin import builtin_family
 from .definition import KINDS, Definition, define
 from .distribution import Distribution
+from .kinks import find_kinks
 from .power_laws import recognise
 from .probing import Probe, trial_points
 from .support import GivenSupport, Support, parse_support
@@ -158,8 +159,12 @@ class UserDistribution(Distribution):
         plain = self.support is None and self.units is not None and not self.rounds
         self.power_law = recognise(self.formula.formula.jaxpr.jaxpr, self.probe) if plain else None
         self.is_slow_to_compile &= not self.power_law
+        # Targets take a reverse pass through the kinks, which a loop would not allow.
+        comparisons = [] if self.formula.formula.needs_forward_mode else self.formula.program.comparisons()
         self._traits = Traits(
-            may_level_off=self.probe.may_level_off, may_start_below_zero=self.probe.may_start_below_zero
+            kinks=find_kinks(comparisons, self.probe),
+            may_level_off=self.probe.may_level_off,
+            may_start_below_zero=self.probe.may_start_below_zero,
         )
         self.key = (self.formula, self.support, self.reference, self.units)
         self.signature = self.probe.signature()

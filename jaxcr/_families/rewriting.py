@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache, partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -26,6 +27,7 @@ from .terms import Subformula, constant
 _ONE = constant(1.0)
 # A stretch of equations with one of these may be the normal cdf, which each release of JAX writes in its own way.
 _SPECIAL = ("erf", "erfc", "custom_jvp_call")
+_COMPARING = ("lt", "le", "gt", "ge", "max", "min", "clamp")
 _TRIAL_POINTS = np.array([-5.0, -3.1, -1.7, -0.4, 0.3, 1.1, 2.6, 4.2, -1e3, 1e3, -1e9, 1e9])
 
 
@@ -37,6 +39,10 @@ class Step(NamedTuple):
     outputs: tuple[int, ...]
     equation: Any = None
     factor: float = 1.0  # of a recognised function's first argument
+
+
+# From the parameters and a time, to two values between which a formula chooses a branch.
+Comparison = Callable[[Sequence[Array], Array], tuple[Array, Array]]
 
 
 class Interpreter:
@@ -70,6 +76,33 @@ class Interpreter:
                 results = _as_written(step.equation, arguments, dtype)
             known.update(zip(step.outputs, results, strict=True))
         return known[self._result]
+
+    def comparisons(self) -> list[Comparison]:
+        """Those that depend on the time, which is the first input."""
+        varying, pairs = {0}, []
+        for step in self._steps:
+            if step.equation is not None and varying.intersection(step.inputs):
+                varying.update(step.outputs)
+                if step.name in _COMPARING and all(
+                    _is_real(given) for given in shapes_of(step.equation.invars)
+                ):
+                    pairs += [pair for pair in pairwise(step.inputs) if varying.intersection(pair)]
+        # In min(max(t, a), b), as `jnp.clip` has it, b is in effect compared with t.
+        inner = {step.outputs[0]: step.inputs for step in self._steps if step.name in ("max", "min")}
+        pairs += [(given, b) for a, b in pairs for given in inner.get(a, ()) if given in varying]
+        pairs += [(a, given) for a, b in pairs for given in inner.get(b, ()) if given in varying]
+
+        def sides(pair: tuple[int, int], parameters: Sequence[Array], time: Array) -> tuple[Array, Array]:
+            given = dict(enumerate([time, *parameters])) | self._constants
+            left, right = (jnp.asarray(_run(_needed(self._steps, side), given)[side], float) for side in pair)
+            return left, right
+
+        # A recognised function has no equation to run, so what rests on one is left out.
+        return [
+            partial(sides, pair)
+            for pair in dict.fromkeys(pairs)
+            if all(step.equation is not None for side in pair for step in _needed(self._steps, side))
+        ]
 
     def _flatten(self, closed: core.ClosedJaxpr, inputs: Sequence[int]) -> list[int]:
         numbers = dict(zip(closed.jaxpr.invars, inputs, strict=True))
@@ -215,6 +248,10 @@ def _can_be_folded(equation: core.JaxprEqn) -> bool:
 def _calls_back(equation: core.JaxprEqn) -> bool:
     inner = (nested for jaxpr in core.jaxprs_in_params(equation.params) for nested in jaxpr.eqns)
     return "callback" in equation.params or any(map(_calls_back, inner))
+
+
+def _is_real(value: jax.ShapeDtypeStruct) -> bool:
+    return value.shape == () and jnp.issubdtype(value.dtype, jnp.floating)
 
 
 def _is_scalar_arithmetic(equation: core.JaxprEqn) -> bool:
