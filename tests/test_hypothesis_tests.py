@@ -156,7 +156,7 @@ def test_bad_requests_are_refused():
 
 def test_a_larger_model_that_fits_worse_is_refused():
     null, full = cr.fit(APPLIANCES, "exponential"), cr.fit(APPLIANCES, "weibull")
-    full._solution.height[0] = null.loglik - 0.01
+    full._solution.objective_value[0] = null.loglik - 0.01
     with pytest.raises(cr.InputError, match="fits worse"):
         cr.lr_test(null, full)
 

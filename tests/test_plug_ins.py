@@ -99,7 +99,7 @@ def test_a_new_dependence_gets_no_shortcut_and_reaches_fits_targets_and_samples(
         return -np.log(candidates / (1 + rates.sum() * DATA.time) ** 2).sum()
 
     solution, best = MAXIMUM_LIKELIHOOD.estimate(layout, rows), optimize.minimize(loss, [-1, -1], tol=1e-9)
-    assert (*solution.x[0], solution.height[0]) == pytest.approx((*best.x, -best.fun), abs=1e-5)
+    assert (*solution.x[0], solution.objective_value[0]) == pytest.approx((*best.x, -best.fun), abs=1e-5)
     total = np.exp(solution.x).sum()
     assert evaluate(solution, resolve(cr.quantile(0.5), layout)).value.item() == pytest.approx(1 / total)
     times = Sampler(layout, [500], cr.Design()).from_truth(solution, 0, np.arange(1)).time.ravel()

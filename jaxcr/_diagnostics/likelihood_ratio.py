@@ -21,7 +21,7 @@ def ratio_statistics(null: Solution, larger: Solution) -> np.ndarray:
     """Twice the gain in each set. NaN where a log-likelihood is missing, or the larger model's is the lower."""
     gain = larger.loglik("A likelihood-ratio test") - null.loglik("A likelihood-ratio test")
     slack = np.where(larger.status == NO_MAXIMUM, _SHORT_OF_SUPREMUM, _ROUNDING)
-    return np.where(gain >= -slack - 1e-12 * np.abs(null.height), 2 * np.maximum(gain, 0.0), np.nan)
+    return np.where(gain >= -slack - 1e-12 * np.abs(null.objective_value), 2 * np.maximum(gain, 0.0), np.nan)
 
 
 def check_same_data(null: Data, other: Data) -> None:

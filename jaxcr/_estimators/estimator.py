@@ -43,10 +43,6 @@ class Outcome(Points):
     obstacle: np.ndarray  # an `Obstacle`
     may_be_near_spike: np.ndarray  # the sets that `Solution.near_spike` has to look at
 
-    @property
-    def height(self) -> np.ndarray:  # OLD NAME
-        return self.objective_value
-
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)

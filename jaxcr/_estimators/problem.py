@@ -55,8 +55,6 @@ class TaskOptions(TypedDict, total=False):
     offset_before_matching: bool
     restart: np.ndarray | int
     penalty: QuadraticPenalty | None
-    nudge: Numeric  # OLD NAME
-    variant: np.ndarray  # OLD NAME
 
 
 @dataclass(frozen=True)
@@ -195,13 +193,9 @@ class Problem:
 
         The `options` are those of a `Task`.
         """
-        if "nudge" in options:  # OLD NAME
-            options["offset"] = options.pop("nudge")  # OLD NAME
-        if "variant" in options:  # OLD NAME
-            options["log_shape_offset"] = options.pop("variant")[:, 0]  # OLD NAME
         bits = active.astype(candidate_dtype(len(self.structure.families)))
         # The rows are fetched call by call, so that those of sets that repeat are never all in memory.
-        task = Task.of(cast(Rows, None), bits, self.structure.n_free, **options)  # type: ignore[misc]
+        task = Task.of(cast(Rows, None), bits, self.structure.n_free, **options)
         counts = () if self.kernel.by_lbfgs else self.kernel.objective.node_counts(self.structure, self.rows)
         # One fit gains nothing by the fewest nodes. A count of 0 stands for the rule that is always accurate.
         return self._by_rules(sets, task, settings, (*(counts[-1:] if self.single else counts), 0))

@@ -96,14 +96,6 @@ class OptimiserResult(NamedTuple, Generic[ArrayT]):
     target_value: ArrayT | None = None  # if there is a penalty
     rough: ArrayT | None = None  # if a Gauss rule took the integrals: whether it had too few nodes
 
-    @property
-    def height(self) -> ArrayT:  # OLD NAME
-        return self.objective_value
-
-    @property
-    def leaning(self) -> ArrayT:  # OLD NAME
-        return self.few_known
-
 
 # Results that have been fetched from the devices. In a search, an axis of attempts follows that of the sets.
 HostResults: TypeAlias = OptimiserResult[np.ndarray]

@@ -48,9 +48,6 @@ def start_offsets(n_free: int, count: int) -> np.ndarray:
     return np.concatenate([half, -half])
 
 
-nudges = start_offsets  # OLD NAME
-
-
 class _Progress(NamedTuple):
     """The state of the loop that makes one ascent a round in every set."""
 

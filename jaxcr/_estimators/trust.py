@@ -84,9 +84,6 @@ def may_be_multimodal(structure: Structure) -> bool:
     return flexible or has_trials or bool(structure.thresholds)
 
 
-is_intricate = may_be_multimodal  # OLD NAME
-
-
 def _is_concave(sample: Sample, known: Array, failures: Array) -> Array:
     """Weibull causes of known shapes have a likelihood that is concave in the rates.
 

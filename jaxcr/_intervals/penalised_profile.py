@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.newton import Settings
-from .._estimators.ascent import QuadraticPenalty
 from .._estimators.estimator import Solution
 from .._estimators.problem import Problem
+from .._estimators.records import QuadraticPenalty
 from .._likelihood.features import SEPARATE_CAUSES
 from .._numerics.arrays import take
 from .._numerics.bits import as_bits, is_masked
@@ -112,7 +112,7 @@ class PenalisedProfile:
 
         problem = Problem.of(solution.estimator.objective, layout, rows)
         for attempt in (problem, problem.using(in_logs=True)):
-            self._top = attempt.evaluate(sets, as_bits(at_top), x).height
+            self._top = attempt.evaluate(sets, as_bits(at_top), x).objective_value
             if np.isfinite(self._top).all():
                 break
         self._problem, self._sets, self._arguments = attempt.using(target=functional), sets, arguments
@@ -164,14 +164,11 @@ class PenalisedProfile:
                 longest = rows.time.max(axis=(1, 2), where=in_groups, initial=0.0)[self._sets]
                 log_end = np.log(longest) - np.logaddexp(0.0, -threshold_odds)
                 given[missing, slot] = threshold.coordinate(structure.transforms[slot], log_end)[missing]
-        variant, penalty = (
-            np.column_stack([steepness, zeros]),
-            QuadraticPenalty(self._arguments, zeros, zeros),
-        )
+        penalty = QuadraticPenalty(self._arguments, zeros, zeros)
         self.was_raised = np.zeros(len(given), bool)
         for _ in range(_MAX_RAISES):
             first = self._problem.starts(
-                self._sets, self._active, start=given, variant=variant, penalty=penalty
+                self._sets, self._active, start=given, log_shape_offset=steepness, penalty=penalty
             )
             # The hazard may be too low for the target to be finite, as for a share of units that never fail.
             assert first.target_value is not None
@@ -191,7 +188,7 @@ class PenalisedProfile:
         results = self._problem.ascend(
             self._sets[jobs], self._active[jobs], _CLIMB, start=start, held=self._held[jobs], penalty=penalty
         )
-        position, drop = (results.target_value - origin) / unit, self._top[jobs] - results.height
+        position, drop = (results.target_value - origin) / unit, self._top[jobs] - results.objective_value
         settled = np.isfinite(drop + position) & (results.gain < _SETTLED)
         return ProfilePoint(position, drop, stiffness * (centre - position), settled, results.x)
 

@@ -276,7 +276,9 @@ def profile_curve(
         ends += np.array([-_CURVE_MARGIN, _CURVE_MARGIN]) * np.ptp(ends)
         halves = [np.linspace(ends[0], 0, _CURVE_POINTS), np.linspace(0, ends[1], _CURVE_POINTS)]
         coordinates = origin + np.unique(np.concatenate(halves)) * unit
-    return coordinates, solution.height[0] - np.fmin.reduce([_drops(own, coordinates) for own in profiles])
+    return coordinates, solution.objective_value[0] - np.fmin.reduce(
+        [_drops(own, coordinates) for own in profiles]
+    )
 
 
 def _drops(profile: PenalisedProfile, coordinates: np.ndarray) -> np.ndarray:

@@ -75,7 +75,7 @@ class LikelihoodRegion:
         """The points on paths that each move one slot of the part, in one set and one direction."""
         solution, paths, most_drop = self._solution, np.arange(len(sets)), self._z**2 / 2
         estimate, active = solution.x[sets][:, part.slots], solution.active[sets, part.groups]
-        top, origin = part.problem.evaluate(sets, active, estimate).height, estimate[paths, slot]
+        top, origin = part.problem.evaluate(sets, active, estimate).objective_value, estimate[paths, slot]
         held = stays_held(solution)[sets][:, part.slots]
         held[paths, slot] = True
 
@@ -83,7 +83,7 @@ class LikelihoodRegion:
             start = start.copy()
             start[np.arange(len(which)), slot[which]] = value
             end = part.problem.ascend(sets[which], active[which], _REFIT, start=start, held=held[which])
-            drop = top[which] - end.height
+            drop = top[which] - end.objective_value
             return end.x, end.cov, drop, (drop > -_ABOVE_THE_MAXIMUM) & (drop <= most_drop)
 
         is_real = np.array([transform == REAL for transform in part.problem.structure.transforms])[slot]
@@ -130,7 +130,7 @@ def as_points(solution: Solution, sets: np.ndarray, x: np.ndarray) -> Points:
 def is_impossible(solution: Solution, sets: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Whether the likelihood is 0 at each of these points, as it is with a threshold past a failure."""
     heights = [
-        part.problem.evaluate(sets, solution.active[sets, part.groups], x[:, part.slots]).height
+        part.problem.evaluate(sets, solution.active[sets, part.groups], x[:, part.slots]).objective_value
         for part in _parts(solution)
     ]
     return ~np.isfinite(np.sum(heights, axis=0))

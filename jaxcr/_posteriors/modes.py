@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.newton import Stop
-from .._estimators.ascent import OptimiserResult
 from .._estimators.problem import Problem
-from .._estimators.restarts import nudges
-from .._estimators.second_opinion import N_OUTWARD, STRETCHES
-from .._estimators.trust import is_intricate
+from .._estimators.records import OptimiserResult
+from .._estimators.restarts import N_OUTWARD, STRETCHES, start_offsets
+from .._estimators.trust import may_be_multimodal
 from .._likelihood.likelihood import LogLikelihood
 from .._numerics.arrays import put, take
 from .._numerics.bits import as_bits
@@ -17,7 +16,7 @@ from .density import LogPosterior, PosteriorDensity, every_cause
 from .tails import FAR_APART, far_points
 
 MOST_MODES = 6
-_N_NUDGES, _MOST_RESTARTS = 6, 28
+_N_OFFSETS, _MOST_RESTARTS = 6, 28
 # Random starts, and the largest standard deviation of their offsets.
 _N_RANDOM, _WIDEST_OFFSET = 24, 2.0
 # A mode counts if it has this share of the best one's mass, and lies so many standard deviations from better ones.
@@ -110,7 +109,7 @@ class ModeSearch:
             self._problem.ascend(sets, self._active[sets], start=mode + distance * direction, held=held)
             for distance in _ALONG_RIDGE
         )
-        slope = (near.height - far.height) / np.ptp(_ALONG_RIDGE)
+        slope = (near.objective_value - far.objective_value) / np.ptp(_ALONG_RIDGE)
         is_open = np.isinf(self._bounds[sets, (direction[leader] > 0).astype(int), leader])
         modes.improper[sets] |= is_open & prior.may_be_improper[leader] & (slope < _LEVEL)
         # Along one coordinate alone it is a plateau, which can be sampled.
@@ -177,7 +176,7 @@ class ModeSearch:
         places = np.arange(len(sets) * _N_RANDOM).reshape(len(sets), _N_RANDOM)
         job, attempt = sets.repeat(_N_RANDOM), places.ravel() % _N_RANDOM
         ends = self._problem.ascend(
-            job, self._active[job], nudge=_WIDEST_OFFSET * offsets[attempt], restart=restarts[attempt]
+            job, self._active[job], offset=_WIDEST_OFFSET * offsets[attempt], restart=restarts[attempt]
         )
         peaks = self._peaks(take(ends, places), self._bounds[sets])
         self._stand_in(peaks, sets)
@@ -188,18 +187,18 @@ class ModeSearch:
         structure, first = self._density.layout.structure, self._first
         n_restarts = min(_MOST_RESTARTS, len(STRETCHES) * len(structure.families))
         offsets = np.concatenate(
-            [np.zeros((1 + n_restarts, structure.n_free)), nudges(structure.n_free, _N_NUDGES)]
+            [np.zeros((1 + n_restarts, structure.n_free)), start_offsets(structure.n_free, _N_OFFSETS)]
         )
-        restarts = np.concatenate([[0], N_OUTWARD + 1 + np.arange(n_restarts), np.zeros(_N_NUDGES, int)])
+        restarts = np.concatenate([[0], N_OUTWARD + 1 + np.arange(n_restarts), np.zeros(_N_OFFSETS, int)])
         wanted = np.where(
-            restarts > 0, first.leaning[:, None], (~first.interior | is_intricate(structure))[:, None]
+            restarts > 0, first.few_known[:, None], (~first.interior | may_be_multimodal(structure))[:, None]
         )
         wanted[:, 0] = False
         ends = take(first, np.indices(wanted.shape if wanted.any() else (len(wanted), 1))[0])
         if wanted.any():
             job, attempt = np.nonzero(wanted)
             again = self._problem.ascend(
-                job, self._active[job], nudge=offsets[attempt], restart=restarts[attempt]
+                job, self._active[job], offset=offsets[attempt], restart=restarts[attempt]
             )
             put(ends, (job, attempt), again)
         return ends
@@ -209,7 +208,9 @@ class ModeSearch:
         inside = ((ends.x > bounds[:, :1]) & (ends.x < bounds[:, 1:])).all(axis=-1)
         peak = (ends.stop == Stop.MAXIMUM) & inside & np.isfinite(ends.cov).all(axis=(2, 3))
         cov = np.where(peak[..., None, None], ends.cov, _UNKNOWN_VARIANCE * np.eye(ends.x.shape[-1]))
-        return Peaks(ends.x.copy(), cov, np.where(peak, ends.height + np.linalg.slogdet(cov)[1] / 2, -np.inf))
+        return Peaks(
+            ends.x.copy(), cov, np.where(peak, ends.objective_value + np.linalg.slogdet(cov)[1] / 2, -np.inf)
+        )
 
     def _stand_in(self, peaks: Peaks, sets: np.ndarray) -> None:
         """Give the solver's start to each set with no mode, with a mass that any mode outweighs."""

@@ -1,4 +1,0 @@
-"""OLD NAME of restarts.py."""
-
-from .restarts import N_OUTWARD as N_OUTWARD
-from .restarts import STRETCHES as STRETCHES
