@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -13,15 +13,15 @@ from .._errors import InputError, check_choice, listed
 from .._intervals.context import Options
 from .._intervals.methods import METHODS, check_options
 from .._model.covariates import Levels
-from .._model.layout import Layout, Params
+from .._model.layout import Layout
 from .._model.model import ModelLike, as_model, layout_of
 from .._model.nesting import degrees_of_freedom
-from .._numerics.arrays import Numeric
 from .._posteriors.marginals import CREDIBLE_METHODS
 from .._targets.constructors import relative_risk
 from .._targets.targets import (
     ResolvedTarget,
     Target,
+    TargetLike,
     as_target,
     resolve,
     slot_targets,
@@ -29,8 +29,6 @@ from .._targets.targets import (
 
 _NAMES = (*METHODS, *CREDIBLE_METHODS)
 
-# A target, or a JAX function of p[cause][name].
-TargetLike: TypeAlias = Target | Callable[[Params], Numeric]
 # The names of methods, or by label a name or the options of one.
 Intervals: TypeAlias = str | Sequence[str] | Mapping[str, str | Mapping[str, Any]]
 
@@ -69,7 +67,8 @@ def estimands_of(
     elif isinstance(targets, Mapping):
         named += [(str(name), as_target(target)) for name, target in targets.items()]
     else:
-        given = map(as_target, targets if isinstance(targets, list | tuple) else [targets])
+        several = targets if isinstance(targets, list | tuple) else [cast(TargetLike, targets)]
+        given = map(as_target, several)
         named += [(repr(target), target) for target in given]
 
     estimands: dict[str, Estimand] = {}

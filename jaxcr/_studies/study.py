@@ -18,6 +18,7 @@ from .._model.model import ModelLike, as_model, layout_of, title_of
 from .._results.estimators import Bayes, EstimatorLike
 from .._simulation.allocation import UnitCovariates, allocation_of
 from .._simulation.samplers import MAX_REPLICATES
+from .._targets.targets import TargetLike
 from . import schedule
 from .arms import arms_of
 from .blocks import Block, split_arms
@@ -36,7 +37,7 @@ from .hosts import Hosts
 from .identity import identity_of
 from .measures.accumulator import Accumulator
 from .progress import progress_bar
-from .requests import Intervals, TargetLike, estimands_of, methods_of, nulls_of
+from .requests import Intervals, estimands_of, methods_of, nulls_of
 from .result import Study, warn_of_cautions
 from .specification import Replay, Specification, common_width
 from .storage.archive import WITH_ESTIMATORS, Contents
