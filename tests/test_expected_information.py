@@ -10,7 +10,8 @@ import jaxcr as cr
 from jaxcr._data.batch import batch_rows
 from jaxcr._estimators.points import Points, true_point
 from jaxcr._estimators.status import STATUSES
-from jaxcr._intervals.expected_information import expected_covariance
+from jaxcr._information.covariance import covariance_at
+from jaxcr._information.life_tests import life_tests
 from jaxcr._likelihood.likelihood import LogLikelihood
 from jaxcr._likelihood.objective import Sample
 
@@ -25,6 +26,10 @@ THREE = {"a": {"shape": 0.9, "scale": 2}, "b": {"median": 1.5, "sigma": 0.6}, "c
 class UniformCensoring(cr.Censoring):
     def censor(self, key, times):
         return jax.random.uniform(key, times.shape, maxval=2.0)
+
+
+def expected_covariance(points, design, sizes):
+    return covariance_at(points, life_tests(points.layout, design, sizes), design).cov
 
 
 def covariance(model, truth, n, censoring=None, masking=None):

@@ -9,6 +9,7 @@ from jax import Array
 from .._data.rows import Rows
 from .._engine.batching import map_sets
 from .._engine.chunks import chunking
+from .._engine.kernel import Kernel
 from .._likelihood.likelihood import LogLikelihood
 from .._likelihood.objective import Sample
 from .._likelihood.row_likelihood import RowLikelihood
@@ -33,7 +34,7 @@ def row_terms(structure: Structure, theta: np.ndarray, active: np.ndarray, rows:
 
 
 @dataclass(frozen=True)
-class RowTermKernel:
+class RowTermKernel(Kernel):
     structure: Structure
 
     def __call__(self, _: None, sets: tuple[Array, Array, Rows]) -> Array:

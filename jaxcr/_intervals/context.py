@@ -11,18 +11,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._censoring.inspection import Inspection
 from .._data.design import Design
 from .._data.rows import Rows
-from .._errors import InputError
 from .._estimators.estimator import Solution
+from .._information.covariance import ExpectedCovariance, expected_covariance
 from .._numerics.arrays import joined
 from .._replicates.bootstraps import bootstrap_estimates
-from .._simulation.resampling import alike_sets, default_resampling, resample_keys, resampled_rows
+from .._simulation.resampling import default_resampling, resample_keys, resampled_rows
 from .._targets.evaluation import Estimates, evaluate
 from .._targets.targets import ResolvedTarget
-from .expected_information import check_no_thresholds, expected_covariance
-from .expected_rows import covariance_from_rows
 from .region import LikelihoodRegion
 
 _Kept = TypeVar("_Kept")
@@ -97,10 +94,19 @@ class InferenceContext:
         return vars(self) | {"_memory": deque(maxlen=_REMEMBERED)}
 
     def covariance(self, options: Options) -> np.ndarray:
-        if options.information == "observed":
-            return self.solution.cov
+        return self.solution.cov if options.information == "observed" else self._expected(options).cov
+
+    def simulation_error(self, options: Options) -> float:
+        """The largest relative Monte Carlo error of the standard errors that `covariance` gives."""
+        return (
+            0.0
+            if options.information == "observed"
+            else float(self._expected(options).simulation_error.max())
+        )
+
+    def _expected(self, options: Options) -> ExpectedCovariance:
         design = options.design or self._design
-        return self.remembered(("expected", design), lambda: self._expected(design))
+        return self.remembered(("expected", design), lambda: expected_covariance(self.solution, design))
 
     def region(self, z: float) -> LikelihoodRegion:
         return self.remembered(("region", z), lambda: LikelihoodRegion(self.solution, z))
@@ -174,25 +180,3 @@ class InferenceContext:
             del self._memory[position]
         self._memory.append((key, value))
         return value
-
-    def _expected(self, design: Design | None) -> np.ndarray:
-        rows = self.solution.rows
-        self.solution.loglik("The expected information")
-        if design is None and rows.unit_counts()[rows.candidates == 0].any():
-            raise InputError(
-                "The expected information depends on how the test was censored, which the data do not record. "
-                "Say so with design=, as in design=cr.TypeI(time=500), or use the observed information."
-            )
-        if design is None and rows.after is not None:
-            raise InputError(
-                "The expected information depends on the times of the inspections, which the rows do not record. "
-                "Give them, as in design=cr.Inspection([100, 200, 400]), or use the observed information."
-            )
-        structure, design = self.solution.layout.structure, design or Design()
-        check_no_thresholds(structure)
-        plain = structure.dependence.is_independent and not (
-            structure.terms or isinstance(design.censoring, Inspection)
-        )
-        method = expected_covariance if plain else covariance_from_rows
-        runs = alike_sets(self.solution, design)
-        return np.concatenate([method(self.solution.take(sets), own, sizes) for sets, own, sizes in runs])

@@ -91,6 +91,7 @@ PLAIN_RULES = _scope("A plain Gauss rule between inspections", *_all_but(STEPS, 
 SHORT_COPULAS = _scope("A copula's short form", LATE_ENTRY, INSPECTIONS, MASKING_BY_CAUSE, COVARIATES, COPULA)
 FEWER_RESTARTS = _scope("Fewer restarts for Weibull causes", INSPECTIONS)
 ON_DEVICES = _scope("Keeping replicates on the devices", LATE_ENTRY, COPULA, BOUNDED_SUPPORT)
+CAUSE_BY_CAUSE = _scope("The expected information, cause by cause", COVARIATES, STEPS, BOUNDED_SUPPORT)
 
 # Methods. They refuse whatever they do not cover.
 _USE_LIKELIHOOD = "Use maximum likelihood or cr.posterior."
@@ -119,4 +120,15 @@ RESIDUALS = _scope(
     "The plot of residuals",
     *_all_but(RIGHT_TRUNCATION),
     cure="Test the fit against a larger family with cr.lr_test.",
+)
+EXPECTED_INFORMATION = _scope(
+    "The expected information",
+    INSPECTIONS,
+    RIGHT_TRUNCATION,
+    MASKING_BY_CAUSE,
+    COVARIATES,
+    STEPS,
+    COPULA,
+    BOUNDED_SUPPORT,
+    cure="A design does not describe such data. Use the observed information.",
 )

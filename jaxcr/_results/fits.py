@@ -497,7 +497,14 @@ class Fit(_Fitted[float]):
         )
         resampling = None if bootstrap is None else bootstrap.resampling
         return as_interval(
-            self._solution, estimates, explained, options, resampling, bootstrap=bootstrap, single=True
+            self._solution,
+            estimates,
+            explained,
+            options,
+            resampling,
+            bootstrap=bootstrap,
+            simulation_error=self._context.simulation_error(options),
+            single=True,
         )
 
 
@@ -618,6 +625,7 @@ class Fits(_Fitted[np.ndarray]):
         step = max(1, _RESAMPLES_AT_ONCE // options.resamples) if resampled else len(self) + 1
         follows_design = options.design is None and (resampled or options.information == "expected")
         estimates, kinds = evaluate(self._solution, target), set()
+        simulation_error = 0.0
         none = estimates.coordinate[:0]  # for a batch of no sets
         parts = [(Limits(none, none, none > 0, none > 0, none.astype(int)), none.astype(int))]
         for run, design in design_runs(self.batch) if follows_design else [(range(len(self)), None)]:
@@ -626,8 +634,17 @@ class Fits(_Fitted[np.ndarray]):
                 context = InferenceContext(self._solution.take(sets), design, first=first)
                 parts.append(explained_limits(context, estimates.take(sets), options))
                 kinds.add(context.resampling(options)[0])
+                simulation_error = max(simulation_error, context.simulation_error(options))
         kind = None if not (resampled and kinds) else kinds.pop() if len(kinds) == 1 else "mixed"
-        return as_interval(self._solution, estimates, joined(parts), options, kind, single=False)
+        return as_interval(
+            self._solution,
+            estimates,
+            joined(parts),
+            options,
+            kind,
+            simulation_error=simulation_error,
+            single=False,
+        )
 
 
 class Bootstrap:

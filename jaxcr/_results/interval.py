@@ -13,7 +13,7 @@ from .._estimators.estimator import Solution
 from .._intervals.context import Limits, Options
 from .._targets.evaluation import TargetEstimates
 from .._text import printable
-from .interval_notes import interval_notes
+from .interval_notes import interval_notes, simulation_notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +65,13 @@ def as_interval(
     resampling: str | None,
     *,
     bootstrap: Any = None,
+    simulation_error: float,
     single: bool,
 ) -> Interval:
     """Shape the result of `explained_limits` like the target, add its notes, and warn of the worst of them."""
     limits, reasons = explained
     notes = list(interval_notes(solution, estimates, limits, reasons, options, resampling))
+    notes += simulation_notes(simulation_error)
     for note in notes:
         if note.is_warning:
             warn(note.text)

@@ -19,6 +19,7 @@ RESAMPLING_WORDS = {
     "parametric": "simulated from the fit",
     "mixed": "simulated from the fit in progressive samples, and of the units in the others",
 }
+_LARGE_SIMULATION_ERROR = 0.05
 _PROFILED = "so the limits are the profile likelihood's."
 
 
@@ -50,6 +51,16 @@ def interval_notes(
     yield from _on_missing_limits(solution, estimates, limits, reasons)
     for caution, cases in extrapolations(solution, estimates):
         yield Note(f"{caution[:-1]}{_where(cases)}.")
+
+
+def simulation_notes(error: float) -> Iterator[Note]:
+    """For an expected information whose standard errors have this relative Monte Carlo error."""
+    if error > 0:
+        yield Note(
+            "The numbers at risk under this design were simulated, which gives the standard errors a Monte Carlo "
+            f"error of up to about {100 * error:.2g}%.",
+            error > _LARGE_SIMULATION_ERROR,
+        )
 
 
 def _where(cases: np.ndarray) -> str:
