@@ -58,7 +58,7 @@ def cause_by_cause(
         candidates = [has_bits(bits, causes)[:, None] for causes in stacks]
         log_rate, shares = mixture([own.log_rate for own in families], candidates)
         root_count = root_at_risk[None] * jnp.exp(log_rate / 2)
-        return outcome.factor * squares([root_count * share for share in shares])
+        return jnp.asarray(outcome.factor) * squares([root_count * share for share in shares])
 
     # The column of each of the slopes, which run by family, then by parameter, and then by cause.
     columns = np.concatenate(

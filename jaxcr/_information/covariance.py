@@ -79,7 +79,7 @@ def _check(solution: Solution, design: Design | None) -> None:
 def covariance_at(points: Points, tests: Sequence[LifeTest], design: Design) -> ExpectedCovariance:
     """For the `tests` that the design is made of."""
     n_free = points.layout.structure.n_free
-    solved = ~points.unsolved.any(axis=(1, 2))
+    solved = np.asarray(~points.unsolved.any(axis=(1, 2)))
     estimated = ~points.lost[:, :n_free] & ~points.held
     pairs = estimated[:, :, None] & estimated[:, None]
     exact = np.zeros(pairs.shape)
@@ -187,7 +187,7 @@ def _information(
             None if test.scheme else simulated_watching(points.take(some), test, design.censoring, numbers)
         )
         own = run(GroupPoint(points.theta()[each][:, slots], points.active[each, test.group], watching))
-        found[np.ix_(some, range(len(numbers)), free, free)] = own.reshape(
+        found[np.ix_(some, np.arange(len(numbers)), free, free)] = own.reshape(
             len(some), -1, len(free), len(free)
         )
     return found

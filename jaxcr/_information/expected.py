@@ -22,7 +22,7 @@ from .._model.lifetime import SystemLifetime
 from .._model.quadrature import Rule, gauss_rule, life_rule
 from .._model.structure import Structure
 from .._model.terms import conditions_of
-from .._numerics.arrays import take
+from .._numerics.arrays import AnyArray, take
 from .._numerics.bits import ANY_CAUSE, candidate_dtype
 from .._numerics.elementary import finite_log
 from .blocks import sum_in_blocks
@@ -52,9 +52,9 @@ def expected_information(
     return total
 
 
-def information_of(structure: Structure, theta: Array, active: Array, test: LifeTest) -> Array:
+def information_of(structure: Structure, theta: AnyArray, active: AnyArray, test: LifeTest) -> Array:
     """The same for one test, with the structure, coordinates and bits of its group alone."""
-    test = jax.tree.map(jnp.asarray, test)
+    theta, test = jnp.asarray(theta), jax.tree.map(jnp.asarray, test)
     active = jnp.asarray(active).astype(candidate_dtype(len(structure.families)))
     if isinstance(test.scheme, Visits):
         return _of_inspections(structure, theta, active, test, test.scheme)
@@ -86,8 +86,6 @@ def _of_exact_times(
         nodes, weights, _ = _rule(structure, theta, active, conditions, watching)
         rows = Rows(jnp.exp(nodes), ANY_CAUSE, covariates=conditions, until=test.until)
         sample = as_sample(structure, active, rows)
-        # XLA stores its own log, but would repeat the vectorised one in every loop that reads it.
-        sample = sample._replace(logs=sample.logs._replace(log_time=jnp.log(sample.rows.time)))
 
         def watched(cumulative: Array) -> Array:
             return weights * watching.chance(nodes, cumulative, kind)

@@ -55,11 +55,10 @@ def by_scipy(law, v, end, at_risk=lambda t, survival: survival, breaks=()):
 
 def planned(model, truth, n, censoring=None, masking=None, until=None, **conditions):
     """The true point, and the tests of a design."""
-    batch = cr.simulate(
-        model, truth, n=n, censoring=cr.TypeI(1.0), masking=masking, replicates=1, **conditions
-    )
-    point, design = true_point(model, truth), cr.Design(censoring, masking, until=until)
-    rows = batch_rows(batch, point.layout.causes).take(0)
+    point, design, rows = true_point(model, truth), cr.Design(censoring, masking, until=until), None
+    if conditions:
+        batch = cr.simulate(model, truth, n=n, replicates=1, **conditions)
+        rows = batch_rows(batch, point.layout.causes).take(0)
     return point, life_tests(point.layout, design, [n], rows), design
 
 
