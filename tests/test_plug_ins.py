@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from stored_studies import Staggered
 
 import jaxcr as cr
@@ -19,7 +19,14 @@ from jaxcr._families.family import as_family
 from jaxcr._likelihood.frames import Frame
 from jaxcr._likelihood.likelihood import LogLikelihood
 from jaxcr._likelihood.objective import Arithmetic, Objective, Sample
+from jaxcr._model.copulas import GENERATORS
 from jaxcr._model.dependence import Dependence
+from jaxcr._model.dependent_causes import Archimedean
+from jaxcr._model.formulas import TRANSFORMS
+from jaxcr._model.masking import MaskingChances
+from jaxcr._model.model import layout_of
+from jaxcr._model.regression import HAZARD, LIFE
+from jaxcr._posteriors.priors import KINDS
 from jaxcr._simulation.samplers import Sampler
 from jaxcr._targets.evaluation import evaluate
 from jaxcr._targets.targets import resolve
@@ -206,3 +213,94 @@ def test_an_interval_method_nests_its_levels_and_is_the_same_in_a_batch(method):
     assert cr.fit_many([data, data], "exponential").interval(rate, **options).upper[0] == pytest.approx(
         wide.upper
     )
+
+
+@pytest.mark.parametrize("name", TRANSFORMS)
+def test_a_transform_is_the_same_on_the_host_and_in_a_trace_and_keeps_values_apart(name):
+    values = np.array([0.5, 20.0, 300.0])
+    on_host = TRANSFORMS[name](values, np)
+    np.testing.assert_allclose(
+        run_once(lambda traced: TRANSFORMS[name](traced, jnp), values), on_host, rtol=1e-13
+    )
+    assert abs(np.sign(np.diff(on_host)).sum()) == 2
+    assert cr.pure(cr.Model("exponential", life=f"{name}(x)"), causes=["a"]).names[1] == f"a.life:{name}(x)"
+
+
+@pytest.mark.parametrize("family", ["weibull", "lognormal"])
+@pytest.mark.parametrize("role", [LIFE, HAZARD])
+def test_a_predictor_keeps_the_hazard_the_slope_of_h_and_absorbs_only_what_it_can(family, role):
+    regression = layout_of(cr.Model(family, **{role: "x"}), ["a"], (), (("x", None),)).structure.families[0]
+    x, predictors = np.linspace(-1, 1, 5), [np.full(1, value) for value in (0.2, -0.1, 0.7)]
+
+    def hazards(x):
+        found, (_, slope) = jax.jvp(lambda x: regression.hazards_under(x, predictors), (x,), (1 + 0 * x,))
+        point, *left = regression.absorbed(predictors)
+        return found, slope, regression.baseline.hazards(x, point)[1], sum(map(len, left))
+
+    (log_rate, cumulative), slope, of_baseline, n_left = run_once(hazards, x)
+    np.testing.assert_allclose(np.exp(log_rate), slope, rtol=1e-10)
+    assert regression.absorbs(role) == (n_left == 0) == np.allclose(of_baseline, cumulative)
+
+
+@pytest.mark.parametrize("name", GENERATORS)
+def test_a_copula_inverts_its_generator_and_its_short_form_is_the_long_one(name):
+    generator, cumulatives = GENERATORS[name], np.array([[0.01, 0.5, 3.0], [0.2, 0.4, 0.1]])
+
+    def both(cumulatives):
+        theta, top = generator.theta(jnp.full((1, 1), 0.4)), cumulatives.max(axis=0, keepdims=True)
+        back = generator.inverse(theta, generator.phi(theta, top, top), top) / top
+        return back, generator.slopes(theta, [cumulatives]), generator.quick_slopes(theta, [cumulatives])
+
+    back, precise, quick = run_once(both, cumulatives)
+    np.testing.assert_allclose(back, 1, rtol=1e-12)
+    for long, short in zip(jax.tree.leaves(precise), jax.tree.leaves(quick), strict=True):
+        np.testing.assert_allclose(short, long, rtol=1e-9, atol=1e-12)
+
+
+BLOCKS = [
+    Archimedean("frank", 2),
+    MaskingChances.over([-1, 0b011, 0b110], 3),
+    MaskingChances.over([-1, 0b011], 3, equal=True),
+]
+
+
+@pytest.mark.parametrize("block", BLOCKS, ids=repr)
+def test_a_parameter_block_describes_each_parameter_and_takes_back_what_it_shows(block):
+    causes, count = ["a", "b", "c"], len(block.transforms)
+    assert len(set(block.names(causes))) == len(block.starts) == len(block.owners) == count
+    assert all(len(start) == count for start in block.trial_starts)
+    values = [
+        own.value(u + 0.1 * index)
+        for index, (own, u) in enumerate(zip(block.transforms, block.starts, strict=True))
+    ]
+    shown = block.nested(values, causes)
+    assert block.is_given_by(shown) and not block.is_given_by({"rate": 1.0})
+    assert dict(block.flattened(shown, causes)) == pytest.approx(dict(enumerate(values)))
+
+
+PRIOR_ARGUMENTS = {"flat": (), "log_flat": (), "uniform": (0.1, 0.9)}
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_a_priors_density_is_the_slope_of_its_distribution_function(name):
+    kind, arguments, value, step = KINDS[name], PRIOR_ARGUMENTS.get(name, (1.5, 2.0)), 0.4, 1e-5
+    assert getattr(cr.prior, name)(*arguments).kind == name
+    assert kind.support(*arguments).lower < value < kind.support(*arguments).upper
+    density = np.exp(run_once(lambda v: kind.log_density(v, jnp.log(v), *arguments), np.array(value)))
+    if kind.cdf is not None:
+        rise = kind.cdf(special, value + step, *arguments) - kind.cdf(special, value - step, *arguments)
+        assert density == pytest.approx(rise / (2 * step), rel=1e-7)
+
+
+def test_each_estimate_minimises_the_expected_loss():
+    posterior = cr.posterior(cr.Data([1.0, 3.0], ["a", "a"]), "exponential", {"rate": cr.prior.gamma(3, 1)})
+    values = stats.gamma(5, scale=1 / 5).ppf((np.arange(20_000) + 0.5) / 20_000)
+    costs = {
+        "squared": lambda guess: (guess - values) ** 2,
+        "median": lambda guess: np.abs(guess - values),
+        cr.Linex(1.5): lambda guess: np.exp(1.5 * (guess - values)) - 1.5 * (guess - values),
+        cr.Entropy(0.5): lambda guess: (guess / values) ** 0.5 - 0.5 * np.log(guess / values),
+    }
+    for loss, cost in costs.items():
+        best = optimize.minimize_scalar(lambda guess, cost=cost: cost(guess).mean(), bounds=(0.1, 3)).x
+        assert posterior.estimate(cr.parameter("a", "rate"), loss=loss) == pytest.approx(best, rel=5e-3)

@@ -95,6 +95,9 @@ CAUSE_BY_CAUSE = _scope("The expected information, cause by cause", COVARIATES, 
 
 # Methods. They refuse whatever they do not cover.
 _USE_LIKELIHOOD = "Use maximum likelihood or cr.posterior."
+SIMULATION = _scope(
+    "A parametric bootstrap", *KNOWN_FEATURES, cure=f"Resample the units with {hint('resampling', 'units')}."
+)
 SPACINGS = _scope("The product of spacings", COPULA, BOUNDED_SUPPORT, cure=_USE_LIKELIHOOD)
 NONPARAMETRIC = _scope(
     "A nonparametric estimate",

@@ -13,6 +13,7 @@ from .._data.design import Design, observed_masking
 from .._data.rows import Rows
 from .._errors import InputError, check_whole
 from .._estimators.estimator import Solution
+from .._likelihood.features import SIMULATION
 from .._limits import MAX_ROWS
 from .._model.masking import Masking, masking_from
 from .._numerics.arrays import joined
@@ -183,6 +184,7 @@ def _within_levels(
 
 
 def _simulated(solution: Solution, keys: np.ndarray, count: int, design: Design | None) -> Iterator[Rows]:
+    SIMULATION.require(solution.layout.structure, solution.rows)
     if design is None:
         for index, key in enumerate(keys):
             yield from _with_own_censoring(solution.take([index]), key, count)
