@@ -35,7 +35,10 @@ These only save time. Without a mark the general path is taken, and the answer i
 def table(scopes):
     header = ["", *(feature[0].upper() + feature[1:] for feature in features.KNOWN_FEATURES)]
     rows = [
-        [scope.name, *("yes" if feature in scope.features else "" for feature in features.KNOWN_FEATURES)]
+        [
+            scope.name.rstrip(","),
+            *("yes" if feature in scope.features else "" for feature in features.KNOWN_FEATURES),
+        ]
         for scope in scopes
     ]
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])

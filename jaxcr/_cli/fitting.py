@@ -13,7 +13,7 @@ from .._model.model import title_of
 from .._report.cautions import cautions, status_notes
 from .._report.conditions import with_condition
 from .._report.findings import Findings, find
-from .._report.further_tables import sensitivity_table, tested_tables
+from .._report.further_tables import masking_table, sensitivity_table, tested_tables
 from .._report.questions import Questions
 from .._report.summary import summary_tables, verdicts
 from .._report.tables import forecast_tables, headlines, scenario_tables, tables
@@ -99,6 +99,7 @@ def run_fit(
         asked = [*scenario_tables(findings), *forecast_tables(findings), *tested_tables(findings)]
         asked += [
             *(sensitivity_table(findings, own) for own in findings.sensitivities),
+            *(masking_table(findings, own) for own in findings.masking_sensitivities),
             *summary_tables(findings),
         ]
         sections = [
@@ -151,6 +152,11 @@ def _content(findings: Findings) -> dict[str, object]:
         "sensitivity": [
             {"group": own.group, "without": own.without, "copula": own.table.attrs["copula"]} | row
             for own in findings.sensitivities
+            for row in own.table.to_dict("records")
+        ],
+        "masking_sensitivity": [
+            {"group": own.group, "cause": own.cause} | row
+            for own in findings.masking_sensitivities
             for row in own.table.to_dict("records")
         ],
         "modes": [

@@ -100,9 +100,8 @@ SIMULATION = _scope(
 )
 SPACINGS = _scope("The product of spacings", COPULA, BOUNDED_SUPPORT, cure=_USE_LIKELIHOOD)
 NONPARAMETRIC = _scope(
-    "A nonparametric estimate",
-    LATE_ENTRY,
-    INSPECTIONS,
+    "A nonparametric estimate, or a plot that needs one,",
+    *_all_but(RIGHT_TRUNCATION),
     cure="Without a family, such data do not show what share of all the units has failed. Use cr.fit.",
 )
 CLASSICAL = _scope(

@@ -10,6 +10,7 @@ from .._data.data import Data, flat_rows
 from .._data.distinct_conditions import condition_in_words, rows_under, stress_levels, value_in_words
 from .._data.labels import CENSORED, ONLY_CAUSE
 from .._errors import InputError, check_choice
+from .._likelihood.features import RESIDUALS
 from .._results.fits import Fit
 from . import canvas
 from .checks import Observed
@@ -51,7 +52,8 @@ def residuals(
     >>> from matplotlib.figure import Figure
     >>> ax = cr.plot.residuals(fit, ax=Figure().add_subplot())
     """
-    _, group, rows = one_group(fit, group)
+    layout, group, rows = one_group(fit, group)
+    RESIDUALS.require(layout.structure, flat_rows(fit.data)[0])
     parts = {"residuals": np.ones(len(rows), bool)} if by is None else _parts(fit.data, rows, by)
     flat, ax = flat_rows(fit.data)[0].take(rows), canvas.axes(ax)
     time, entry, after = (

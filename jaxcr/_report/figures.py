@@ -22,8 +22,8 @@ from .._plots import canvas, checks, lives, paper, sensitivity
 from .._plots.rulings import standard_paper
 from .._results.fits import Fit, solution_of
 from .._targets import constructors
-from .findings import Findings, Sensitivity
-from .further_tables import sensitivity_title
+from .findings import Findings, MaskingSensitivity, Sensitivity
+from .further_tables import masking_title, sensitivity_title
 from .modes import MOST_MODES
 from .summary import failures_by_mode, mode_name, seen_modes
 
@@ -153,6 +153,21 @@ def sensitivity_plot(findings: Findings, own: Sensitivity) -> Picture:
     return picture(findings, plot, caption)
 
 
+def masking_plot(findings: Findings, own: MaskingSensitivity) -> Picture:
+    def plot(ax: Axes) -> None:
+        sensitivity.sensitivity(own.table, ax=ax).set_ylabel(with_unit(findings, "B10 life"))
+
+    return picture(findings, plot, f"{masking_title(findings, own)}, against its chance of being masked.")
+
+
+def hazard_plots(findings: Findings, group: str | None) -> list[Picture]:
+    causes = top_causes(findings, group)
+    if not causes or findings.given:
+        return []
+    caption = "Each mode's fitted rate of failure. It rises with wear, and falls after early failures."
+    return [_of_modes(findings, group, lives.hazard, causes, caption + _left_out(findings, group))]
+
+
 def with_unit(findings: Findings, quantity: str) -> str:
     unit = time_unit_of(findings.fit.data)
     return f"{quantity} ({unit})" if unit else quantity
@@ -173,12 +188,7 @@ def mode_plots(findings: Findings, group: str | None) -> list[Picture]:
         )
         incidence = partial(checks.incidence, level=findings.interval["level"])
         pictures.append(_of_modes(findings, group, incidence, causes, caption + _left_out(findings, group)))
-    if causes:
-        caption = "Each mode's fitted rate of failure. It rises with wear, and falls after early failures."
-        pictures.append(
-            _of_modes(findings, group, lives.hazard, causes, caption + _left_out(findings, group))
-        )
-    return pictures
+    return [*pictures, *hazard_plots(findings, group)]
 
 
 def _bound(findings: Findings, group: str | None) -> list[Picture]:

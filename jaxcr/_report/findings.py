@@ -8,14 +8,17 @@ from .._data.data import censored_rows, flat_rows
 from .._data.distinct_conditions import Condition, rows_under, stress_levels
 from .._errors import InputError, hint, warn
 from .._io.read import withdrawn_rows
+from .._numerics.bits import is_masked, union
 from .._results.fits import Fit, solution_of
 from .._results.fleet import fleet_of
 from .._results.forecast import Forecast, forecast
 from .._results.sensitivity import sensitivity
 from .._targets import constructors, targets
 from .estimates import Answers, Finding
-from .modes import Mode, ranked_modes
+from .modes import MOST_MODES, Mode, ranked_modes
 from .questions import Questions, Scenario
+
+_MASKING_RATIOS = (0.25, 0.5, 1.0, 2.0, 4.0)
 
 
 class Sensitivity(NamedTuple):
@@ -23,6 +26,14 @@ class Sensitivity(NamedTuple):
 
     group: str | None
     without: tuple[str, ...]
+    table: Any  # of `sensitivity`
+
+
+class MaskingSensitivity(NamedTuple):
+    """The B10 life of one mode alone, by its chance of being masked over that of the others."""
+
+    group: str | None
+    cause: str
     table: Any  # of `sensitivity`
 
 
@@ -42,6 +53,7 @@ class Findings:
         tuple[str | None, Condition], tuple[Finding, Finding]
     ]  # by group: B10 and the acceleration factor
     sensitivities: list[Sensitivity]
+    masking_sensitivities: list[MaskingSensitivity]
 
     @property
     def is_dependent(self) -> bool:
@@ -99,7 +111,7 @@ def find(fit: Fit, questions: Questions, announce: Callable[[str], None]) -> Fin
     }
     tested = _tested(answers, groups)
     if questions.sensitivity:
-        announce("Fitting again under each strength of dependence")
+        announce("Fitting again under other assumptions")
     removed = next((scenario.without for scenario in scenarios if scenario.without), None)
     return Findings(
         fit=fit,
@@ -114,6 +126,7 @@ def find(fit: Fit, questions: Questions, announce: Callable[[str], None]) -> Fin
         is_typical=questions.is_typical,
         tested=tested,
         sensitivities=_sensitivities(answers, modes, removed) if questions.sensitivity else [],
+        masking_sensitivities=_masking_sensitivities(answers, modes) if questions.sensitivity else [],
     )
 
 
@@ -147,6 +160,22 @@ def _sensitivities(
             found.append(Sensitivity(group, without, sensitivity(answers.fit, target, **answers.options)))
     if not found:
         raise InputError(f"{hint('sensitivity')} needs failures of two or more modes. Drop it.")
+    return found
+
+
+def _masking_sensitivities(answers: Answers, modes: dict[str | None, list[Mode]]) -> list[MaskingSensitivity]:
+    """For the top modes that some masked failure could be of."""
+    fit, found = answers.fit, []
+    rows = flat_rows(fit.data)[0].recoded(fit.data.causes, fit.causes)
+    for group, ranked in modes.items():
+        masked = is_masked(rows.counted_candidates()) & (fit.data.group == group)
+        suspected = union(rows.candidates[masked])
+        for cause in [mode.cause for mode in ranked if suspected >> fit.causes.index(mode.cause) & 1][
+            :MOST_MODES
+        ]:
+            target = constructors.quantile(0.1, cause=cause, group=group, given=answers.given)
+            table = sensitivity(fit, target, masking={cause: _MASKING_RATIOS}, **answers.options)
+            found.append(MaskingSensitivity(group, cause, table))
     return found
 
 

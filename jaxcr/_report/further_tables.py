@@ -1,8 +1,8 @@
-"""The lives under each stress that was tested, and under each strength of dependence."""
+"""The lives under each stress that was tested, and under other assumptions of dependence and masking."""
 
 from .._data.distinct_conditions import value_in_words
-from .findings import Findings, Sensitivity
-from .summary import modes_in_words, with_limits
+from .findings import Findings, MaskingSensitivity, Sensitivity
+from .summary import mode_name, modes_in_words, with_limits
 from .tables import Table, at_condition, number
 
 
@@ -38,3 +38,18 @@ def sensitivity_table(findings: Findings, own: Sensitivity) -> Table:
     )
     title = f"{sensitivity_title(findings, own)}{at_condition(findings)}, by dependence"
     return Table(title, ["tau", "estimate", "lower", "upper", "log-likelihood"], rows, range(5), [note])
+
+
+def masking_title(findings: Findings, own: MaskingSensitivity) -> str:
+    group = f" in group {own.group}" if len(findings.modes) > 1 else ""
+    return f"B10 of {mode_name(own.cause)} alone{group}"
+
+
+def masking_table(findings: Findings, own: MaskingSensitivity) -> Table:
+    rows = [[f"{ratio:g}", *map(number, numbers)] for ratio, *numbers in own.table.to_numpy(float).tolist()]
+    note = (
+        "The model is fitted again with this mode so many times as likely as the others to be masked. 1 is the usual "
+        "assumption. Only finding the modes of some masked failures can say which ratio holds."
+    )
+    title = f"{masking_title(findings, own)}{at_condition(findings)}, by masking"
+    return Table(title, ["ratio", "estimate", "lower", "upper"], rows, range(4), [note])

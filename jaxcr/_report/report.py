@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import jinja2
 
+from .._data.data import flat_rows
 from .._estimators.status import PROPER
+from .._likelihood.features import NONPARAMETRIC
 from .._text import printable
 from . import figures
 from .figures import Picture
 from .findings import Findings
-from .further_tables import sensitivity_table, tested_tables
+from .further_tables import masking_table, sensitivity_table, tested_tables
 from .stress_figures import stress_plots
 from .summary import Verdict, modes_table, seen_modes, summary_tables, verdicts
 from .tables import Table, forecast_tables, headlines, scenario_tables, tables, units_table
@@ -20,6 +22,10 @@ from .tables import Table, forecast_tables, headlines, scenario_tables, tables, 
 _MOST_GROUPS, _OPEN_GROUPS = 12, 3
 # A longer table is folded.
 _OPEN_ROWS = 16
+
+_ONLY_FITTED = (
+    "The data do not show what share of all the units has failed, so no plot can check the fit against them."
+)
 
 
 class Report(NamedTuple):
@@ -57,10 +63,18 @@ def _answers(report: Report) -> Iterator[ReportSection]:
     for own in findings.sensitivities:
         blocks += [figures.sensitivity_plot(findings, own), sensitivity_table(findings, own)]
     yield ReportSection("If the modes are dependent", blocks=blocks)
+    blocks = []
+    for masking in findings.masking_sensitivities:
+        blocks += [figures.masking_plot(findings, masking), masking_table(findings, masking)]
+    yield ReportSection("If masking depends on the mode", blocks=blocks)
 
 
 def _plots(report: Report) -> Iterator[ReportSection]:
     findings, groups = report.findings, list(report.findings.modes)
+    if not NONPARAMETRIC.covers(None, flat_rows(findings.fit.data)[0]):
+        hazards = [plot for group in groups[:_MOST_GROUPS] for plot in figures.hazard_plots(findings, group)]
+        yield ReportSection("Plots", points=[_ONLY_FITTED], blocks=hazards)
+        return
     failed = any(seen_modes(findings, group) for group in groups)
     # Units under different conditions have no one survival curve or incidence.
     alike, first = not findings.given, stress_plots if findings.given else figures.probability_plots

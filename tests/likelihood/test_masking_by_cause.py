@@ -216,6 +216,7 @@ def test_first_reports_survive_frames_and_are_read_from_files(tmp_path):
     assert cr.read(path, reported="In the field").reported.tolist() == ["?", "Seal|Wear", "Wear", "censored"]
 
 
+@pytest.mark.slow
 def test_the_command_line_estimates_the_chances_or_takes_them(tmp_path, fit):
     TWO_STAGES.to_frame().to_csv(path := tmp_path / "returns.csv", index=False)
     found = jaxcr("fit -m exponential --json --masking estimated", path).json
@@ -224,3 +225,13 @@ def test_the_command_line_estimates_the_chances_or_takes_them(tmp_path, fit):
         fit.loglik
     )
     assert "--masking takes" in jaxcr("fit --masking often", path).err
+
+
+@pytest.mark.slow
+def test_the_report_shows_how_far_each_modes_life_rests_on_equal_masking(tmp_path):
+    path = written(tmp_path, "Hours,Mode,Count / 1,a,20 / 2,b,45 / 3,?,25")
+    found = jaxcr("fit -m exponential --json --sensitivity --report", tmp_path / "page.html", path).json
+    table = pd.DataFrame(found["masking_sensitivity"]).query("cause == 'a'").set_index("ratio")["estimate"]
+    assert table.is_monotonic_decreasing
+    assert table[1] == pytest.approx(-np.log(0.9) * 185 / (90 * 20 / 65))
+    assert "If masking depends on the mode" in (tmp_path / "page.html").read_text(encoding="utf-8")

@@ -116,6 +116,8 @@ def test_what_cannot_take_truncation_refuses_by_name(fit):
         lambda: cr.fit(fit.data, "weibull", method="em"),
         lambda: cr.nonparametric(fit.data),
         lambda: cr.ks_test(fit),
+        lambda: cr.plot.probability(fit),
+        lambda: cr.plot.residuals(fit),
         lambda: one_cause.interval(cr.mean_life(), method="weibayes", side="lower"),
         lambda: one_cause.interval(cr.parameter("a", "rate"), method="inversion"),
         lambda: cr.simulate("weibull", TRUTH, n=9, until=1, censoring=cr.TypeI(0.5)),
@@ -184,11 +186,12 @@ def test_the_reader_asks_for_a_truncation_time_that_it_cannot_find():
         cr.read(pd.DataFrame({"Hours": [5, 7], "Right truncated": ["yes", "no"]}))
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_one_age_for_all(tmp_path, fit):
     fit.data.to_frame().drop(columns="until").to_csv(tmp_path / "returns.csv", index=False)
-    assert jaxcr("fit --json --until 1.5", tmp_path / "returns.csv").json["loglik"] == pytest.approx(
-        fit.loglik
-    )
+    found = jaxcr("fit --json --until 1.5 --report", tmp_path / "page.html", tmp_path / "returns.csv").json
+    assert found["loglik"] == pytest.approx(fit.loglik)
+    assert "no plot can check the fit" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
 def test_meekers_circuits(public):
