@@ -46,6 +46,7 @@ def test_fifty_causes_have_their_own_posteriors_and_a_joint_one():
     assert abs(np.corrcoef(draws["m30"]["rate"], draws["m31"]["rate"])[0, 1]) < 0.06
 
 
+@pytest.mark.slow
 def test_errors_of_a_target_of_many_causes_are_its_scatter_over_sets():
     data = data_of([*TEN, *"aabc"])
     posts, (shapes, total, _) = cr.posterior_many([data] * 60, "exponential", PRIOR), exact(data)

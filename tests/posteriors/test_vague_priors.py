@@ -47,6 +47,7 @@ def test_an_expectation_is_found_up_to_where_it_ceases_to_exist():
             posts.estimate(target, loss=loss)
 
 
+@pytest.mark.slow
 def test_a_study_keeps_the_replicates_in_which_a_cause_is_absent():
     truth, design = {"a": {"rate": 1.0}, "b": {"rate": 0.1}}, {"n": 8, "replicates": 30, "seed": 2}
     batch = cr.simulate("exponential", truth, **design)
