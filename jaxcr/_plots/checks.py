@@ -132,6 +132,7 @@ class Observed:
         return _rescaled(curve, 0.0, reached)
 
     def incidence(self, series: Series, time: np.ndarray) -> Curve:
+        assert series.cause is not None
         curve = self.by_units[series.units].incidence(series.cause, time)
         entry = self.source.first_entry(series)
         before = self._at_entry(
@@ -206,6 +207,7 @@ class _Check:
             return canvas.new_series(ax, series.name())
         time = time_grid(self.source.last_time(series))
         if self.incidence:
+            assert series.cause is not None
             target = constructors.incidence(series.cause, time, group=series.group)
         else:
             target = constructors.survival(time, cause=series.cause, group=series.group)

@@ -193,6 +193,7 @@ def _name(source: Plotted, series: Series) -> str:
 
 
 def _parameters(fit: Fit, series: Series) -> str:
+    assert series.cause is not None
     layout = solution_of(fit).layout
     family = layout.structure.families[layout.cause_index(series.cause)]
     own = {

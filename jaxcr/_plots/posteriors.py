@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +11,7 @@ from .._errors import InputError
 from .._posteriors.marginals import summarise
 from .._posteriors.model_prior import model_prior
 from .._results.posteriors import Posterior, sampled_of
-from .._targets.targets import ResolvedTarget, Target, resolve
+from .._targets.targets import ResolvedTarget, TargetLike, resolve
 from . import canvas
 from .uncertainty import is_wide, name_of
 
@@ -26,7 +25,7 @@ _OFF_THE_AXIS = 0.001  # of the mass, at each end
 
 def posterior(
     post: Posterior,
-    target: Target | Callable[..., object],
+    target: TargetLike,
     *,
     method: str = "hpd",
     level: float = 0.95,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from .._errors import InputError, check_choice, check_level
 from .._intervals.methods import BOOTSTRAPS
 from .._results.fits import Fit
-from .._targets.targets import Parameter, Target, as_target
+from .._targets.targets import Parameter, TargetLike, as_target
 from . import canvas
 
 if TYPE_CHECKING:
@@ -27,7 +26,7 @@ _FAR = 5
 
 def profile(
     fit: Fit,
-    target: Target | Callable[..., object],
+    target: TargetLike,
     *,
     values: ArrayLike | None = None,
     level: float = 0.95,
@@ -78,7 +77,7 @@ def profile(
 
 def bootstrap(
     fit: Fit,
-    target: Target | Callable[..., object],
+    target: TargetLike,
     *,
     method: str = "boot-p",
     ax: Axes | None = None,
@@ -154,7 +153,7 @@ def is_wide(rising: np.ndarray) -> bool:
     return bool(rising[0] > 0 and rising[-1] > _WIDE * rising[0])
 
 
-def _one_estimate(fit: Fit, target: Target | Callable[..., object]) -> float:
+def _one_estimate(fit: Fit, target: TargetLike) -> float:
     if not isinstance(fit, Fit):
         raise InputError(f"This plot needs a fit, not a {type(fit).__name__}. Use cr.fit first.")
     estimate = fit.estimate(target)
@@ -163,7 +162,7 @@ def _one_estimate(fit: Fit, target: Target | Callable[..., object]) -> float:
     return estimate
 
 
-def name_of(target: Target | Callable[..., object]) -> str:
+def name_of(target: TargetLike) -> str:
     if not isinstance(target, Parameter):
         return repr(as_target(target))
     return f"{target.name} of {target.cause}" + ("" if target.group is None else f", group {target.group}")

@@ -30,9 +30,11 @@ class Stream(NamedTuple):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Standard t points (sets, size, count), their log densities, and signs (sets, size) for their axes."""
         block = max(_LEAST_BLOCK, self.points // REPLICATIONS)
-        words = splitmix(
-            splitmix(np.uint64(turn), numbers.astype(np.uint64))[:, None],
-            np.arange(self.size + 1, dtype=np.uint64),
+        words = np.asarray(
+            splitmix(
+                splitmix(np.uint64(turn), numbers.astype(np.uint64))[:, None],
+                np.arange(self.size + 1, dtype=np.uint64),
+            )
         )
         length, total = min(block, count), max(_LEAST_POOL, count, self.points)
         chosen = ((words[:, :1] >> 32).astype(int) + np.arange(count // length)) % (total // length)

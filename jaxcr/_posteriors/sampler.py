@@ -257,7 +257,9 @@ class _Stages:
                 return []
             passed = [run for run, check in enumerate(checks) if check.passed[0]]
             precise = min(check.ess[0] for check in checks) >= effort.acceptable * least
-            if passed and precise and label_switching.agree(clouds, checks):
+            # The second run's smaller sample stands in for the first only after more effort has been made.
+            usable = checks[0].passed[0] or (passed and turn > 0)
+            if usable and precise and label_switching.agree(clouds, checks):
                 kept = self._record(one, BY_MIXTURE, clouds[passed[0]], checks[passed[0]])
                 if len(kept.numbers):
                     return [kept]

@@ -23,7 +23,7 @@ from .._posteriors.marginals import CREDIBLE_METHODS, Marginal, resampled, slots
 from .._posteriors.model_prior import GivenPrior, model_prior
 from .._posteriors.sampler import BATCH_POINTS, check_points, sample
 from .._posteriors.samples import FAILED, IMPROPER, METHODS, Sampled
-from .._targets.targets import ResolvedTarget, Target, resolve, slot_targets
+from .._targets.targets import ResolvedTarget, TargetLike, resolve, slot_targets
 from .._text import printable
 from . import summary
 from .interval import Interval
@@ -122,7 +122,7 @@ class _Sampled(ABC, Generic[Flag, Text, Number, Values]):
         view._group = self.groups[self._sampled.layout.group_index(name)]
         return view
 
-    def estimate(self, target: Target | Callable[..., object], *, loss: Loss = "squared") -> Values:
+    def estimate(self, target: TargetLike, *, loss: Loss = "squared") -> Values:
         """A target's Bayes estimate: a summary of that target's own posterior.
 
         Args:
@@ -143,7 +143,7 @@ class _Sampled(ABC, Generic[Flag, Text, Number, Values]):
         """
         return self._estimate(target, as_loss(loss), 0)
 
-    def mcse(self, target: Target | Callable[..., object], *, loss: Loss = "squared") -> Values:
+    def mcse(self, target: TargetLike, *, loss: Loss = "squared") -> Values:
         """The Monte Carlo standard error of `estimate`, from eight independent parts of the sample.
 
         Args:
@@ -165,7 +165,7 @@ class _Sampled(ABC, Generic[Flag, Text, Number, Values]):
 
     def interval(
         self,
-        target: Target | Callable[..., object],
+        target: TargetLike,
         *,
         method: str = "hpd",
         level: float = 0.95,
@@ -334,7 +334,7 @@ class _Sampled(ABC, Generic[Flag, Text, Number, Values]):
         )
         return nested | layout.nest_joint(by_slot)
 
-    def _resolve(self, target: Target | Callable[..., object]) -> ResolvedTarget:
+    def _resolve(self, target: TargetLike) -> ResolvedTarget:
         return resolve(target, self._sampled.layout, self._group)
 
     def _shaped(self, target: ResolvedTarget, values: np.ndarray) -> Any:
@@ -345,7 +345,7 @@ class _Sampled(ABC, Generic[Flag, Text, Number, Values]):
     ) -> np.ndarray:
         return summarise(self._sampled, [target], lambda _, marginal: summary(marginal), count)[0]
 
-    def _estimate(self, target: Target | Callable[..., object], loss: Loss, which: int) -> Values:
+    def _estimate(self, target: TargetLike, loss: Loss, which: int) -> Values:
         resolved = self._resolve(target)
         numbers = self._summary(resolved, lambda marginal: marginal.estimate(loss), 2)
         for note in self._missing(resolved, numbers[0], loss):
