@@ -22,7 +22,7 @@ _NO_FAILURES = (
     "The data have no failures, so nothing can be estimated. Check how censoring is coded. If no unit did "
     "fail, a Weibull shape that is known from experience gives lower bounds on life: fit with "
     + hint("fixed", "shape=2", text='cr.Model("weibull", fixed={"shape": 2})')
-    + f", and ask for intervals with {hint('side', 'lower')}."
+    + f", and ask for intervals with {hint('method', 'weibayes')} and {hint('side', 'lower')}."
 )
 # What rounding may leave of a chance of 0.
 _NO_CHANCE = 1e-12

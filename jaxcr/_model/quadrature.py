@@ -3,7 +3,7 @@
 It has three steps, which docs/methods.md derives.
 
 1. Log time is cut into panels, in each of which every hazard is smooth: `life_panels` for a life from its start, and
-   `window_panels` or `short_window_panels` for a stretch of it. Panels end at steps in stress and at thresholds.
+   `window_panels` or `short_window_panels` for a stretch of it. Panels end at steps in stress, thresholds and kinks.
 2. `gauss_rule` puts nodes in each panel.
 3. `integrate` takes each panel's chance of failure exactly, from H at its ends. The nodes only divide that chance
    among the causes, so the incidences and the survival always sum to 1.
@@ -82,6 +82,9 @@ def life_panels(
         ends.append(
             jnp.where(causes.acts[:, None], _moving_with_threshold(own_ends, causes), jnp.inf).ravel()
         )
+        if causes.family.traits.kinks:
+            kinks = causes.family.log_kinks_under(causes.predictors)
+            ends.append(jnp.maximum(kinks, own_ends[:, :1]).ravel())  # none matters before failures begin
         last = jnp.minimum(last, own_last)
     if more_ends is not None:
         ends.append(lax.stop_gradient(more_ends))

@@ -144,6 +144,11 @@ class Regression(Distribution):
         low, high = self._baseline.log_ends_under(point)
         return (low + life[0], high + life[0]) if life else (low, high)
 
+    def log_kinks_under(self, predictors: Sequence[Any]) -> Array:
+        point, life, _ = self.absorbed(predictors)
+        kinks = self._baseline.log_kinks_under(point)
+        return kinks + life[0][..., None] if life else kinks
+
     def absorbed(
         self, predictors: Sequence[Any], xp: ArrayModule = jnp
     ) -> tuple[list[Any], list[Any], list[Any]]:

@@ -113,7 +113,7 @@ class Target:
 
     def __init__(
         self,
-        function: Callable[..., ArrayLike],
+        function: Callable[..., object],
         *,
         bounds: tuple[float | None, float | None] | None = None,
         groups: Sequence[Label] | None = None,
@@ -379,7 +379,7 @@ class AccelerationFactor(LifeTarget):
 
 
 # Wherever a target is asked for, a plain function of the parameters will do.
-TargetLike: TypeAlias = Target | Callable[..., ArrayLike]
+TargetLike: TypeAlias = Target | Callable[..., object]
 
 
 def as_target(target: TargetLike) -> Target:

@@ -72,3 +72,23 @@ def test_a_normal_truncated_on_one_side_is_scipys():
     # Thousands of standard deviations into both tails.
     expected = stats.truncnorm.logpdf(TIMES, -3e3, np.inf, 3.0, 1e-3).sum()
     assert loglik(family, mu=3.0, sigma=1e-3) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.slow
+def test_integrals_and_their_slopes_are_exact_across_a_change_point():
+    def cumulative(t, early, late, change):
+        return jnp.where(t < change, early * t, early * change + late * (t - change))
+
+    def exact(x):
+        early, late, change, rate = jnp.exp(x)
+        survivors = jnp.exp(-(early + rate) * change)
+        return rate * ((1 - survivors) / (early + rate) + survivors / (late + rate))
+
+    family = cr.Family("two rates", params=["early", "late", "change"], cumulative_hazard=cumulative)
+    risk = cr.pure(cr.Model({"a": family, "b": "exponential"})).target(cr.relative_risk("b"))
+    with jax.enable_x64(True):
+        x = jnp.log(jnp.array([0.05, 20.0, 0.8, 0.6]))
+        (value, slopes), expected = jax.jit(jax.value_and_grad(risk))(x), jax.value_and_grad(exact)(x)
+    assert [float(value), *slopes.tolist()] == pytest.approx(
+        [float(expected[0]), *expected[1].tolist()], rel=1e-6
+    )
