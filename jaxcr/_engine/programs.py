@@ -90,9 +90,7 @@ def _over_chunks(signature: Signature, record_packing: Callable[[Packing], None]
     kernel = signature.kernel
 
     def is_rows(entry: Shape) -> bool:
-        return (
-            len(entry) == 2 if getattr(kernel, "gives_rows", False) else entry == (signature.chunking.width,)
-        )
+        return len(entry) == 2 if kernel.gives_rows else entry == (signature.chunking.width,)
 
     @jax.jit  # so that finding the shapes of the results, and the loop, share one trace
     def one_chunk(shared: object, matrix: Array, *rows: Array) -> Packed:
@@ -104,13 +102,13 @@ def _over_chunks(signature: Signature, record_packing: Callable[[Packing], None]
     def over_chunks(n_used: Array, packed_shared: Array, *chunks: Array) -> Packed:
         """One device's part. Only its first `n_used[0]` chunks hold work."""
         shared = jax.tree.map(lambda leaf: leaf[0], signature.shared.unpack(packed_shared.T, []))
-        shared = kernel.prepare(shared) if hasattr(kernel, "prepare") else shared
+        shared = kernel.prepare(shared)
 
         def chunk(index: Array | int) -> list[Array]:
             return [lax.dynamic_index_in_dim(array, index, keepdims=False) for array in chunks]
 
         traced = one_chunk.trace(shared, *chunk(0))
-        fuse = getattr(kernel, "is_small", False) and can_fuse(traced.jaxpr.jaxpr)
+        fuse = kernel.is_small and can_fuse(traced.jaxpr.jaxpr)
 
         def compute_and_store(index: Array, stored: Packed) -> Packed:
             if fuse:
