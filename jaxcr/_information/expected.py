@@ -86,6 +86,9 @@ def _of_exact_times(
         nodes, weights, _ = _rule(structure, theta, active, conditions, watching)
         rows = Rows(jnp.exp(nodes), ANY_CAUSE, covariates=conditions, until=test.until)
         sample = as_sample(structure, active, rows)
+        # These are the rows' log times already. XLA stores a quotient, but would repeat the log in every loop.
+        log_time = nodes / jnp.where(jnp.isfinite(nodes), 1.0, 0.0)
+        sample = sample._replace(logs=sample.logs._replace(log_time=log_time[None, None]))
 
         def watched(cumulative: Array) -> Array:
             return weights * watching.chance(nodes, cumulative, kind)

@@ -4,7 +4,6 @@ Only the times at which units leave are simulated. Failures and their scores are
 grow as failures become rare.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,7 +19,7 @@ from .._simulation.unit_sampler import UnitSampler
 from .life_tests import LifeTest
 from .watching import AsSimulated
 
-# One simulation has at least so many units: without covariates, and with them.
+# One simulation has about so many units: without covariates, and with them.
 _ALIKE_UNITS, _UNLIKE_UNITS = 2**12, 2**14
 # Units that leave together say no more than one does, so it also has this many tests if they fit in so many units.
 _TESTS, _MOST_UNITS = 25, 2**19
@@ -36,8 +35,8 @@ class _OneStratum(Allocation):
 
 def units_simulated(test: LifeTest) -> int:
     """In one simulation, which is some whole repeats of the test."""
-    n, least = int(test.units.sum()), _ALIKE_UNITS if test.conditions is None else _UNLIKE_UNITS
-    return n * max(math.ceil(least / n), min(_TESTS, _MOST_UNITS // n))
+    n, usual = int(test.units.sum()), _ALIKE_UNITS if test.conditions is None else _UNLIKE_UNITS
+    return n * max(1, usual // n, min(_TESTS, _MOST_UNITS // n))
 
 
 def simulated_watching(
