@@ -20,7 +20,7 @@ from .life_tests import LifeTest
 from .watching import AsSimulated
 
 # One simulation has about so many units: without covariates, and with them.
-_ALIKE_UNITS, _UNLIKE_UNITS = 2**12, 2**14
+_ALIKE_UNITS, _UNLIKE_UNITS = 3 * 2**10, 2**14
 # Units that leave together say no more than one does, so it also has this many tests if they fit in so many units.
 _TESTS, _MOST_UNITS = 25, 2**19
 
