@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxcr._model.copulas import GENERATORS, Generator
+from jaxcr._model.laws.copulas import GENERATORS, Generator
 
 pytestmark = pytest.mark.usefixtures("float64")
 QUICK = {"xla_backend_optimization_level": 0}

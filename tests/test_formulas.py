@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxcr as cr
-from jaxcr._model.formulas import TRANSFORMS, parse_formula, value_of
+from jaxcr._model.regressions.formulas import TRANSFORMS, parse_formula, value_of
 
 PIECES = """x z `a b` log sqrt inverse arrhenius exp eval __import__ open os.system lambda for in if ( ) ( ) [ ] { }
     + - * / ** : ~ | ^ @ , ; . = ! $ # \\ ' " ` 1 0 2.5 1e999 ² \uff58"""

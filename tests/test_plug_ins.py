@@ -19,14 +19,14 @@ from jaxcr._families.family import as_family
 from jaxcr._likelihood.frames import Frame
 from jaxcr._likelihood.likelihood import LogLikelihood
 from jaxcr._likelihood.objective import Arithmetic, Objective, Sample
-from jaxcr._model.copulas import GENERATORS
-from jaxcr._model.dependence import Dependence
-from jaxcr._model.dependent_causes import Archimedean
-from jaxcr._model.formulas import TRANSFORMS
+from jaxcr._model.laws.copulas import GENERATORS
+from jaxcr._model.laws.dependent_causes import Archimedean
+from jaxcr._model.laws.system_law import SystemLaw
 from jaxcr._model.masking import MaskingChances
 from jaxcr._model.model import layout_of
-from jaxcr._model.regression import HAZARD, LIFE
-from jaxcr._posteriors.priors import KINDS
+from jaxcr._model.regressions.formulas import TRANSFORMS
+from jaxcr._model.regressions.regression import HAZARD, LIFE
+from jaxcr._posteriors.priors_and_losses.priors import KINDS
 from jaxcr._simulation.samplers import Sampler
 from jaxcr._targets.evaluation import evaluate
 from jaxcr._targets.targets import resolve
@@ -44,7 +44,7 @@ class Penalised(Objective):
 
 
 @dataclass(frozen=True)
-class Frailty(Dependence):
+class Frailty(SystemLaw):
     """A gamma frailty of variance 1, so that the system's survival is 1 / (1 + the sum of the H)."""
 
     def joint(self, log_rates, cumulatives):

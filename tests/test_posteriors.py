@@ -17,7 +17,7 @@ from jaxcr._likelihood.likelihood import LogLikelihood
 from jaxcr._likelihood.objective import Sample
 from jaxcr._posteriors import sampler
 from jaxcr._posteriors.density import every_cause
-from jaxcr._posteriors.model_prior import model_prior
+from jaxcr._posteriors.priors_and_losses.model_prior import model_prior
 from jaxcr._posteriors.weights import pareto_k
 
 A, B = 1.0, 0.5

@@ -17,7 +17,7 @@ from .._engine.devices import describe_devices, on_cpu
 from .._errors import FitWarning, InputError
 from .._families.family import Family
 from .._model.model import Model
-from .._report.tables import Table
+from .._report.tables import ReportTable
 from .._studies.study import study
 from . import display, machine
 from .session import DISAGREEMENT, Session
@@ -93,7 +93,7 @@ def run_check(session: Session, replicates: int) -> None:
         session.exit_code = session.exit_code if agree else DISAGREEMENT
     header = ["study", "fits/s", "fits/s on the CPU", "difference", "results"]
     notes = ["JAX has no GPU here, so the CPU was compared with itself."] * on_cpu()
-    session.print(display.section(Table(f"On {describe_devices()}", header, rows, range(1, 4), notes)))
+    session.print(display.section(ReportTable(f"On {describe_devices()}", header, rows, range(1, 4), notes)))
 
 
 if __name__ == "__main__":

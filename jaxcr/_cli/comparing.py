@@ -8,7 +8,7 @@ from .._diagnostics.comparison import compare
 from .._engine.devices import describe_devices
 from .._errors import InputError
 from .._model.model import Model, constraints_of, families_of, title_of
-from .._report.tables import Table
+from .._report.tables import ReportTable
 from . import display
 from .hints import typed
 from .models import Constraints, Extensions, build, entries
@@ -72,7 +72,7 @@ def _name(row: dict[str, Any]) -> str:
     return row["name"] if "name" in row else row["family"]
 
 
-def _tables(rows: list[dict[str, Any]], criterion: str) -> list[Table]:
+def _tables(rows: list[dict[str, Any]], criterion: str) -> list[ReportTable]:
     def cells(row: dict[str, Any]) -> list[str]:
         numbers = [
             "-" if row[key] is None or math.isnan(row[key]) else format(row[key], form)
@@ -85,7 +85,7 @@ def _tables(rows: list[dict[str, Any]], criterion: str) -> list[Table]:
         by_cause.setdefault(row.get("cause"), []).append(cells(row))
     header = ["rank", "model", "parameters", "log-likelihood", "AIC", "BIC", "delta", "status"]
     return [
-        Table(
+        ReportTable(
             f"{'Models' if cause is None else f'Families for {cause}'}, by {criterion.upper()}",
             header,
             cause_rows,

@@ -11,7 +11,7 @@ from importlib import metadata
 import numpy as np
 from rich.cells import cell_len
 
-from .._report.tables import Table
+from .._report.tables import ReportTable
 from .._text import printable
 
 JSON_VERSION = 1
@@ -33,7 +33,7 @@ def paragraph(text: str) -> str:
     )
 
 
-def grid(table: Table) -> list[str]:
+def grid(table: ReportTable) -> list[str]:
     """Aligned columns. No cell is ever cut short or wrapped."""
     cells = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
@@ -46,7 +46,7 @@ def grid(table: Table) -> list[str]:
     return [("  " + "  ".join(padded(*pair) for pair in enumerate(row))).rstrip() for row in cells]
 
 
-def section(table: Table) -> str:
+def section(table: ReportTable) -> str:
     return "\n".join([printable(table.title), *grid(table), *map(paragraph, table.footnotes)])
 
 

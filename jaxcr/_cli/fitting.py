@@ -8,7 +8,7 @@ from .._errors import InputError
 from .._estimators.status import PROPER
 from .._intervals.methods import check_options
 from .._io.read import time_unit_of
-from .._model.dependent_causes import CommonShock
+from .._model.laws.dependent_causes import CommonShock
 from .._model.model import title_of
 from .._report.cautions import cautions, status_notes
 from .._report.conditions import with_condition

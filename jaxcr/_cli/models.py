@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 from .._choices import DEPENDENCES, FAMILY_NAMES
 from .._errors import InputError, check_choice, listed
-from .._model.dependent_causes import CommonShock, Copula, with_shocks
-from .._model.formulas import parse_formula
+from .._model.laws.dependent_causes import CommonShock, Copula, with_shocks
 from .._model.masking import EQUAL, ESTIMATED, UNKNOWN, Chance, Masking
 from .._model.model import Model
-from .._model.regression import HAZARD, LIFE
+from .._model.regressions.formulas import parse_formula
+from .._model.regressions.regression import HAZARD, LIFE
 from .._text import label
 from .hints import typed
 from .options import comma_list

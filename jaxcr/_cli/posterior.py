@@ -11,13 +11,13 @@ from .._data.data import Data
 from .._engine.devices import describe_devices
 from .._errors import InputError, check_choice, check_level, warn
 from .._model.model import Model, title_of
-from .._posteriors.losses import MEAN, MEDIAN
 from .._posteriors.marginals import CREDIBLE_METHODS, Marginal, summarise
-from .._posteriors.priors import Prior, prior_from_text
+from .._posteriors.priors_and_losses.losses import MEAN, MEDIAN
+from .._posteriors.priors_and_losses.priors import Prior, prior_from_text
 from .._report.conditions import outside_the_data
 from .._report.estimates import in_words
 from .._report.questions import Questions
-from .._report.tables import Table, condition_headline, number
+from .._report.tables import ReportTable, condition_headline, number
 from .._results import summary
 from .._results.posteriors import Posterior, posterior, sampled_of, sampler_text
 from .._targets import constructors, targets
@@ -185,7 +185,7 @@ def _headlines(post: Posterior, priors: Sequence[str], interval: Mapping[str, An
     }
 
 
-def _table(title: str, entries: list[Entry]) -> Table:
+def _table(title: str, entries: list[Entry]) -> ReportTable:
     def words(entry: Entry) -> dict[str, str]:
         cause, quantity = entry["cause"], entry["quantity"]
         group = {"group": entry["group"] or ""} if entries[0]["group"] else {}
@@ -207,7 +207,7 @@ def _table(title: str, entries: list[Entry]) -> Table:
         notes.append(
             "A row of dashes has no posterior, or is undefined at parameters that the posterior allows."
         )
-    return Table(title, header, rows, range(len(header) - len(_NUMBERS), len(header)), notes)
+    return ReportTable(title, header, rows, range(len(header) - len(_NUMBERS), len(header)), notes)
 
 
 def _error(value: float) -> str:

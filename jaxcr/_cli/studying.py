@@ -7,7 +7,7 @@ from pathlib import Path
 from .._engine.devices import describe_devices
 from .._errors import InputError
 from .._io import study_file
-from .._report.tables import Table, number
+from .._report.tables import ReportTable, number
 from .._studies.result import Study, footnotes, headline, main_columns
 from .._studies.study import study
 from . import display, files
@@ -81,7 +81,7 @@ def _as_text(result: Study) -> str:
             max(j for j, name in enumerate(frame) if name in ("target", "method", "test")) + 1,
             frame.drop(columns="caution", errors="ignore").shape[1],
         )
-        sections.append(display.section(Table(title, list(frame), rows, numbers)))
+        sections.append(display.section(ReportTable(title, list(frame), rows, numbers)))
     return "\n\n".join(filter(None, [*sections, "\n".join(footnotes(result))]))
 
 

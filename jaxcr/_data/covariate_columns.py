@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError, RowError, check_whole, quoted
 from .._limits import MAX_CATEGORIES, MAX_STEPS
-from .._model.covariates import NO_STEP, Covariates, Steps
+from .._model.regressions.covariates import NO_STEP, Covariates, Steps
 from .._text import in_order, label
 from .columns import is_numeral, refuse_rows
 from .labels import factorize

@@ -12,7 +12,7 @@ from .._censoring.progressive_samples import Rules, course_of_test, whole_plan
 from .._censoring.schemes import Censoring
 from .._errors import InputError, check_whole, hint, listed, warn
 from .._limits import MAX_ROWS
-from .._model.covariates import Covariates
+from .._model.regressions.covariates import Covariates
 from .._text import printable
 from . import columns, labels
 from .covariate_columns import CovariateTable, checked_covariates

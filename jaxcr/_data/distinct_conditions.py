@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.covariates import Steps
+from .._model.regressions.covariates import Steps
 from .._numerics.arrays import take
 from .data import Data, flat_rows
 

@@ -9,8 +9,8 @@ from .._errors import InputError, RowError, hint, warn
 from .._model.layout import Layout
 from .._model.masking import set_name
 from .._model.model import Model, layout_of, masking_of, named_causes
-from .._model.regression import LIFE
-from .._model.terms import check_spreads, check_terms
+from .._model.regressions.regression import LIFE
+from .._model.regressions.terms import check_spreads, check_terms
 from .._numerics.bits import as_bits, is_masked
 from .batch import Batch, batch_rows, set_error
 from .data import Data, flat_rows, rows_of
@@ -175,7 +175,7 @@ def check_unit_dependence(layout: Layout) -> None:
 def _has_known_shapes(layout: Layout) -> bool:
     """Whether all that is free in each cause is one parameter that can send its hazard to 0."""
     structure = layout.structure
-    free = structure.users[..., : structure.n_free].sum(axis=-1)
+    free = structure.uses_slot[..., : structure.n_free].sum(axis=-1)
     return bool(((free == 1) & (structure.vanishing_column(free < 0) >= 0)).all())
 
 

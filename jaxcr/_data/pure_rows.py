@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
-from .._model.covariates import Covariates, Levels, check_known
+from .._model.regressions.covariates import Covariates, Levels, check_known
 from .._numerics.arrays import AnyArray, ArrayModule
 from .._numerics.bits import as_bits, as_members, candidate_dtype
 from .rows import Rows

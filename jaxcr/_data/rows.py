@@ -11,8 +11,8 @@ from jax import Array
 
 from .._errors import check_whole
 from .._limits import MAX_BATCH_ROWS
-from .._model.covariates import Covariates, Levels
-from .._model.terms import Conditions, Term, conditions_of
+from .._model.regressions.covariates import Covariates, Levels
+from .._model.regressions.terms import Conditions, Term, conditions_of
 from .._numerics import elementary
 from .._numerics.arrays import AnyArray, Index
 from .._numerics.sums import largest_each

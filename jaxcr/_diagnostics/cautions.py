@@ -6,7 +6,7 @@ import numpy as np
 
 from .._errors import listed
 from .._estimators.estimator import Solution
-from .._model.terms import Conditions
+from .._model.regressions.terms import Conditions
 from .._targets import functionals
 from .._targets.evaluation import TargetEstimates
 
@@ -42,13 +42,13 @@ def longest_times(solution: Solution) -> np.ndarray:
 def thin_slots(solution: Solution) -> np.ndarray:
     """One fit's free slots that fewer than three known failures bear on."""
     structure = solution.layout.structure
-    behind = (structure.users * failures_by_cell(solution)[0][..., None]).sum(axis=(0, 1))
+    behind = (structure.uses_slot * failures_by_cell(solution)[0][..., None]).sum(axis=(0, 1))
     return (behind < ENOUGH_FAILURES) & (np.arange(len(behind)) < structure.n_free)
 
 
 def thin_cells(solution: Solution) -> np.ndarray:
     """The cells (groups, causes) whose estimates use one of those."""
-    uses = solution.layout.structure.users & thin_slots(solution)
+    uses = solution.layout.structure.uses_slot & thin_slots(solution)
     return uses.any(axis=-1) & ~solution.absent[0] & ~solution.unsolved[0]
 
 

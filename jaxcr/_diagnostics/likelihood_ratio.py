@@ -8,7 +8,7 @@ from .._data.labels import bits_of
 from .._errors import InputError
 from .._estimators.estimator import Solution
 from .._estimators.status import NO_MAXIMUM
-from .._model.covariates import Covariates, Levels
+from .._model.regressions.covariates import Covariates, Levels
 from .._model.spans import Designs
 from .._numerics.arrays import take
 

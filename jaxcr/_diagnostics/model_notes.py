@@ -8,7 +8,7 @@ from .._errors import hint, listed
 from .._estimators.estimator import Solution
 from .._estimators.status import NO_MAXIMUM, UNIDENTIFIED
 from .._likelihood import features
-from .._model.regression import HAZARD, LIFE, Regression
+from .._model.regressions.regression import HAZARD, LIFE, Regression
 
 
 def model_notes(solution: Solution) -> Iterator[str]:

@@ -17,7 +17,7 @@ from .._estimators.status import (
     Status,
 )
 from .._families.probing import HOW_TO_TRUNCATE
-from .._model.temperatures import temperature_notes
+from .._model.regressions.temperatures import temperature_notes
 from .._numerics.bits import is_masked, union
 from .._numerics.transforms import POSITIVE
 from .model_notes import model_notes

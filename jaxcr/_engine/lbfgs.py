@@ -24,7 +24,7 @@ class _Search(NamedTuple):
     failures: Array  # in a row
 
 
-def climb(objective: Callable[[Array], Array], start: Array) -> Array:
+def maximise(objective: Callable[[Array], Array], start: Array) -> Array:
     """The point with the highest objective that L-BFGS reaches from one start."""
     import optax
 

@@ -144,7 +144,7 @@ class FitKernel(Kernel):
     def _after_lbfgs(self, begun: _Beginning, task: Task) -> Array:
         def of_one_set(start: Array, coordinates: _Coordinates, rows: Rows, active: Array) -> Array:
             sample = self.objective.arranged(Sample.of(self.structure, rows.take(None), active[None]))
-            return lbfgs.climb(
+            return lbfgs.maximise(
                 lambda x: self.objective.value(sample, coordinates.to_user(self.structure, x)[:, None])[0],
                 start,
             )

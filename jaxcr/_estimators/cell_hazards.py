@@ -10,8 +10,8 @@ from jax import Array
 from .._data.rows import Rows
 from .._engine.tracing import lightly_compiled
 from .._families.distribution import Distribution
+from .._model.regressions.terms import Conditions, conditions_of
 from .._model.structure import Structure
-from .._model.terms import Conditions, conditions_of
 
 # Entries are evaluated so many at a time, so that one small program serves every call.
 _ENTRIES_AT_ONCE = 4096

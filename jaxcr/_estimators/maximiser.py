@@ -182,7 +182,7 @@ def _independent_parts(structure: Structure, rows: Rows, cells: np.ndarray) -> t
     """
     n_sets, n_groups, n_causes = cells.shape
     n_cells = n_groups * n_causes
-    uses_slot = structure.users[..., : structure.n_free].reshape(n_cells, -1).astype(np.float32)
+    uses_slot = structure.uses_slot[..., : structure.n_free].reshape(n_cells, -1).astype(np.float32)
     linked = np.tile((uses_slot @ uses_slot.T > 0) | np.eye(n_cells, dtype=bool), (n_sets, 1, 1))
     bits = rows.counted_candidates()
     by_group = linked.reshape(n_sets, n_groups, n_causes, n_groups, n_causes)

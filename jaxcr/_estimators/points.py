@@ -14,10 +14,10 @@ from .._errors import InputError, check_whole
 from .._families.probing import mass_at_infinity, mass_below_zero
 from .._families.traits import Traits
 from .._limits import MAX_GROUPS
-from .._model.covariates import Levels
 from .._model.layout import Layout
 from .._model.masking import MaskingChances
 from .._model.model import Model, layout_of, levels_named
+from .._model.regressions.covariates import Levels
 from .._numerics.arrays import Index, take
 from .._numerics.bits import as_bits
 from .._numerics.root_finding import LOG_TIME_LIMIT
@@ -88,7 +88,7 @@ class Points:
         if not (structure.terms and runaway.any()):
             return np.zeros_like(runaway)
         moved = (self.x != self.alternative)[:, None, None]
-        return runaway & (structure.users[..., : structure.n_free] & moved).any(axis=-1)
+        return runaway & (structure.uses_slot[..., : structure.n_free] & moved).any(axis=-1)
 
     @cached_property
     def has_rival(self) -> np.ndarray:

@@ -12,8 +12,8 @@ from .._engine.chunks import Chunking, chunking
 from .._engine.kernel import Stage
 from .._engine.newton import Settings
 from .._errors import InputError
-from .._likelihood.expansions import ROW_BLOCK
 from .._likelihood.objective import Arithmetic, Objective, Shortcuts
+from .._likelihood.row_blocks import ROW_BLOCK
 from .._limits import MAX_JOINT_PARAMETERS
 from .._model.layout import Layout
 from .._model.structure import Structure
@@ -140,7 +140,7 @@ class Problem:
                 structure.families[cause].probe.has_density_at(
                     threshold.side, structure.trial_points(cause, self.fixed)
                 )
-                for cause in np.flatnonzero(structure.users[..., threshold.position].any(axis=0)).tolist()
+                for cause in np.flatnonzero(structure.uses_slot[..., threshold.position].any(axis=0)).tolist()
             )
             for threshold in structure.thresholds
         ]

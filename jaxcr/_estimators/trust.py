@@ -101,7 +101,7 @@ def _has_few_known(sample: Sample, known: Array, masked: Array) -> Array:
         least, ratio = _FEW_FOR_WEIBULL
         # A Weibull is open to doubt only if its shape is free. If it has known failures, a single masked one, which
         # counts as a half here, does not change that shape enough.
-        open_to_doubt = (masked > jnp.where(known > 0, 0.5, 0.0)) & sample.structure.can_bend[None]
+        open_to_doubt = (masked > jnp.where(known > 0, 0.5, 0.0)) & sample.structure.has_free_shape[None]
     else:
         least, ratio = _FEW_FOR_OTHERS
         open_to_doubt = masked > 0

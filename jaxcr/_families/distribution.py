@@ -43,7 +43,7 @@ class Distribution(ABC):
             return self.hazards_in_support(log_time, coordinates)
         return self.support.confine(lambda x: self.hazards_in_support(x, coordinates), log_time, coordinates)
 
-    # A family that takes covariates overrides the next five: see _model/regression.py.
+    # A family that takes covariates overrides the next five: see _model/regressions/regression.py.
 
     @property
     def baseline(self) -> "Distribution":

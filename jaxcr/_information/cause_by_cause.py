@@ -38,7 +38,7 @@ def cause_by_cause(
 ) -> Array:
     """One unit's information, from rows at a rule's nodes. `watched` turns H there into the weights times w."""
     structure = sample.structure
-    stacks = structure.stacks(by_family=True)
+    stacks = structure.cause_groups(by_family=True)
     families = [_hazards(sample, theta, causes) for causes in stacks]
     cumulative = sum(jnp.where(own.acts, own.cumulative, 0.0).sum(axis=0) for own in families)
     # Each factor of a square takes the root of the count.

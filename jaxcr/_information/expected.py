@@ -17,11 +17,11 @@ from jax import Array, lax
 from .._data.rows import Rows
 from .._likelihood import features
 from .._likelihood.observations.inspection_rules import sure_node_count
-from .._model.covariates import Covariates
 from .._model.lifetime import SystemLifetime
 from .._model.quadrature import Rule, gauss_rule, life_rule
+from .._model.regressions.covariates import Covariates
+from .._model.regressions.terms import conditions_of
 from .._model.structure import Structure
-from .._model.terms import conditions_of
 from .._numerics.arrays import AnyArray, take
 from .._numerics.bits import ANY_CAUSE, candidate_dtype
 from .._numerics.elementary import finite_log

@@ -11,9 +11,9 @@ from .._censoring.schemes import Censoring, Complete, RandomCensoring, TypeI, pl
 from .._data.design import Design
 from .._data.rows import Rows
 from .._families.family import as_family
-from .._model.covariates import Covariates
 from .._model.layout import Layout
 from .._model.masking import Masking
+from .._model.regressions.covariates import Covariates
 from .._numerics.arrays import AnyArray, Numeric, take
 from .._simulation.allocation import levels_of
 from .birth_chain import watched_table

@@ -158,7 +158,7 @@ def _cases(solution: Solution, groups: np.ndarray, tail: float) -> Iterator[_Cas
     reach = math.sqrt(-2 * math.log(tail)) if is_at_failure(solution).any() else z
     points = LikelihoodRegion(solution, reach).points(np.zeros(1, int))
     for slot, x, own_cov, spare in zip(points.slot, points.x, points.cov, points.spare, strict=True):
-        if (moved := structure.users[..., slot].max(axis=1))[groups].any():
+        if (moved := structure.uses_slot[..., slot].max(axis=1))[groups].any():
             yield _Case(x, own_cov, NormalDist().cdf(-z * spare), moved)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._estimators.estimator import Solution
 from .._families.support import Threshold
-from .._model.regression import HAZARD
+from .._model.regressions.regression import HAZARD
 from .._targets.evaluation import TargetEstimates, evaluate
 from .context import InferenceContext, Limits, Options
 from .region import as_points, is_at_failure, is_impossible, is_threshold, wald_points
@@ -148,7 +148,7 @@ def _is_past_failure(
 def _last_possible(solution: Solution, threshold: Threshold) -> np.ndarray:
     """The coordinate in each set past which the threshold makes some row impossible. NaN if covariates move it."""
     structure, rows = solution.layout.structure, solution.rows
-    users = structure.users[..., threshold.position]
+    users = structure.uses_slot[..., threshold.position]
     roles = {
         role for j in np.flatnonzero(users.any(axis=0)) for role, _ in structure.families[j].coefficients
     }

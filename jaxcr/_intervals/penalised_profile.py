@@ -160,7 +160,7 @@ class PenalisedProfile:
         for threshold in structure.thresholds:
             slot, rows = threshold.position, self._problem.rows
             if threshold.side < 0 and (missing := np.isnan(given[:, slot])).any():
-                in_groups = rows.has_units() & structure.users[..., slot].any(axis=1, keepdims=True)
+                in_groups = rows.has_units() & structure.uses_slot[..., slot].any(axis=1, keepdims=True)
                 longest = rows.time.max(axis=(1, 2), where=in_groups, initial=0.0)[self._sets]
                 log_end = np.log(longest) - np.logaddexp(0.0, -threshold_odds)
                 given[missing, slot] = threshold.coordinate(structure.transforms[slot], log_end)[missing]
@@ -214,7 +214,7 @@ def _part_that_matters(solution: Solution, target: ResolvedTarget) -> tuple[int,
 
 def stands_apart(solution: Solution, group: int, cause: int) -> bool:
     """Whether the cell has a likelihood of its own: no parameter, masked failure or kind of row links it to another."""
-    users = solution.layout.structure.users
+    users = solution.layout.structure.uses_slot
     return (
         SEPARATE_CAUSES.covers(solution.layout.structure, solution.rows)
         and bool((users.sum(axis=(0, 1))[users[group, cause]] == 1).all())

@@ -218,7 +218,7 @@ def _is_free_when_absent(solution: Solution, target: ResolvedTarget) -> bool:
     cause = int(arguments.kept[0]).bit_length() - 1
     slots = structure.slot_table[arguments.group[0], structure.columns[cause]]
     vanishing = slots[list(structure.families[cause].vanishing)]
-    unshared = structure.users.sum(axis=(0, 1))[vanishing] == 1
+    unshared = structure.uses_slot.sum(axis=(0, 1))[vanishing] == 1
     return bool((unshared & (vanishing != arguments.index[0]) & (vanishing < structure.n_free)).any())
 
 

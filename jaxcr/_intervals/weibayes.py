@@ -55,7 +55,7 @@ def rate_of(layout: Layout, group: int, cause: int) -> Rate | None:
         or structure.coefficient_slots
     ):
         return None
-    cells, kinds = structure.users[..., slot], set()
+    cells, kinds = structure.uses_slot[..., slot], set()
     for own_group, own_cause in np.argwhere(cells):
         laws = power_laws(layout.of_cells(own_group, [own_cause])[0])
         if laws is None or np.isnan(shape := laws.known_shape.item()):

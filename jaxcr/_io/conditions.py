@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.labels import as_labels, factorize
 from .._errors import InputError, RowError, hint, quoted
-from .._model.covariates import Steps
+from .._model.regressions.covariates import Steps
 from .._text import in_order, label
 from . import headers
 from .assignment import SHARED_WITH_COVARIATES, Assignment

@@ -8,7 +8,7 @@ import jax
 from jax import Array
 
 from .._errors import InputError, check_positive, check_share
-from .._model.covariates import Steps
+from .._model.regressions.covariates import Steps
 from .toml_section import NUMBER, TABLE, TEXT, Section, made, one_or_more
 
 Draw = Callable[[Array, int], Array]

@@ -12,8 +12,8 @@ from .._data.design import Masking
 from .._errors import InputError
 from .._estimators.points import groups_of, true_point
 from .._model.model import Model, with_masking
-from .._posteriors.losses import loss_from_text
-from .._posteriors.priors import prior_from_text
+from .._posteriors.priors_and_losses.losses import loss_from_text
+from .._posteriors.priors_and_losses.priors import prior_from_text
 from .._results.estimators import MLE, MPS, Bayes
 from .._simulation.allocation import Allocation, allocation_of
 from .._simulation.samplers import group_sizes

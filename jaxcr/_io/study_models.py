@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from .._model.copulas import GENERATORS
-from .._model.dependent_causes import CommonShock, Copula
+from .._model.laws.copulas import GENERATORS
+from .._model.laws.dependent_causes import CommonShock, Copula
 from .._model.masking import Masking
 from .._model.model import Model
 from .toml_section import FLAG, LABEL, NUMBER, TABLE, TEXT, Section, made, one_or_more

@@ -20,7 +20,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._model.dependence import Dependence
+from .._model.laws.system_law import SystemLaw
 from .._numerics.bits import has_bits
 from .._numerics.elementary import log
 from .._numerics.mixture import scaled_mixture
@@ -65,7 +65,7 @@ class ChainRule:
     def __init__(
         self,
         by_family: Sequence[CausesOfFamily],
-        law: Dependence,
+        law: SystemLaw,
         log_weights: Array | None,
         options: ChainOptions,
     ) -> None:

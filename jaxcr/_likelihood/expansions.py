@@ -15,7 +15,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.elementary import log
-from .row_blocks import ROW_BLOCK as ROW_BLOCK
 
 # Causes of one family are evaluated together. A key starts with the number of such a group, and goes on with the
 # numbers of one or two of the family's variables. An array is (causes, sets, groups, rows).

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from .._data.rows import Rows
 from .._errors import InputError, hint
-from .._model.dependent_causes import Archimedean
+from .._model.laws.dependent_causes import Archimedean
 from .._model.structure import Structure
 from .observations.catalogue import terms_in
 from .observations.exact_times import ExactTimes

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._data.rows import LogRows
-from .._model.regression import Regression
+from .._model.regressions.regression import Regression
+from .._model.regressions.terms import CONSTANT, Conditions
 from .._model.structure import Structure
-from .._model.terms import CONSTANT, Conditions
 from .._numerics.arrays import AnyArray, ArrayModule, ArrayT
 
 

@@ -41,7 +41,7 @@ class CausesOfFamily:
         # An absent cause is evaluated somewhere harmless, since an overflow times a weight of 0 would be NaN.
         coordinates = [
             jnp.where(self.acts, u[..., None], harmless)
-            for u, harmless in zip(structure.stack_coordinates(theta, causes), family.reference, strict=True)
+            for u, harmless in zip(structure.coordinates_of(theta, causes), family.reference, strict=True)
         ]
         self.parameters = Variables(family, rows.conditions)
         self.variables = self.parameters.at(coordinates)
@@ -94,7 +94,7 @@ class SystemHazards:
         together = len(structure.families) > 2 or structure.repeats_long_formula
         self.by_family = [
             CausesOfFamily(structure, theta, rows, active, causes)
-            for causes in structure.stacks(by_family=together)
+            for causes in structure.cause_groups(by_family=together)
         ]
         block_theta = theta if block_theta is None else block_theta
         self._law = structure.dependence.at(

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._model.dependence import Dependence, LogSlopeDerivatives
+from .._model.laws.system_law import LogSlopeDerivatives, SystemLaw
 from .expansions import Curvatures, Expansion, OuterProducts, RowExpansion, Slopes
 
 # H is held within this factor of 1 where a power of it could overflow.
@@ -24,12 +24,12 @@ class DensityParts(NamedTuple):
     common: RowExpansion
 
 
-def can_expand(law: Dependence) -> bool:
+def can_expand(law: SystemLaw) -> bool:
     return law.is_independent or law.is_archimedean
 
 
 def density_parts(
-    law: Dependence, rates: list[Expansion], cumulatives: list[Expansion], failed: Array, *, precise: bool
+    law: SystemLaw, rates: list[Expansion], cumulatives: list[Expansion], failed: Array, *, precise: bool
 ) -> DensityParts:
     """From the causes' own log(t h) and H. If `precise`, even a tiny H of the system keeps all of its digits."""
     if law.is_independent:
@@ -55,7 +55,7 @@ def over_causes(values: Array) -> Array:
 
 
 def _under_copula(
-    copula: Dependence, rates: list[Expansion], cumulatives: list[Expansion], failed: Array, precise: bool
+    copula: SystemLaw, rates: list[Expansion], cumulatives: list[Expansion], failed: Array, precise: bool
 ) -> DensityParts:
     """The system's H solves phi(H) = sum phi(H_j). With L = log phi', its slope in H_j is k_j = exp(L(H_j) - L(H)).
 

@@ -112,7 +112,7 @@ class RowLikelihood:
 
     def _by_family(self) -> list[CausesOfFamily]:
         structure, active = self._structure, self._sample.active
-        groups = structure.stacks(by_family=not has_few_columns(structure))
+        groups = structure.cause_groups(by_family=not has_few_columns(structure))
         return [CausesOfFamily(structure, self._theta, self._rows, active, causes) for causes in groups]
 
     def _expansion(

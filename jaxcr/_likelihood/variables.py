@@ -12,8 +12,8 @@ from collections.abc import Sequence
 from jax import Array
 
 from .._families.distribution import Distribution
-from .._model.regression import Regression
-from .._model.terms import Conditions
+from .._model.regressions.regression import Regression
+from .._model.regressions.terms import Conditions
 
 
 class Variables:

@@ -19,8 +19,8 @@ from .._numerics.bits import has_bits
 from .._numerics.mixture import mixture
 from .._numerics.root_finding import LOG_TIME_LIMIT, log_time_at, newton_step
 from .._numerics.sharding import varying_alike
+from .regressions.terms import Conditions
 from .structure import Structure
-from .terms import Conditions
 
 # With more causes than this, those of one family are evaluated together, which compiles sooner.
 _MAX_UNROLLED_CAUSES = 3
@@ -72,7 +72,7 @@ class SystemLifetime:
             ]
             return FamilyCauses(family, acts, family.predictors(coordinates, conditions))
 
-        together = structure.stacks(
+        together = structure.cause_groups(
             by_family=len(structure.families) > _MAX_UNROLLED_CAUSES or structure.repeats_long_formula
         )
         self.families = [of_family(causes) for causes in together]

@@ -10,12 +10,18 @@ from .._errors import InputError, check_choice, hint, listed
 from .._families.distribution import Distribution
 from .._families.family import Family, as_family
 from .._text import label, printable
-from .covariates import Levels, check_known
-from .dependence import Dependence, Independent
-from .dependent_causes import Archimedean, CommonShock, Copula, with_shocks
+from .laws.dependent_causes import Archimedean, CommonShock, Copula, with_shocks
+from .laws.system_law import Independent, SystemLaw
 from .layout import Layout
 from .masking import EQUAL, ESTIMATED, Masking, MaskingChances, chances_by_cause, set_bits
-from .predictors import as_options, columns_of, levels_in_names, parse_predictors, with_coefficients
+from .regressions.covariates import Levels, check_known
+from .regressions.predictors import (
+    as_options,
+    columns_of,
+    levels_in_names,
+    parse_predictors,
+    with_coefficients,
+)
 from .structure import Structure
 
 # A parameter's name, and the causes that a constraint covers: None for all that have the parameter.
@@ -200,7 +206,7 @@ def _lay_out(model: Model, causes: tuple[str, ...], groups: tuple[str, ...], lev
                 raise InputError(f"{tie[0]!r} of {cause!r} is fixed at two different values. Keep one.")
 
     free = [first for first in dict.fromkeys(leader.values()) if first not in values]
-    dependence: Dependence = Independent()
+    dependence: SystemLaw = Independent()
     joint, copula = [], model._dependence
     if isinstance(copula, Copula) and copula.tau != 0:
         dependence, joint = Archimedean(copula.family, len(families)), [(-1, "", "tau")]

@@ -25,9 +25,9 @@ def log_rates_and_slopes(
 
     The entries of a cause whose bit `kept` lacks mean nothing.
     """
-    stacks = structure.stacks(by_family=True)
+    cause_groups = structure.cause_groups(by_family=True)
     log_rates, slopes, order = [], [], []
-    for causes in stacks:
+    for causes in cause_groups:
         family, columns = structure.families[causes[0]], np.array([structure.columns[j] for j in causes]).T
         live = has_bits(kept, causes)
         point = jnp.where(live[None], by_column[columns], np.array(family.reference)[:, None])
@@ -44,6 +44,6 @@ def log_rates_and_slopes(
         slopes.append(jnp.moveaxis(slope, -1, 0).reshape(-1, len(x)))
         order.append(columns.ravel())
     return (
-        jnp.concatenate(log_rates)[np.argsort(np.concatenate(stacks))],
+        jnp.concatenate(log_rates)[np.argsort(np.concatenate(cause_groups))],
         jnp.concatenate(slopes)[np.argsort(np.concatenate(order))],
     )

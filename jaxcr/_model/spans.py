@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._families.distribution import Distribution
-from .covariates import Covariates
-from .regression import HAZARD, LIFE, Regression
-from .terms import Term
+from .regressions.covariates import Covariates
+from .regressions.regression import HAZARD, LIFE, Regression
+from .regressions.terms import Term
 
 # What is left of a term outside a span, as a share of its own spread, that counts as rounding error.
 _LEFT_OVER = 1e-8

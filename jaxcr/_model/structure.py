@@ -17,10 +17,10 @@ from .._numerics.arrays import ArrayModule, ArrayT, Numeric
 from .._numerics.bits import as_members
 from .._numerics.transforms import Transform
 from .blocks import ParameterBlock
-from .covariates import Levels
-from .dependence import Dependence, Independent
+from .laws.system_law import Independent, SystemLaw
 from .masking import MaskingChances
-from .terms import Term
+from .regressions.covariates import Levels
+from .regressions.terms import Term
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Structure:
     families: tuple[Distribution, ...]
     slots: tuple[tuple[int, ...], ...]  # by group and column
     n_free: int
-    dependence: Dependence = field(default_factory=Independent)
+    dependence: SystemLaw = field(default_factory=Independent)
     levels: Levels = ()  # of the covariates that the formulas name
     masking: MaskingChances | None = None  # None if masking is taken not to depend on the cause
 
@@ -135,7 +135,7 @@ class Structure:
         """How many of its family's own parameters each cell (groups, causes) has free."""
         free = np.arange(len(self.transforms)) < self.n_free
         free[[*self.coefficient_slots, *self.joint_slots]] = False
-        return self.users[..., free].sum(axis=-1)
+        return self.uses_slot[..., free].sum(axis=-1)
 
     @cached_property
     def transforms(self) -> tuple[Transform, ...]:
@@ -148,13 +148,13 @@ class Structure:
         return tuple(by_slot[slot] for slot in range(len(by_slot)))
 
     @cached_property
-    def users(self) -> np.ndarray:
+    def uses_slot(self) -> np.ndarray:
         """Whether a cell uses a slot: shape (groups, causes, slots)."""
         uses = self.slot_table[:, :, None] == np.arange(len(self.transforms))
-        users = np.stack([uses[:, columns].any(axis=1) for columns in self.columns], axis=1)
+        uses_slot = np.stack([uses[:, columns].any(axis=1) for columns in self.columns], axis=1)
         for slot, owner in self.joint_owners.items():
-            users[:, slice(None) if owner is None else owner, slot] = True
-        return users
+            uses_slot[:, slice(None) if owner is None else owner, slot] = True
+        return uses_slot
 
     @cached_property
     def units(self) -> tuple[Unit, ...] | None:
@@ -190,7 +190,7 @@ class Structure:
         return tuple(sorted(slot for slot in self.slot_terms if slot < self.n_free))
 
     @cached_property
-    def bent_slots(self) -> tuple[tuple[int, int], ...]:
+    def shape_dependent_slots(self) -> tuple[tuple[int, int], ...]:
         """Each free slot whose unit depends on a free shape, with the slot of that shape."""
         found = {
             row[index]: row[unit.source]
@@ -241,7 +241,7 @@ class Structure:
         """Whether several causes have a family that is slow to compile, and so had better share one copy."""
         return any(family.is_slow_to_compile and self.families.count(family) > 1 for family in self.families)
 
-    def stacks(self, *, by_family: bool) -> list[list[int]]:
+    def cause_groups(self, *, by_family: bool) -> list[list[int]]:
         """The causes that are evaluated together: those of one family, or each alone."""
         if not by_family:
             return [[cause] for cause in range(len(self.families))]
@@ -249,8 +249,8 @@ class Structure:
             [j for j, family in enumerate(self.families) if family == f] for f in dict.fromkeys(self.families)
         ]
 
-    def stack_coordinates(self, theta: Array, causes: Sequence[int]) -> list[Array]:
-        """From coordinates (slots, sets), one array (causes, sets, groups) for each parameter of a stack."""
+    def coordinates_of(self, theta: Array, causes: Sequence[int]) -> list[Array]:
+        """From coordinates (slots, sets), one array (causes, sets, groups) for each parameter of causes of one family."""
         slots = np.stack([self.slot_table[:, self.columns[cause]] for cause in causes])
         if slots[..., 0].size == 1:
             return [theta[slot][None, :, None] for slot in slots.ravel().tolist()]
@@ -262,8 +262,8 @@ class Structure:
 
     def slots_of(self, cells: ArrayT) -> ArrayT:
         """Which slots (..., slots) are used by any of these cells (..., groups, causes)."""
-        users = self.users.reshape(-1, self.users.shape[-1]).astype(np.float32)
-        used = cells.reshape(*cells.shape[:-2], len(users)).astype(np.float32) @ users > 0
+        uses_slot = self.uses_slot.reshape(-1, self.uses_slot.shape[-1]).astype(np.float32)
+        used = cells.reshape(*cells.shape[:-2], len(uses_slot)).astype(np.float32) @ uses_slot > 0
         if not self.dependence_slots:
             return used
         # A lone cause depends on nothing.
@@ -320,21 +320,21 @@ class Structure:
     @cached_property
     def has_known_shapes(self) -> bool:
         """Whether the causes are Weibulls of which only the rates are free, each cause having its own."""
-        sharing = self.users.any(axis=0).sum(axis=0)[: self.n_free]
-        return self.is_weibull and not self.can_bend.any() and bool((sharing == 1).all())
+        sharing = self.uses_slot.any(axis=0).sum(axis=0)[: self.n_free]
+        return self.is_weibull and not self.has_free_shape.any() and bool((sharing == 1).all())
 
     @cached_property
-    def can_bend(self) -> np.ndarray:
+    def has_free_shape(self) -> np.ndarray:
         """The cells (groups, causes) with a free parameter other than the level of a Weibull's hazard."""
         has_level = (self.power_law_slots[0] < self.n_free) & [
             [family.is_weibull for family in self.families]
         ]
-        return self.users[..., : self.n_free].sum(axis=-1) > has_level
+        return self.uses_slot[..., : self.n_free].sum(axis=-1) > has_level
 
     @cached_property
     def pools(self) -> bool:
         """Whether any free parameter serves more than one group."""
-        return bool((self.users.any(axis=1).sum(axis=0)[: self.n_free] > 1).any())
+        return bool((self.uses_slot.any(axis=1).sum(axis=0)[: self.n_free] > 1).any())
 
 
 def with_fixed(x: Array, fixed: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from .._engine.tracing import run_once
 from .._errors import InputError
 from .._posteriors.marginals import summarise
-from .._posteriors.model_prior import model_prior
+from .._posteriors.priors_and_losses.model_prior import model_prior
 from .._results.posteriors import Posterior, sampled_of
 from .._targets.targets import ResolvedTarget, TargetLike, resolve
 from . import canvas

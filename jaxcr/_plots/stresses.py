@@ -9,9 +9,9 @@ import numpy as np
 from .._data.data import flat_rows
 from .._data.distinct_conditions import Condition, condition_in_words, rows_under
 from .._errors import InputError, check_choice, check_level, listed
-from .._model.covariates import Steps
-from .._model.formulas import ABSOLUTE_ZERO
 from .._model.layout import Layout
+from .._model.regressions.covariates import Steps
+from .._model.regressions.formulas import ABSOLUTE_ZERO
 from .._results.fits import Fit, solution_of
 from .._targets import constructors, targets
 from .._targets.evaluation import evaluate

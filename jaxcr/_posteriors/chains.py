@@ -20,7 +20,7 @@ from .._numerics.arrays import AnyArray, take
 from .chart import Chart
 from .density import PosteriorDensity, every_cause, log_posterior
 from .importance import SamplerChecks
-from .model_prior import ModelPrior
+from .priors_and_losses.model_prior import ModelPrior
 from .proposals import REPLICATIONS, Mixture, Stream
 from .weights import normalised
 

@@ -41,7 +41,7 @@ class Chart:
         bounded = tuple(np.flatnonzero(np.isfinite(bounds).any(axis=(0, 1))).tolist())
         plain = cls(bounds[0], bounds[1], mode, mode, (), None, (), bounded, structure.coefficient_slots)
         centre, unbounded = plain.locate(mode, cov)
-        bent, slopes = structure.bent_slots, []
+        bent, slopes = structure.shape_dependent_slots, []
         for slot, source in bent:
             drivers = [source, *structure.coefficient_slots]
             among = cov[:, drivers][:, :, drivers]

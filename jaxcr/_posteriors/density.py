@@ -20,7 +20,7 @@ from .._model.layout import Layout
 from .._model.structure import Structure, with_fixed
 from .._numerics.arrays import Index, Tree
 from .._numerics.bits import candidate_dtype
-from .model_prior import ModelPrior
+from .priors_and_losses.model_prior import ModelPrior
 
 # The points that one entry of a chunk has.
 BLOCK = 256

@@ -20,7 +20,7 @@ from .._targets.functionals import Arguments, Functional, UserFunctional
 from .._targets.targets import ResolvedTarget
 from .density import BLOCK, every_cause, in_blocks
 from .importance import MIXTURE_POINTS
-from .losses import MEAN, MEDIAN, Entropy, Linex, Loss
+from .priors_and_losses.losses import MEAN, MEDIAN, Entropy, Linex, Loss
 from .proposals import REPLICATIONS
 from .sampler import in_threads
 from .samples import ENTRIES_AT_ONCE, Cloud, Sampled, SampledPart, WeightedSets, systematic
@@ -358,7 +358,7 @@ def slots_read(layout: Layout, target: ResolvedTarget) -> list[int]:
         slots = np.unique(arguments.index).tolist()
     else:
         acting = structure.cells(np.asarray(arguments.kept))
-        slots = np.flatnonzero(structure.users[arguments.group][acting].any(axis=0)).tolist()
+        slots = np.flatnonzero(structure.uses_slot[arguments.group][acting].any(axis=0)).tolist()
     return [slot for slot in slots if slot < structure.n_free] or [0]
 
 

@@ -241,7 +241,7 @@ def _bounds(density: PosteriorDensity) -> np.ndarray:
     bounds, bits = np.tile(density.prior.bounds, (len(rows.time), 1, 1)), rows.counted_candidates()
     every = (1 << len(structure.families)) - 1
     for threshold in () if structure.coefficient_slots else structure.thresholds:
-        slot, users = threshold.position, as_bits(structure.users[..., threshold.position])[:, None]
+        slot, users = threshold.position, as_bits(structure.uses_slot[..., threshold.position])[:, None]
         if threshold.side < 0:
             end = np.where((bits != 0) & (bits & every & ~users == 0), rows.time, np.inf).min(axis=(1, 2))
         else:

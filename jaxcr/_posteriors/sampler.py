@@ -22,8 +22,8 @@ from .chart import Chart
 from .density import PosteriorDensity
 from .importance import MIXTURE, MIXTURE_POINTS, ONE_T, SamplerChecks, Weigher
 from .label_switching import SymmetricWeigher
-from .model_prior import ModelPrior
 from .modes import Modes, ModeSearch, along_axes, distinct, never_falls
+from .priors_and_losses.model_prior import ModelPrior
 from .proposals import Mixture, Stream
 from .samples import (
     BY_CHAINS,

@@ -83,7 +83,7 @@ def submodels_of(density: PosteriorDensity) -> dict[Submodel, np.ndarray]:
 def _links_in_every_set(density: PosteriorDensity) -> list[np.ndarray]:
     """Each link is the numbers of some cells, counted group by group."""
     structure = density.layout.structure
-    users = structure.users[..., : structure.n_free]
+    users = structure.uses_slot[..., : structure.n_free]
     cells = np.arange(users[..., 0].size).reshape(users.shape[:2])
     shortcuts = LogLikelihood().shortcuts(structure, density.rows)
     if not shortcuts.separate_groups:

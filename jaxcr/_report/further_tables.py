@@ -3,10 +3,10 @@
 from .._data.distinct_conditions import value_in_words
 from .findings import Findings, MaskingSensitivity, Sensitivity
 from .summary import mode_name, modes_in_words, with_limits
-from .tables import Table, at_condition, number
+from .tables import ReportTable, at_condition, number
 
 
-def tested_tables(findings: Findings) -> list[Table]:
+def tested_tables(findings: Findings) -> list[ReportTable]:
     if not (findings.given and findings.tested):
         return []
     grouped = bool(findings.fit.groups)
@@ -19,7 +19,7 @@ def tested_tables(findings: Findings) -> list[Table]:
         f"{100 * findings.interval['level']:.6g}% limits."
     )
     header = [*["group"] * grouped, *findings.given, "B10 life", "acceleration factor"]
-    return [Table("The conditions in the data", header, rows, range(grouped, len(header) - 2), [note])]
+    return [ReportTable("The conditions in the data", header, rows, range(grouped, len(header) - 2), [note])]
 
 
 def sensitivity_title(findings: Findings, own: Sensitivity) -> str:
@@ -27,7 +27,7 @@ def sensitivity_title(findings: Findings, own: Sensitivity) -> str:
     return f"B10 without {modes_in_words(own.without)}{group}"
 
 
-def sensitivity_table(findings: Findings, own: Sensitivity) -> Table:
+def sensitivity_table(findings: Findings, own: Sensitivity) -> ReportTable:
     rows = [
         [f"{tau:g}", *map(number, numbers), f"{loglik:.2f}".replace("nan", "-")]
         for tau, *numbers, loglik in own.table.to_numpy(float).tolist()
@@ -37,7 +37,7 @@ def sensitivity_table(findings: Findings, own: Sensitivity) -> Table:
         "and 0 is independence. The log-likelihoods are no guide to tau: they differ only through the families' shapes."
     )
     title = f"{sensitivity_title(findings, own)}{at_condition(findings)}, by dependence"
-    return Table(title, ["tau", "estimate", "lower", "upper", "log-likelihood"], rows, range(5), [note])
+    return ReportTable(title, ["tau", "estimate", "lower", "upper", "log-likelihood"], rows, range(5), [note])
 
 
 def masking_title(findings: Findings, own: MaskingSensitivity) -> str:
@@ -45,11 +45,11 @@ def masking_title(findings: Findings, own: MaskingSensitivity) -> str:
     return f"B10 of {mode_name(own.cause)} alone{group}"
 
 
-def masking_table(findings: Findings, own: MaskingSensitivity) -> Table:
+def masking_table(findings: Findings, own: MaskingSensitivity) -> ReportTable:
     rows = [[f"{ratio:g}", *map(number, numbers)] for ratio, *numbers in own.table.to_numpy(float).tolist()]
     note = (
         "The model is fitted again with this mode so many times as likely as the others to be masked. 1 is the usual "
         "assumption. Only finding the modes of some masked failures can say which ratio holds."
     )
     title = f"{masking_title(findings, own)}{at_condition(findings)}, by masking"
-    return Table(title, ["ratio", "estimate", "lower", "upper"], rows, range(4), [note])
+    return ReportTable(title, ["ratio", "estimate", "lower", "upper"], rows, range(4), [note])

@@ -16,7 +16,7 @@ from .findings import Findings
 from .further_tables import masking_table, sensitivity_table, tested_tables
 from .stress_figures import stress_plots
 from .summary import Verdict, modes_table, seen_modes, summary_tables, verdicts
-from .tables import Table, forecast_tables, headlines, scenario_tables, tables, units_table
+from .tables import ReportTable, forecast_tables, headlines, scenario_tables, tables, units_table
 
 # Groups that get plots of their own, and as many as are shown unfolded.
 _MOST_GROUPS, _OPEN_GROUPS = 12, 3
@@ -42,14 +42,14 @@ class ReportSection(NamedTuple):
     verdicts: Sequence[Verdict] = ()
     facts: Sequence[tuple[str, str]] = ()
     points: Sequence[str] = ()
-    blocks: Sequence[Picture | Table] = ()
+    blocks: Sequence[Picture | ReportTable] = ()
     has_cautions: bool = False
     folded: bool = False
 
 
 def _summary(report: Report) -> Iterator[ReportSection]:
     findings = report.findings
-    blocks: list[Picture | Table] = [*figures.pareto(findings), *summary_tables(findings)]
+    blocks: list[Picture | ReportTable] = [*figures.pareto(findings), *summary_tables(findings)]
     yield ReportSection("Summary", verdicts(findings), blocks=blocks, has_cautions=True)
 
 
@@ -59,7 +59,7 @@ def _answers(report: Report) -> Iterator[ReportSection]:
         "Further answers",
         blocks=[*forecast_tables(findings), *scenario_tables(findings), *tested_tables(findings)],
     )
-    blocks: list[Picture | Table] = []
+    blocks: list[Picture | ReportTable] = []
     for own in findings.sensitivities:
         blocks += [figures.sensitivity_plot(findings, own), sensitivity_table(findings, own)]
     yield ReportSection("If the modes are dependent", blocks=blocks)
@@ -85,7 +85,7 @@ def _plots(report: Report) -> Iterator[ReportSection]:
         return
     for group in groups[:_MOST_GROUPS]:
         modes = [modes_table(findings, group)] if len(seen_modes(findings, group)) > 1 else []
-        blocks: list[Picture | Table] = [*first(findings, group), *modes]
+        blocks: list[Picture | ReportTable] = [*first(findings, group), *modes]
         yield ReportSection(f"Group {group}", blocks=blocks, folded=len(groups) > _OPEN_GROUPS)
     left_out = [f"Only the first {_MOST_GROUPS} groups have plots of their own."] * (
         len(groups) > _MOST_GROUPS

@@ -14,7 +14,7 @@ from .conditions import outside_the_data
 from .estimates import Finding, in_words
 from .findings import Findings
 from .modes import EARLY, MOST_MODES, NOT_SEEN, UNCLEAR, WEAR_OUT, Mode
-from .tables import Table, at_condition, rounded, running_units, without_note
+from .tables import ReportTable, at_condition, rounded, running_units, without_note
 
 _PATTERNS = {
     EARLY: "It is an early failure: its rate falls with age.",
@@ -51,7 +51,7 @@ def verdicts(findings: Findings) -> list[Verdict]:
     ]
 
 
-def summary_tables(findings: Findings) -> list[Table]:
+def summary_tables(findings: Findings) -> list[ReportTable]:
     """Each group in a row, or else the modes."""
     if len(findings.modes) > 1:
         return [_groups_table(findings)]
@@ -70,7 +70,7 @@ def seen_modes(findings: Findings, group: str | None) -> list[Mode]:
     return [mode for mode in findings.modes[group] if mode.pattern != NOT_SEEN]
 
 
-def modes_table(findings: Findings, group: str | None) -> Table:
+def modes_table(findings: Findings, group: str | None) -> ReportTable:
     modes, failed = seen_modes(findings, group), _failed(findings, group)
     columns = {
         "mode": [mode.cause for mode in modes],
@@ -99,7 +99,7 @@ def modes_table(findings: Findings, group: str | None) -> Table:
     if "risk" in columns:
         notes.append(f"A mode's risk is the chance that it is the one to end a unit{at_condition(findings)}.")
     notes += [without_note(findings)] * ("B10 without it" in columns)
-    return Table("Modes", list(columns), rows[:MOST_MODES], range(1, 2), notes)
+    return ReportTable("Modes", list(columns), rows[:MOST_MODES], range(1, 2), notes)
 
 
 def with_limits(finding: Finding) -> str:
@@ -291,7 +291,7 @@ def _top_of_all(findings: Findings) -> Iterator[Verdict]:
         )
 
 
-def _groups_table(findings: Findings) -> Table:
+def _groups_table(findings: Findings) -> ReportTable:
     rows, several = [], len(findings.fit.causes) > 1
     for index, group in enumerate(findings.fit.groups):
         top, failed = findings.modes[group][0], _failed(findings, group)
@@ -307,7 +307,7 @@ def _groups_table(findings: Findings) -> Table:
         *(["top mode", "its pattern", "B10 without it"] if several else ["pattern"]),
     ]
     note = f"B10 is the age by which 10% have failed{at_condition(findings)}. Brackets hold {_level(findings)} limits."
-    return Table("Groups", header, rows, range(1, 2), [note, *[without_note(findings)] * several])
+    return ReportTable("Groups", header, rows, range(1, 2), [note, *[without_note(findings)] * several])
 
 
 def _forecasts(findings: Findings) -> Iterator[Verdict]:

@@ -10,7 +10,7 @@ from .._data.data import Data, unit_tally
 from .._data.distinct_conditions import condition_in_words
 from .._data.labels import ONLY_CAUSE
 from .._model.model import title_of
-from .._model.regression import HAZARD, LIFE
+from .._model.regressions.regression import HAZARD, LIFE
 from .._results.fits import Fit, solution_of
 from .._results.forecast import Count, Forecast
 from .estimates import Finding, in_words
@@ -35,7 +35,7 @@ _QUANTITY: _Columns = {
 }
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
     """Cells as plain text, for each output to escape in its own way."""
 
     title: str
@@ -62,7 +62,7 @@ def rounded(value: float) -> str:
     return f"{short:,.0f}" if 100 <= abs(short) < 1e9 else f"{short:#.3g}" if short else "0"
 
 
-def units_table(data: Data) -> Table:
+def units_table(data: Data) -> ReportTable:
     """How many units failed of each cause, were masked and were censored."""
     tallies = [unit_tally(data, group) for group in range(len(data.groups))] + [unit_tally(data)]
     columns = [[*known.values(), masked, censored] for known, masked, censored in tallies]
@@ -74,9 +74,9 @@ def units_table(data: Data) -> Table:
     headings = [*(f"group {group}" for group in data.groups), "all groups" if data.groups else "units"]
     if len(headings) > len(names):
         rows = [[heading, *column] for heading, column in zip(headings, cells, strict=True)]
-        return Table("Units", ["", *names], rows, range(1, len(names) + 1))
+        return ReportTable("Units", ["", *names], rows, range(1, len(names) + 1))
     rows = [list(row) for row in zip(names, *cells, strict=True)]
-    return Table("Units", ["", *headings], rows, range(1, len(headings) + 1))
+    return ReportTable("Units", ["", *headings], rows, range(1, len(headings) + 1))
 
 
 def headlines(findings: Findings) -> dict[str, str]:
@@ -109,7 +109,7 @@ def at_condition(findings: Findings) -> str:
     return f" at {condition_in_words(findings.given.items())}" if findings.given else ""
 
 
-def tables(findings: Findings) -> list[Table]:
+def tables(findings: Findings) -> list[ReportTable]:
     fit = findings.fit
     errors: Mapping[Any, Any] = fit.se if fit.groups else {None: fit.se}
 
@@ -162,7 +162,7 @@ def _ratios(findings: Findings) -> list[Finding]:
         ]
 
 
-def scenario_tables(findings: Findings) -> list[Table]:
+def scenario_tables(findings: Findings) -> list[ReportTable]:
     return [
         _table(
             scenario.title + at_condition(findings),
@@ -175,7 +175,7 @@ def scenario_tables(findings: Findings) -> list[Table]:
     ]
 
 
-def forecast_tables(findings: Findings) -> list[Table]:
+def forecast_tables(findings: Findings) -> list[ReportTable]:
     """The whole fleet by mode, and then each group's failures of any mode."""
     if not findings.forecasts:
         return []
@@ -198,8 +198,8 @@ def forecast_tables(findings: Findings) -> list[Table]:
         f"replaced, with {100 * whole.level:.6g}% prediction limits."
     )
     every = [
-        Table("Forecast", ["horizon", "mode", *numbers], rows, range(2, 5), [note]),
-        Table("Forecast by group", ["horizon", "group", "running", *numbers], by_group, range(2, 6)),
+        ReportTable("Forecast", ["horizon", "mode", *numbers], rows, range(2, 5), [note]),
+        ReportTable("Forecast by group", ["horizon", "group", "running", *numbers], by_group, range(2, 6)),
     ]
     return [table for table in every if table.rows]
 
@@ -213,7 +213,9 @@ def _predicted(count: Count) -> list[str]:
     return [rounded(count.expected), *limits]
 
 
-def _table(title: str, found: list[Finding], words: _Columns, errors: _Columns, notes: list[str]) -> Table:
+def _table(
+    title: str, found: list[Finding], words: _Columns, errors: _Columns, notes: list[str]
+) -> ReportTable:
     if any(finding.group is not None for finding in found):
         words = {"group": lambda finding: finding.group or "", **words}
     columns: _Columns = {
@@ -232,6 +234,6 @@ def _table(title: str, found: list[Finding], words: _Columns, errors: _Columns, 
             str(mark) for mark in sorted(map(marks.__getitem__, finding.notes))
         )
     rows = [[cell(finding) for cell in columns.values()] for finding in found]
-    return Table(
+    return ReportTable(
         title, list(columns), rows, numbers, [*notes, *(f"{k}: {note}" for note, k in marks.items())]
     )

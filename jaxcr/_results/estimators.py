@@ -10,7 +10,7 @@ from .._estimators.estimator import Estimator
 from .._estimators.maximiser import MAXIMUM_LIKELIHOOD, Maximiser
 from .._estimators.user_function import UserFunction
 from .._likelihood.spacings import LogSpacings
-from .._posteriors.losses import Loss, as_loss
+from .._posteriors.priors_and_losses.losses import Loss, as_loss
 from .._posteriors.sampler import check_points
 
 

@@ -27,7 +27,7 @@ from .._intervals.context import InferenceContext, Limits, Options
 from .._intervals.methods import BOOTSTRAPS, check_options, explained_limits, limits_of
 from .._intervals.profile import profile_curve
 from .._limits import MAX_BATCH_ROWS
-from .._model.dependent_causes import Copula
+from .._model.laws.dependent_causes import Copula
 from .._model.model import Model, dependence_of, title_of
 from .._numerics.arrays import joined
 from .._targets.evaluation import evaluate
@@ -572,7 +572,7 @@ class Fits(_Fitted[np.ndarray]):
         columns: list[tuple[str, np.ndarray]] = [("status", self.status)]
         if solution.estimator.objective.is_likelihood:
             columns += [("loglik", self.loglik), ("aic", self.aic), ("bic", self.bic)]
-        shown = layout.structure.users[
+        shown = layout.structure.uses_slot[
             slice(None) if self._group is None else [layout.group_index(self._group)]
         ].any(axis=(0, 1))
         found = list(

@@ -9,7 +9,7 @@ from .._data.data import Data, flat_rows
 from .._errors import InputError, RowError, hint, listed, warn
 from .._limits import MAX_FLEET_KINDS
 from .._model.layout import Layout
-from .._model.terms import Conditions, check_terms, conditions_of
+from .._model.regressions.terms import Conditions, check_terms, conditions_of
 from .._numerics.arrays import joined, take
 from .._simulation.resampling import default_resampling
 from .._targets.horizons import RunningUnits

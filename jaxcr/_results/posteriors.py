@@ -17,10 +17,10 @@ from .._data.preparation import prepare, prepare_many
 from .._errors import InputError, check_choice, check_level, check_whole, listed, warn
 from .._limits import MAX_BATCH_POINTS, MAX_POINTS
 from .._model.model import Model, ModelLike, as_model, title_of
-from .._model.temperatures import temperature_notes
-from .._posteriors.losses import MEAN, MEDIAN, Entropy, Loss, as_loss
+from .._model.regressions.temperatures import temperature_notes
 from .._posteriors.marginals import CREDIBLE_METHODS, Marginal, resampled, slots_read, summarise
-from .._posteriors.model_prior import GivenPrior, model_prior
+from .._posteriors.priors_and_losses.losses import MEAN, MEDIAN, Entropy, Loss, as_loss
+from .._posteriors.priors_and_losses.model_prior import GivenPrior, model_prior
 from .._posteriors.sampler import BATCH_POINTS, check_points, sample
 from .._posteriors.samples import FAILED, IMPROPER, METHODS, Sampled
 from .._targets.targets import ResolvedTarget, TargetLike, resolve, slot_targets

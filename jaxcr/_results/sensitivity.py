@@ -13,7 +13,7 @@ from .._errors import InputError, check_positive, check_whole, listed, warn
 from .._estimators.maximiser import MAXIMUM_LIKELIHOOD
 from .._estimators.status import PROPER
 from .._limits import MAX_SENSITIVITY_VALUES
-from .._model.dependent_causes import CommonShock, Copula
+from .._model.laws.dependent_causes import CommonShock, Copula
 from .._model.masking import Masking, masking_from
 from .._model.model import Model, dependence_of, with_dependence, with_masking
 from .._numerics.arrays import ratio

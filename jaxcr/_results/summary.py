@@ -9,7 +9,7 @@ from .._errors import listed
 from .._intervals.context import InferenceContext
 from .._intervals.methods import check_options, explained_limits
 from .._model.layout import Layout
-from .._model.regression import HAZARD, LIFE
+from .._model.regressions.regression import HAZARD, LIFE
 from .._targets.evaluation import evaluate
 from .._targets.targets import resolve, slot_targets
 from .._text import printable

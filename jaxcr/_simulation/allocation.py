@@ -14,7 +14,7 @@ from .._data.rows import Rows
 from .._engine.tracing import Formula
 from .._errors import InputError
 from .._jax_settings import standard_settings
-from .._model.covariates import Covariates, Levels
+from .._model.regressions.covariates import Covariates, Levels
 from .._numerics.arrays import AnyArray, take
 
 # What `covariates=` takes: columns, or a JAX function from a key and n to the columns of one test.

@@ -19,8 +19,8 @@ from .._estimators.points import Points
 from .._families.probing import HOW_TO_TRUNCATE
 from .._limits import MAX_ROWS
 from .._model.layout import Layout
+from .._model.regressions.terms import Term
 from .._model.structure import Structure
-from .._model.terms import Term
 from .._numerics.arrays import AnyArray, take
 from .._numerics.root_finding import LOG_TIME_LIMIT
 from .._text import label

@@ -12,9 +12,9 @@ from .._censoring.schemes import share_of
 from .._data.rows import Rows
 from .._engine.kernel import Kernel
 from .._engine.tracing import Formula
-from .._model.covariates import Covariates
 from .._model.lifetime import SystemLifetime
-from .._model.terms import Conditions, conditions_of
+from .._model.regressions.covariates import Covariates
+from .._model.regressions.terms import Conditions, conditions_of
 from .._numerics.arrays import take
 from .._numerics.elementary import finite_log
 from .._numerics.randomness import threefry, uniform

@@ -16,9 +16,9 @@ from .._engine.chunks import chunking
 from .._errors import InputError, RowError, check_whole
 from .._estimators.points import Points
 from .._limits import MAX_ROWS
-from .._model.covariates import Covariates
 from .._model.layout import Layout
-from .._model.terms import Term, check_terms
+from .._model.regressions.covariates import Covariates
+from .._model.regressions.terms import Term, check_terms
 from .._numerics.arrays import joined, take
 from .allocation import Alike, Allocation
 from .samplers import Sampler, check_can_draw, with_own_limits

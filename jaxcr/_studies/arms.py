@@ -7,9 +7,9 @@ from .._errors import InputError, listed
 from .._estimators.estimator import Estimator
 from .._intervals.methods import objection_to
 from .._model.layout import Layout
-from .._posteriors.losses import Loss, as_loss
 from .._posteriors.marginals import CREDIBLE_METHODS
-from .._posteriors.model_prior import ModelPrior, model_prior
+from .._posteriors.priors_and_losses.losses import Loss, as_loss
+from .._posteriors.priors_and_losses.model_prior import ModelPrior, model_prior
 from .._posteriors.sampler import BATCH_POINTS, check_points
 from .._results.estimators import Bayes, EstimatorLike, as_estimator
 from .requests import Method, Null

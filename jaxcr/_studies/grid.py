@@ -17,7 +17,7 @@ from .._limits import MAX_CELLS_IN_STUDY
 from .._model.layout import Layout
 from .._model.masking import Masking, chances_by_cause, set_name
 from .._model.model import Model, with_masking
-from .._model.temperatures import temperature_notes
+from .._model.regressions.temperatures import temperature_notes
 from .._numerics.arrays import joined
 from .._simulation.allocation import Allocation
 from .._simulation.samplers import Sampler, check_can_draw, group_sizes

@@ -12,10 +12,10 @@ import numpy as np
 from .._errors import InputError, check_choice, listed
 from .._intervals.context import Options
 from .._intervals.methods import METHODS, check_options
-from .._model.covariates import Levels
 from .._model.layout import Layout
 from .._model.model import ModelLike, as_model, layout_of
 from .._model.nesting import degrees_of_freedom
+from .._model.regressions.covariates import Levels
 from .._posteriors.marginals import CREDIBLE_METHODS
 from .._targets.constructors import relative_risk
 from .._targets.targets import (

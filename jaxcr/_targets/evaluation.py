@@ -177,7 +177,7 @@ def _parameter_limits(
     if slot in structure.joint_slots:  # it belongs to no cause
         return np.where(lost, np.nan, coordinate), np.zeros_like(lost)
     cause = int(arguments.kept[0]).bit_length() - 1
-    undefined = (points.lost & np.isnan(points.limits))[:, structure.users[group, cause]].any(axis=1)
+    undefined = (points.lost & np.isnan(points.limits))[:, structure.uses_slot[group, cause]].any(axis=1)
     limit = np.where(undefined, np.nan, points.limits[:, slot])
     return np.where(lost, limit[:, None], coordinate), lost & points.absent[:, group, [cause]]
 

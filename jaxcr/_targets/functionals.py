@@ -16,8 +16,8 @@ from .._engine.kernel import Kernel
 from .._engine.tracing import Formula
 from .._model import quadrature
 from .._model.lifetime import SystemLifetime
+from .._model.regressions.terms import Conditions
 from .._model.structure import Structure
-from .._model.terms import Conditions
 from .._numerics.root_finding import LOG_TIME_LIMIT
 from .._numerics.transforms import Transform
 

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from .._data.covariate_columns import checked_covariates, columns_by_name
 from .._errors import InputError, RowError, check_choice, hint, listed
 from .._families.distribution import Distribution
-from .._model.covariates import Covariates, Levels
 from .._model.layout import Layout
-from .._model.predictors import UNNAMED
-from .._model.regression import Regression
-from .._model.terms import Conditions, Term, check_terms, conditions_of
+from .._model.regressions.covariates import Covariates, Levels
+from .._model.regressions.predictors import UNNAMED
+from .._model.regressions.regression import Regression
+from .._model.regressions.terms import Conditions, Term, check_terms, conditions_of
 from .._text import in_order, label
 from .inputs import CovariateValues
 

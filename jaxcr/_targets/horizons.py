@@ -14,8 +14,8 @@ from .._engine.kernel import Kernel
 from .._estimators.points import Points
 from .._model import quadrature
 from .._model.lifetime import SystemLifetime
+from .._model.regressions.terms import Conditions
 from .._model.structure import Structure
-from .._model.terms import Conditions
 from .._numerics.arrays import put, take
 
 _TINY = 1e-290

@@ -25,7 +25,7 @@ from .._errors import InputError, check_choice, listed
 from .._model.layout import Layout
 from .._model.masking import set_bits, set_name
 from .._model.quadrature import has_quick_risks
-from .._model.terms import Conditions, Term
+from .._model.regressions.terms import Conditions, Term
 from .._numerics.arrays import ArrayModule, NumericT, take
 from .._numerics.transforms import POSITIVE, PROBABILITY, REAL, Transform
 from .._text import label

@@ -6,7 +6,7 @@ They are arrays (sets, attempts, free) in the user's frame. One that is all NaN 
 import numpy as np
 
 from ..._likelihood.frames import Frame
-from ..._model.terms import conditions_of
+from ..._model.regressions.terms import conditions_of
 from ..._numerics.arrays import put, take
 from ..._numerics.bits import is_masked
 from ..._numerics.transforms import REAL
@@ -113,7 +113,7 @@ def runaway_directions(problem: Problem, sets: np.ndarray, active: np.ndarray, x
 
 def _slots_by_cause(problem: Problem) -> np.ndarray:
     """Whether each cause, in any group, uses each free slot: (causes, free)."""
-    return problem.structure.users[..., : problem.structure.n_free].max(axis=0)
+    return problem.structure.uses_slot[..., : problem.structure.n_free].max(axis=0)
 
 
 def _frame(problem: Problem, sets: np.ndarray) -> Frame:

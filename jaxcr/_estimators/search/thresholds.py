@@ -120,7 +120,7 @@ def _places_of_set(problem: Problem, index: int, active: np.ndarray) -> list[lis
     candidates = structure.cells(rows.counted_candidates() & active[:, None].astype(rows.candidates.dtype))
     places = []
     for threshold, density_jumps in zip(structure.thresholds, problem.density_jumps, strict=True):
-        sharing_cells = structure.users[..., threshold.position] & cells
+        sharing_cells = structure.uses_slot[..., threshold.position] & cells
         possible, others = (
             (candidates & chosen[:, None]).any(axis=-1) for chosen in (sharing_cells, ~sharing_cells)
         )

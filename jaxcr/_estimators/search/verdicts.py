@@ -140,7 +140,7 @@ def _level_ridge(problem: Problem, results: HostResults, redundant: np.ndarray) 
 def _cell_statuses(problem: Problem, active: np.ndarray, status: np.ndarray, held: np.ndarray) -> np.ndarray:
     """Each active cell has its set's status, but at a maximum those with a held parameter are on the boundary."""
     structure, of_set = problem.structure, status[:, None, None]
-    on_boundary = (structure.users[None, ..., : structure.n_free] & held[:, None, None]).any(axis=-1)
+    on_boundary = (structure.uses_slot[None, ..., : structure.n_free] & held[:, None, None]).any(axis=-1)
     own = np.where((of_set == CONVERGED) & on_boundary, BOUNDARY, of_set)
     return np.where(structure.cells(active), own, ABSENT_CAUSE).astype(np.int8)
 

@@ -84,7 +84,7 @@ def starting_values(
 def _threshold_start(structure: Structure, threshold: Threshold, pilot: Pilot, log_unit: Array) -> Array:
     """A coordinate that puts the end of the support just outside the times of the cells that share it."""
     slot = threshold.position
-    sharing_cells = structure.users[..., slot].T[:, None]
+    sharing_cells = structure.uses_slot[..., slot].T[:, None]
     if threshold.side < 0:
         before_first = pilot.first - _LOWER_MARGIN * jnp.clip(pilot.anchor - pilot.first, 1e-6, 1.0)
         log_end = jnp.where(sharing_cells, before_first, jnp.inf).min(axis=(0, 2))
@@ -119,9 +119,9 @@ def _match_cells(
             )
         given = [
             u if keep else None
-            for u, keep in zip(structure.stack_coordinates(theta, causes), pattern, strict=True)
+            for u, keep in zip(structure.coordinates_of(theta, causes), pattern, strict=True)
         ]
-        offsets, count = structure.stack_coordinates(offset, causes), len(family.baseline.params)
+        offsets, count = structure.coordinates_of(offset, causes), len(family.baseline.params)
         slopes = [moved if u is None else u for u, moved in zip(given[count:], offsets[count:], strict=True)]
         matched = [*_match(family.baseline, given[:count], goal, offsets), *slopes]
         for position, cause in enumerate(causes):

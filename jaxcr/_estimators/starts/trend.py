@@ -7,7 +7,7 @@ from jax import Array
 
 from ..._data.rows import LogRows
 from ..._likelihood.frames import Frame, centred_terms
-from ..._model.regression import HAZARD, LIFE, Regression
+from ..._model.regressions.regression import HAZARD, LIFE, Regression
 from ..._model.structure import Structure
 from ..._numerics.sums import sum_each
 

@@ -31,7 +31,7 @@ def at_many_points(structure: Structure, rows: LogRows, theta: Array) -> Array:
 
 
 def _of_group(structure: Structure, rows: LogRows, by_column: Array) -> Array:
-    stacks = structure.stacks(
+    cause_groups = structure.cause_groups(
         by_family=len(structure.families) > _MAX_CAUSES_APART or structure.repeats_long_formula
     )
 
@@ -51,7 +51,7 @@ def _of_group(structure: Structure, rows: LogRows, by_column: Array) -> Array:
     def unmasked(some: LogRows) -> Array:
         """All that these rows add, but for the log rates of masked failures."""
         terms, known = jnp.zeros(()), ~is_masked(some.candidates)[None]
-        for causes in stacks:
+        for causes in cause_groups:
             log_rate, cumulative = hazards(causes, some.log_time)
             own = (
                 jnp.where((has_bits(some.candidates, causes) & known)[..., None], log_rate, 0.0) - cumulative
@@ -89,8 +89,8 @@ def _of_group(structure: Structure, rows: LogRows, by_column: Array) -> Array:
             passed, ranks + 1, method="compare_all" if len(bits) <= _MAX_COMPARED_ROWS else "scan"
         )
         suspects = jnp.where(ranks < passed[-1], bits[chosen], 0)
-        log_rates = [hazards(causes, rows.log_time[chosen])[0] for causes in stacks]
-        log_sum = mixture(log_rates, [has_bits(suspects[:, None], causes) for causes in stacks])[0][0]
+        log_rates = [hazards(causes, rows.log_time[chosen])[0] for causes in cause_groups]
+        log_sum = mixture(log_rates, [has_bits(suspects[:, None], causes) for causes in cause_groups])[0][0]
         return total + rows.weight[chosen] @ log_sum
 
     return lax.fori_loop(0, (passed[-1] + step - 1) // step, add_masked, total)

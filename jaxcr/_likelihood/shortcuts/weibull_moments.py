@@ -96,9 +96,7 @@ class WeibullDerivatives:
         """The three by column, with trailing axes (sets, groups)."""
         structure = self._structure
         causes = [
-            weibull_cause(
-                family, j, structure.stack_coordinates(theta, [j]), self._acts[j], self._term_numbers
-            )
+            weibull_cause(family, j, structure.coordinates_of(theta, [j]), self._acts[j], self._term_numbers)
             for j, family in enumerate(structure.families)
         ]
         moments = over_blocks(functools.partial(self._moments, causes), self._constants, theta)

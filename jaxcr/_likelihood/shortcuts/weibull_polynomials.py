@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._families.distribution import Distribution
-from ..._model.regression import Regression
+from ..._model.regressions.regression import Regression
 from ..._model.structure import Structure
 from ..expansions import expand, lower_triangle
 

@@ -16,11 +16,11 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import xlogy
 
-from .._numerics.debye import frank_theta
-from .._numerics.elementary import log, log1p, moderate_exp
-from .._numerics.quotients import log1p_ratio, log_mean_decay, mean_decay
-from .._numerics.tails import softplus
-from .dependence import GeneratorSlopes, LogSlopeDerivatives
+from ..._numerics.debye import frank_theta
+from ..._numerics.elementary import log, log1p, moderate_exp
+from ..._numerics.quotients import log1p_ratio, log_mean_decay, mean_decay
+from ..._numerics.tails import softplus
+from .system_law import GeneratorSlopes, LogSlopeDerivatives
 
 # Past this H the largest cause stands for the system, so that squares of H stay finite.
 _LARGEST = 1e100

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from .._errors import InputError, check_choice
-from .._text import is_number
+from ..._errors import InputError, check_choice
+from ..._text import is_number
 from .priors import from_text
 
 MEAN, MEDIAN = "squared", "median"

@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._errors import InputError, check_whole, hint, listed
-from .._limits import MAX_STEPS
-from .._text import is_number
+from ..._errors import InputError, check_whole, hint, listed
+from ..._limits import MAX_STEPS
+from ..._text import is_number
 
 # The time of a step that a unit's profile lacks.
 NO_STEP = 1e300

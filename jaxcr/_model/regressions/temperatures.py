@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._text import printable
+from ..._text import printable
 from .covariates import Covariates
 from .formulas import ABSOLUTE_ZERO, Expression, Factor, calls_in, value_of
 from .terms import Term

@@ -8,11 +8,11 @@ from itertools import accumulate
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._errors import InputError, check_choice, listed
-from .._numerics.transforms import Transform
-from .._text import is_number
+from ..._errors import InputError, check_choice, listed
+from ..._numerics.transforms import Transform
+from ..._text import is_number
 from .copulas import GENERATORS
-from .dependence import Dependence, GeneratorSlopes
+from .system_law import GeneratorSlopes, SystemLaw
 
 _FIRST_TAU = 0.2
 _TRIAL_SHARES = (0.03, 0.25, 0.55, 0.8)  # of the way across tau's range
@@ -63,7 +63,7 @@ class CommonShock:
 
 
 @dataclass(frozen=True)
-class Archimedean(Dependence):
+class Archimedean(SystemLaw):
     family: str
     n_causes: int
     theta: Array | None = field(default=None, compare=False)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, RowError, check_whole
-from .._limits import MAX_TERMS
-from .._numerics.arrays import AnyArray, ArrayModule
-from .._text import printable
+from ..._errors import InputError, RowError, check_whole
+from ..._limits import MAX_TERMS
+from ..._numerics.arrays import AnyArray, ArrayModule
+from ..._text import printable
 from .covariates import Covariates, Levels
 from .formulas import Factor, Product, calls_in, value_of
 

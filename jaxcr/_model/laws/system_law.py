@@ -1,4 +1,4 @@
-"""The plug-in point for dependence: how the causes' lives make the system's."""
+"""The plug-in point for the system's law: how the causes' lives make the system's."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.arrays import assert_shape
-from .blocks import ParameterBlock
+from ..._numerics.arrays import assert_shape
+from ..blocks import ParameterBlock
 
 
 class LogSlopeDerivatives(NamedTuple):
@@ -29,7 +29,7 @@ class GeneratorSlopes(NamedTuple):
     of_system: LogSlopeDerivatives
 
 
-class Dependence(ParameterBlock):
+class SystemLaw(ParameterBlock):
     """Implementations are frozen dataclasses, since compiled programs are looked up by them."""
 
     # Every shortcut that takes the causes one at a time asks this first.
@@ -39,11 +39,7 @@ class Dependence(ParameterBlock):
     # Its name among a model's features. No shortcut lists this one.
     feature: ClassVar[str] = "dependent causes"
 
-    @property
-    def start(self) -> float:
-        return self.starts[0]
-
-    def at(self, coordinates: Sequence[Array]) -> "Dependence":
+    def at(self, coordinates: Sequence[Array]) -> "SystemLaw":
         """With its parameters at these coordinates."""
         return self
 
@@ -57,7 +53,7 @@ class Dependence(ParameterBlock):
     ) -> tuple[Sequence[Array], Array]:
         """The cause-specific log(t h) and the system's H, from those of the latent lives.
 
-        Each entry of the lists is a stack of causes along its first axis. A cause that does not act has H = 0.
+        Each entry of the lists has some causes along its first axis. A cause that does not act has H = 0.
         """
 
     def __call__(
@@ -70,10 +66,10 @@ class Dependence(ParameterBlock):
 
 
 @dataclass(frozen=True)
-class Independent(Dependence):
+class Independent(SystemLaw):
     is_independent = True
 
     def joint(
         self, log_rates: Sequence[Array], cumulatives: Sequence[Array]
     ) -> tuple[Sequence[Array], Array]:
-        return log_rates, reduce(jnp.add, [stack.sum(axis=0) for stack in cumulatives])
+        return log_rates, reduce(jnp.add, [own.sum(axis=0) for own in cumulatives])

@@ -10,31 +10,31 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from .._censoring.schemes import Censoring
-from .._data.batch import Batch, batch_rows
-from .._data.covariate_columns import CovariateTable
-from .._data.data import Data, flat_rows
-from .._data.design import Design, Masking
-from .._data.labels import Labels, as_labels, check_causes
-from .._data.preparation import check_regression, check_reports, check_unit_dependence
-from .._data.pure_rows import PureRows, as_pure_rows, check_shapes, from_pure_rows
-from .._data.rows import Rows
-from .._errors import InputError, check_choice
-from .._estimators.differentiable import PureFit, all_causes, fit_once, information, loglik, score
-from .._estimators.points import Points, true_point
-from .._model.covariates import check_known
-from .._model.layout import Layout
-from .._model.model import ModelLike, as_model, covariates_of, layout_of, named_causes
-from .._model.structure import with_fixed
-from .._model.terms import check_terms
-from .._numerics.arrays import AnyArray
-from .._simulation.allocation import UnitCovariates, allocation_of
-from .._simulation.samplers import check_can_draw, group_sizes
-from .._simulation.unit_sampler import sampler_for
-from .._targets.evaluation import evaluate
-from .._targets.targets import resolve
-from .._text import in_order
-from .pure_base import Coordinates, in_float64
+from ..._censoring.schemes import Censoring
+from ..._data.batch import Batch, batch_rows
+from ..._data.covariate_columns import CovariateTable
+from ..._data.data import Data, flat_rows
+from ..._data.design import Design, Masking
+from ..._data.labels import Labels, as_labels, check_causes
+from ..._data.preparation import check_regression, check_reports, check_unit_dependence
+from ..._data.pure_rows import PureRows, as_pure_rows, check_shapes, from_pure_rows
+from ..._data.rows import Rows
+from ..._errors import InputError, check_choice
+from ..._estimators.differentiable import PureFit, all_causes, fit_once, information, loglik, score
+from ..._estimators.points import Points, true_point
+from ..._model.layout import Layout
+from ..._model.model import ModelLike, as_model, covariates_of, layout_of, named_causes
+from ..._model.regressions.covariates import check_known
+from ..._model.regressions.terms import check_terms
+from ..._model.structure import with_fixed
+from ..._numerics.arrays import AnyArray
+from ..._simulation.allocation import UnitCovariates, allocation_of
+from ..._simulation.samplers import check_can_draw, group_sizes
+from ..._simulation.unit_sampler import sampler_for
+from ..._targets.evaluation import evaluate
+from ..._targets.targets import resolve
+from ..._text import in_order
+from .coordinates import Coordinates, in_float64
 
 
 class Pure(Coordinates):

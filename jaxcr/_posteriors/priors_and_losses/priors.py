@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from .._errors import InputError, check_choice, check_positive
-from .._numerics.transforms import POSITIVE, PROBABILITY, REAL, Transform
-from .._text import is_number
+from ..._errors import InputError, check_choice, check_positive
+from ..._numerics.transforms import POSITIVE, PROBABILITY, REAL, Transform
+from ..._text import is_number
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _VAGUE_SHAPE, _VAGUE_SIGMA = 0.25, 10.0

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._engine.dependencies import Dependencies
-from .._engine.tracing import Formula
-from .._errors import InputError, check_choice, hint, listed
-from .._model.layout import Layout
-from .._model.masking import MaskingChances, set_name
-from .._model.structure import Structure
-from .._numerics.arrays import Numeric
-from .._numerics.transforms import POSITIVE, Transform
-from .._text import label
+from ..._engine.dependencies import Dependencies
+from ..._engine.tracing import Formula
+from ..._errors import InputError, check_choice, hint, listed
+from ..._model.layout import Layout
+from ..._model.masking import MaskingChances, set_name
+from ..._model.structure import Structure
+from ..._numerics.arrays import Numeric
+from ..._numerics.transforms import POSITIVE, Transform
+from ..._text import label
 from .priors import KINDS, Prior, mass_within, support_within
 
 Key = TypeVar("Key")

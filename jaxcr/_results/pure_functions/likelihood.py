@@ -4,12 +4,12 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from .._data.data import Data
-from .._data.preparation import prepare
-from .._estimators.differentiable import information, loglik, score
-from .._model.model import ModelLike, as_model
-from .._numerics.arrays import AnyArray
-from .pure_base import Coordinates, in_float64
+from ..._data.data import Data
+from ..._data.preparation import prepare
+from ..._estimators.differentiable import information, loglik, score
+from ..._model.model import ModelLike, as_model
+from ..._numerics.arrays import AnyArray
+from .coordinates import Coordinates, in_float64
 
 
 class Likelihood(Coordinates):

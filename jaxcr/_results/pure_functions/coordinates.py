@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from .._errors import InputError
-from .._jax_settings import standard_arithmetic
-from .._model.layout import Layout
-from .._numerics.arrays import AnyArray
-from .._numerics.sharding import varying_alike, with_automatic_sharding
+from ..._errors import InputError
+from ..._jax_settings import standard_arithmetic
+from ..._model.layout import Layout
+from ..._numerics.arrays import AnyArray
+from ..._numerics.sharding import varying_alike, with_automatic_sharding
 
 
 class Coordinates:

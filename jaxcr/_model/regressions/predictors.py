@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from .._errors import InputError, check_choice, listed
-from .._families.distribution import Distribution
-from .._text import in_order, label
+from ..._errors import InputError, check_choice, listed
+from ..._families.distribution import Distribution
+from ..._text import in_order, label
 from .covariates import Levels
 from .formulas import Product, parse_formula
 from .regression import HAZARD, LIFE, Regression

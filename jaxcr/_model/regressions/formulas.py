@@ -7,10 +7,10 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, NoReturn, TypeAlias
 
-from .._errors import InputError, listed, quoted, warn
-from .._limits import MAX_FORMULA_LENGTH, MAX_TERMS
-from .._numerics.arrays import AnyArray, ArrayModule
-from .._text import printable
+from ..._errors import InputError, listed, quoted, warn
+from ..._limits import MAX_FORMULA_LENGTH, MAX_TERMS
+from ..._numerics.arrays import AnyArray, ArrayModule
+from ..._text import printable
 
 ABSOLUTE_ZERO = -273.15
 # One over Boltzmann's constant in eV a kelvin, so that a coefficient is an activation energy in eV.

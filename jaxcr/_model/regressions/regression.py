@@ -8,13 +8,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .._errors import InputError
-from .._families.distribution import Distribution
-from .._families.probing import Probe
-from .._families.units import NO_UNIT, Unit
-from .._numerics.arrays import AnyArray, ArrayModule
-from .._numerics.elementary import log
-from .._numerics.transforms import REAL
+from ..._errors import InputError
+from ..._families.distribution import Distribution
+from ..._families.probing import Probe
+from ..._families.units import NO_UNIT, Unit
+from ..._numerics.arrays import AnyArray, ArrayModule
+from ..._numerics.elementary import log
+from ..._numerics.transforms import REAL
 from .terms import Conditions, Term
 
 LIFE, HAZARD = "life", "hazard"

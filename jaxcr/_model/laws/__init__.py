@@ -1,0 +1,1 @@
+"""How the lives of the causes make that of the system."""

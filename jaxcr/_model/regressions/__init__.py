@@ -1,0 +1,1 @@
+"""Covariates, formulas, and how their terms change a life."""

@@ -1,0 +1,1 @@
+"""What users put under their own `jit`, `vmap` and `grad`."""
