@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 import jaxcr as cr
 from jaxcr._engine import programs
 
-# Two devices, so that the sharded path is the one under test. tests/test_devices.py covers one device.
+# Two devices, so that the sharded path is the one under test. engine/test_devices.py covers one device.
 cr.use_cores(2)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
@@ -49,7 +49,7 @@ def public():
 def light_compilation(request):
     """Skip LLVM's optimisations, which take longer than most tests' work, unless a module is marked `optimised`.
 
-    Even there, single fits go without. The subprocesses of tests/test_devices.py and test_cli.py compile as users do.
+    Even there, single fits go without. The subprocesses of test_devices.py and test_cli.py compile as users do.
     """
     plain, optimised = programs.compiled, request.node.get_closest_marker("optimised")
 
@@ -62,27 +62,3 @@ def light_compilation(request):
         patch.setattr(programs, "compiled", compiled)
         programs.compiled.cache_info, programs.compiled.__wrapped__ = plain.cache_info, plain.__wrapped__
         yield
-
-
-# Most of the time of these modules and tests goes in compiling.
-SLOW = """
-    algorithms conditions_answers copula_generators crossed_features expected_information families far_targets goodness
-    hard_cases hard_models long_runs printed_formulas reference_extensions reference_fits reliability supports
-    the_code_of_a_page_gives_what_the_page_shows
-"""
-# Between them these modules and tests use every library, and every feature of JAX that has changed between releases.
-CORE = """
-    cli devices fit_many jax_settings likelihood plot pure read_formats report stored
-    hazards_are_those_derived_by_hand a_failure_whose_density_underflows_still_counts
-    two_processes_share_the_work_and_both_get_the_table resamples_on_the_devices_are_those_of_the_host
-"""
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        module, name = item.path.stem.removeprefix("test_"), item.name.removeprefix("test_").partition("[")[0]
-        if {module, name} & {*SLOW.split()} or (module == "pure" and "user's" in item.name):
-            item.add_marker("slow")
-        if name in CORE.split() or (module in CORE.split() and not item.get_closest_marker("slow")):
-            item.add_marker("core")

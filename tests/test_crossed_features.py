@@ -7,6 +7,8 @@ from scipy import integrate
 
 import jaxcr as cr
 
+pytestmark = pytest.mark.slow
+
 MODEL = cr.Model("exponential", life={"a": "x"}, dependence=cr.Copula("clayton", tau=1 / 3))
 TRUTH = {"a": {"rate": 0.6, "life:x": 0.5}, "b": {"rate": 0.4}}
 DESIGN = {

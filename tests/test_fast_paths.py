@@ -49,6 +49,7 @@ def test_a_study_on_the_devices_is_the_study_on_the_host(name, monkeypatch):
         np.testing.assert_allclose(*(view(s).select_dtypes("number") for s in (chained, plain)), rtol=1e-5)
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("resampling", ["units", "stratified", "parametric"])
 def test_resamples_on_the_devices_are_those_of_the_host(resampling):
     design = {"n": {"x": 6, "y": 9}, "masking": 0.3, "replicates": 5, "seed": 3}

@@ -15,10 +15,6 @@ from manual_pages import FENCED, PAGES, ROOT, TUTORIALS, blocks_of, pictures_of,
 import jaxcr as cr
 
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?")
-SLOW_PAGES = [
-    *TUTORIALS,
-    *(ROOT / "docs" / f"{name}.md" for name in ("covariates", "dependence", "inspections")),
-]
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcr.FitWarning")
 
@@ -64,15 +60,8 @@ def sandbox(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, marks=[pytest.mark.slow] * (page in SLOW_PAGES))
-        for page in PAGES
-        if blocks_of(page)
-    ],
-    ids=lambda page: page.name,
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=lambda page: page.name)
 def test_the_code_of_a_page_gives_what_the_page_shows(page):
     blocks, outputs = blocks_of(page), run(page)
     for block, output in zip(blocks, outputs, strict=True):
@@ -117,6 +106,7 @@ def test_links_lead_somewhere(page):
         ("masked_causes_study.py --quick --only exponential", "[0.901]"),
         ("study_in_jax.py", "coverage 0.9"),
         ("bayesian_study.py --replicates 4", "improved adaptive"),
+        ("unequal_masking.py", "a second stage"),
         ("influence.py", "B10 life: 203.44"),
     ],
 )

@@ -250,7 +250,7 @@ class Structure:
         ]
 
     def coordinates_of(self, theta: Array, causes: Sequence[int]) -> list[Array]:
-        """From coordinates (slots, sets), one array (causes, sets, groups) for each parameter of causes of one family."""
+        """For causes of one family: each parameter as (causes, sets, groups), from coordinates (slots, sets)."""
         slots = np.stack([self.slot_table[:, self.columns[cause]] for cause in causes])
         if slots[..., 0].size == 1:
             return [theta[slot][None, :, None] for slot in slots.ravel().tolist()]
