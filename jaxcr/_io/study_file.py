@@ -100,12 +100,14 @@ _TARGETS: dict[str, Callable[..., Any]] = {
         "mean_life",
         "acceleration_factor",
         "kendall_tau",
+        "masking_chance",
     )
 }
 _CONDITIONS = ("given", "use", "test")
 _TARGET_KEYS = {
     "cause": LABEL,
     "name": TEXT,
+    "reported": TEXT,
     "time": NUMBER,
     "probability": NUMBER,
     "age": NUMBER,
