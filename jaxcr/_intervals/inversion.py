@@ -70,7 +70,7 @@ def _known_shape(layout: Layout) -> float:
     layout.structure.check_independent("The inversion interval")
     layout.structure.check_no_covariates("The inversion interval", _CURE)
     if layout.structure.masking is not None:
-        raise InputError(f"The inversion interval cannot take masking that depends on the cause. {_CURE}")
+        raise InputError(f"The inversion interval cannot take masking by cause. {_CURE}")
     laws = power_laws(layout)
     if laws is None or (laws.known_shape != laws.known_shape[0, 0]).any():
         raise InputError(

@@ -71,7 +71,7 @@ def rates_of(layout: Layout, target: ResolvedTarget) -> list[Rate]:
     if structure.coefficient_slots:
         raise InputError(f"The weibayes method cannot take a model with covariates. {_CURE}")
     if structure.masking is not None:
-        raise InputError(f"The weibayes method cannot take masking that depends on the cause. {_CURE}")
+        raise InputError(f"The weibayes method cannot take masking by cause. {_CURE}")
     unsuited = InputError(
         "The weibayes method is for a free rate or scale, or for a survival, hazard, quantile or mean life, and "
         f"not for {target.name}. {_CURE}"

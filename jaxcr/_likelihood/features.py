@@ -84,6 +84,7 @@ def _all_but(*features: str) -> list[str]:
 # Shortcuts. Whatever they do not cover takes the general path, and gives the same answer more slowly.
 SEPARATE_CAUSES = _scope("Solving the causes apart", LATE_ENTRY, COVARIATES, STEPS, BOUNDED_SUPPORT)
 DROP_ABSENT_CAUSES = _scope("Leaving out a cause that is never named", *KNOWN_FEATURES)
+SINGLE_CANDIDATES = _scope("Skipping the sum of hazards if no row is masked", *KNOWN_FEATURES)
 WEIBULL_MOMENTS = _scope("The moments of Weibull causes", LATE_ENTRY, COVARIATES)
 MANY_POINTS = _scope("The likelihood at many points", LATE_ENTRY, BOUNDED_SUPPORT)
 SINGLE_PRECISION = _scope("Steps in float32", LATE_ENTRY, COVARIATES, BOUNDED_SUPPORT)

@@ -33,6 +33,9 @@ class RowLikelihood:
             self.system.log_thresholds = self._system_at(theta).log_thresholds
         found = [term.contribution(self._rows, self.system, arithmetic.nodes) for term in self._terms]
         self._contributions = [contribution for contribution in found if contribution is not None]
+        assert all(own.function or len(own.readings) == 1 for own in self._contributions), (
+            "a term with several readings needs a function of them"
+        )
 
     def values(self) -> Array:
         """Each row's log-likelihood (sets, groups, rows), times its count."""
@@ -61,9 +64,8 @@ class RowLikelihood:
         """
         structure, theta = self._structure, self._theta
         if not self._has_chain_rule:
-            return by_autodiff(lambda moved: self._values_anew(moved).sum(axis=(1, 2)), structure.n_free)(
-                theta
-            )
+            plainly = by_autodiff(lambda moved: self._values_anew(moved).sum(axis=(1, 2)), structure.n_free)
+            return plainly(theta)
         if not (slots := structure.free_joint_slots):
             return self._in_causes(theta)
 
@@ -120,7 +122,11 @@ class RowLikelihood:
     ) -> RowExpansion:
         structure, nodes = self._structure, self._arithmetic.nodes
         short_formula = structure.is_weibull and structure.n_free <= _FEW_PARAMETERS
-        options = ChainOptions(self._arithmetic.masked, precise, short_formula and nodes <= FEW_NODES)
+        # A term that is not known may read several causes' density though no row is masked.
+        masked = self._arithmetic.masked or not features.SINGLE_CANDIDATES.covers(
+            structure, self._sample.rows
+        )
+        options = ChainOptions(masked, precise, short_formula and nodes <= FEW_NODES)
         law = structure.dependence.at(
             [block_theta[slot][:, None, None] for slot in structure.dependence_slots]
         )

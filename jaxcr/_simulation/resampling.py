@@ -88,6 +88,10 @@ def alike_sets(solution: Solution, design: Design) -> Iterator[tuple[slice, Desi
         )
     if rows.until is not None and rows.until.any():
         design = replace(design, until=_common_until(rows))
+    elif design.until is not None:
+        raise InputError(
+            f"The design has right truncation at {design.until:g}, but the data have none. Give the data until= too."
+        )
     sizes = rows.unit_counts().sum(axis=-1)
     has_one_masking = solution.layout.structure.masking is None and (
         design.masking or not is_masked(rows.counted_candidates()).any()

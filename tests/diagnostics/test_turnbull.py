@@ -114,5 +114,5 @@ def test_plots_slope_across_intervals_and_mark_the_inspections():
 
 
 def test_the_kolmogorov_smirnov_test_refuses_inspections():
-    with pytest.raises(cr.InputError, match=r"between inspections.*cr\.lr_test"):
+    with pytest.raises(cr.InputError, match=r"cannot take inspections.*cr\.lr_test"):
         cr.ks_test(cr.fit(SEEN, "exponential"))

@@ -120,6 +120,9 @@ def test_what_cannot_take_truncation_refuses_by_name(fit):
         lambda: cr.plot.residuals(fit),
         lambda: one_cause.interval(cr.mean_life(), method="weibayes", side="lower"),
         lambda: one_cause.interval(cr.parameter("a", "rate"), method="inversion"),
+        lambda: cr.fit(cr.Data([1.0, 2], ["a"] * 2), "exponential").interval(
+            cr.mean_life(), method="boot-p", design=cr.Design(until=3)
+        ),
         lambda: cr.simulate("weibull", TRUTH, n=9, until=1, censoring=cr.TypeI(0.5)),
     ):
         with pytest.raises(cr.InputError, match="right truncation"):
