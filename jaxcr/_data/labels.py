@@ -18,6 +18,7 @@ Labels = str | float | Iterable[str | float]
 
 CENSORED = "censored"
 ONLY_CAUSE = "failure"  # its label, if the data name no cause
+_NOT_A_LABEL = 'Labels must be text or numbers; write a set of candidate causes as "a|b".'
 
 # Words that people use for the two reserved labels, as `plain_word` spells them.
 CENSORED_WORDS = frozenset(
@@ -55,9 +56,10 @@ def factorize(values: object) -> tuple[list[str], np.ndarray]:
     try:
         positions = np.array([seen.setdefault(value, len(seen)) for value in array.ravel().tolist()], int)
     except TypeError:
-        raise InputError(
-            'Labels must be text or numbers; write a set of candidate causes as "a|b".'
-        ) from None
+        raise InputError(_NOT_A_LABEL) from None
+    # A tuple can be a label, but one that is made of other labels was meant as a set of them.
+    if any(isinstance(value, tuple | frozenset) and not seen.keys().isdisjoint(value) for value in seen):
+        raise InputError(_NOT_A_LABEL)
     return [label(value) for value in seen], positions.reshape(array.shape)
 
 

@@ -39,7 +39,7 @@ from .law_expansions import DensityParts, density_parts, over_causes
 from .observations.term import Contribution
 from .readings import Density, Integral, QuadratureRule, Reading, Survival
 
-# For each group of causes of one family, the expansions of log(t h) and of H.
+# For each `CausesOfFamily`, the expansions of log(t h) and of H.
 LatentExpansions = list[list[Expansion]]
 
 
@@ -108,27 +108,27 @@ class ChainRule:
     def _latent(self, log_time: Array) -> LatentExpansions:
         return [
             expand(
-                lambda *variables, group=group: group.hazards(log_time, variables),
-                group.variables,
-                at_once=group.parameters.has_steps,
+                lambda *variables, family=family: family.hazards(log_time, variables),
+                family.variables,
+                at_once=family.parameters.has_steps,
             )
-            for group in self._by_family
+            for family in self._by_family
         ]
 
     def _latent_at_nodes(self, rule: QuadratureRule) -> LatentExpansions:
         return [
             expand(
-                lambda *variables, group=group: group.at_nodes(rule, variables),
-                group.variables,
-                at_once=group.parameters.has_steps or rule.evaluate is not None,
+                lambda *variables, family=family: family.at_nodes(rule, variables),
+                family.variables,
+                at_once=family.parameters.has_steps or rule.evaluate is not None,
             )
-            for group in self._by_family
+            for family in self._by_family
         ]
 
     def _parts(self, latent: LatentExpansions, failed: Array) -> DensityParts:
         cumulatives = [
-            jax.tree.map(lambda part, acts=group.acts: jnp.where(acts, part, 0.0), cumulative)
-            for group, (_, cumulative) in zip(self._by_family, latent, strict=True)
+            jax.tree.map(lambda part, acts=family.acts: jnp.where(acts, part, 0.0), cumulative)
+            for family, (_, cumulative) in zip(self._by_family, latent, strict=True)
         ]
         rates = [rate for rate, _ in latent]
         return density_parts(self._law, rates, cumulatives, failed, precise=self._options.precise)
@@ -140,10 +140,10 @@ class ChainRule:
         log_rates = [rate.value for rate in rates]
         if weighted and self._log_weights is not None:
             log_rates = [
-                own + of_causes(self._log_weights, group.causes)
-                for own, group in zip(log_rates, self._by_family, strict=True)
+                own + of_causes(self._log_weights, family.causes)
+                for own, family in zip(log_rates, self._by_family, strict=True)
             ]
-        return log_rates, [has_bits(candidates, group.causes) for group in self._by_family]
+        return log_rates, [has_bits(candidates, family.causes) for family in self._by_family]
 
     def _log_density(self, parts: DensityParts, candidates: Array) -> RowExpansion:
         """log(sum_j exp(rate_j)) + common. With share_j the part of cause j in that sum, the first has
@@ -161,12 +161,12 @@ class ChainRule:
             shares = [c.astype(largest.dtype) for c in is_candidate]
         slopes: Slopes = {}
         within: Curvatures = {}
-        for group, (rate, share) in enumerate(zip(rates, shares, strict=True)):
-            slopes |= {(group, a): share * slope for a, slope in enumerate(rate.first)}
+        for family, (rate, share) in enumerate(zip(rates, shares, strict=True)):
+            slopes |= {(family, a): share * slope for a, slope in enumerate(rate.first)}
             for (a, b), curvature in rate.second.items():
                 if self._options.masked:
                     curvature += (1.0 - share) * rate.first[a] * rate.first[b]
-                within[group, a, b] = share * curvature
+                within[family, a, b] = share * curvature
         between = [OuterProducts(-jnp.ones_like(largest), [(slopes, slopes)])] if self._options.masked else []
         return RowExpansion(largest, slopes, within, between, factor).plus(common)
 
@@ -200,8 +200,8 @@ class ChainRule:
         inverse = 1 / total
         slopes = {key: slope * inverse for key, slope in total_slopes.items()}
         within = {
-            (group, a, b): entry * inverse - slopes[group, a] * slopes[group, b]
-            for (group, a, b), entry in total_within.items()
+            (family, a, b): entry * inverse - slopes[family, a] * slopes[family, b]
+            for (family, a, b), entry in total_within.items()
         }
         between = [OuterProducts(inverse, factors), OuterProducts(-jnp.ones_like(total), [(slopes, slopes)])]
         return RowExpansion(log_scale + log(total), slopes, within, between)
@@ -231,15 +231,15 @@ class ChainRule:
         density = reduce(jnp.add, map(over_causes, own_parts))
         own_parts = [jnp.where(c, own, 0.0) for c, own in zip(is_candidate, own_parts, strict=True)]
 
-        of_rates = {(group, a): own_parts[group] * rates[group].first[a] for group, a in common.slopes}
+        of_rates = {(family, a): own_parts[family] * rates[family].first[a] for family, a in common.slopes}
         slopes = {key: of_rates[key] + density * slope for key, slope in common.slopes.items()}
         within = {
-            (group, a, b): slopes[group, a] * common.slopes[group, b]
-            + of_rates[group, b] * common.slopes[group, a]
+            (family, a, b): slopes[family, a] * common.slopes[family, b]
+            + of_rates[family, b] * common.slopes[family, a]
             + density * curvature
-            + own_parts[group] * rates[group].second[a, b]
-            + of_rates[group, a] * rates[group].first[b]
-            for (group, a, b), curvature in common.within.items()
+            + own_parts[family] * rates[family].second[a, b]
+            + of_rates[family, a] * rates[family].first[b]
+            for (family, a, b), curvature in common.within.items()
         }
         factors = [(slopes, common.slopes), (common.slopes, of_rates)]
         for scale, pairs in common.between:

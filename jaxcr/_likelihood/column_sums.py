@@ -38,7 +38,7 @@ def column_sums(
 ) -> Derivatives:
     """The log of the rows' `factor` is multiplied by `factor_weight`, or by 1 if that is None."""
     if has_few_columns(structure):
-        return _in_one_loop([group.parameters for group in by_family], rows, factor_weight)
+        return _in_one_loop([family.parameters for family in by_family], rows, factor_weight)
     return _by_matrix_products(structure, by_family, rows, factor_weight)
 
 
@@ -78,16 +78,16 @@ def as_arrays(
     return value[0], scores, jnp.concatenate(entries).reshape(len(score), *scores.shape)
 
 
-def _score(variables: Variables, slopes: Slopes, group: int, parameter: int) -> Array:
-    return variables.times_factor(slopes[group, variables.entered[parameter]], parameter)
+def _score(variables: Variables, slopes: Slopes, family: int, parameter: int) -> Array:
+    return variables.times_factor(slopes[family, variables.entered[parameter]], parameter)
 
 
 def scores_by_column(structure: Structure, by_family: Sequence[CausesOfFamily], slopes: Slopes) -> Array:
     """Slopes in the variables as slopes (columns, sets, groups, rows) in the parameters, after any axis of nodes."""
     parts = [
-        _score(group.parameters, slopes, number, c)
-        for number, group in enumerate(by_family)
-        for c in range(len(group.parameters.entered))
+        _score(family.parameters, slopes, number, c)
+        for number, family in enumerate(by_family)
+        for c in range(len(family.parameters.entered))
     ]
     return jnp.concatenate(parts, axis=-4)[..., _column_order(structure, by_family), :, :, :]
 
@@ -97,9 +97,9 @@ def _column_order(structure: Structure, by_family: Sequence[CausesOfFamily]) -> 
     return np.argsort(
         [
             structure.columns[cause][c]
-            for group in by_family
-            for c in range(len(group.parameters.entered))
-            for cause in group.causes
+            for family in by_family
+            for c in range(len(family.parameters.entered))
+            for cause in family.causes
         ]
     )
 
@@ -111,14 +111,14 @@ def _by_matrix_products(
     n_columns = structure.columns[-1].stop
     # Where each entry of the matrix is among the `curvatures`. Those between causes are the 0 that ends them.
     source, count = np.full((n_columns, n_columns), -1), 0
-    for number, group in enumerate(by_family):
+    for number, family in enumerate(by_family):
         # The value joins the first family's loop, which then need not be run twice.
-        of_value, own_scores, own_curvatures = _of_family(group.parameters, number, rows)
+        of_value, own_scores, own_curvatures = _of_family(family.parameters, number, rows)
         if number == 0:
             value = of_value[0]
         scores += own_scores
         curvatures.append(own_curvatures)
-        for (c, d), cause in itertools.product(lower_triangle(len(own_scores)), group.causes):
+        for (c, d), cause in itertools.product(lower_triangle(len(own_scores)), family.causes):
             row, column = structure.columns[cause][c], structure.columns[cause][d]
             source[row, column] = source[column, row] = count
             count += 1
@@ -145,17 +145,17 @@ def _summed_products(
     return jnp.einsum("nasgr,nbsgr->absg", products.scale[None] * left, right, precision="highest")
 
 
-def _of_family(variables: Variables, group: int, rows: RowExpansion) -> tuple[Array, list[Array], Array]:
+def _of_family(variables: Variables, family: int, rows: RowExpansion) -> tuple[Array, list[Array], Array]:
     """The sums of the value, of each parameter's slope, and of the lower triangle of each cause's second derivatives.
 
     The last is one array, which runs by pair of parameters and then by cause.
     """
     entered, size = variables.entered, len(variables.entered)
     pairs = list(lower_triangle(size))
-    slopes = [_score(variables, rows.slopes, group, c) for c in range(size)]
+    slopes = [_score(variables, rows.slopes, family, c) for c in range(size)]
 
     def within(a: int, b: int) -> Array:
-        return rows.within[group, max(a, b), min(a, b)]
+        return rows.within[family, max(a, b), min(a, b)]
 
     if size <= _MAX_OWN_PARAMETERS:
         curvatures = [

@@ -16,8 +16,8 @@ from jax import Array
 
 from .._numerics.elementary import log
 
-# Causes of one family are evaluated together. A key starts with the number of such a group, and goes on with the
-# numbers of one or two of the family's variables. An array is (causes, sets, groups, rows).
+# Causes of one family are evaluated together, as a `CausesOfFamily`. A key starts with the number of that, and goes on
+# with the numbers of one or two of its variables. An array is (causes, sets, groups, rows).
 Slopes = dict[tuple[int, int], Array]
 Curvatures = dict[tuple[int, int, int], Array]
 # Up to this many nodes are added one by one, since XLA then vectorises along the rows: five times as fast.
@@ -135,9 +135,9 @@ class RowExpansion(NamedTuple):
 
 
 def composed(outer: Expansion, inner: Sequence[RowExpansion]) -> RowExpansion:
-    """The chain rule for f(y_1, ..., y_R), given f's expansion in the y and each y's in the causes' variables.
+    """The chain rule for g(y_1, y_2, ...), given g's expansion in the y and each y's in the causes' variables.
 
-    f' = sum_r f_r y_r',    f'' = sum_r f_r y_r'' + sum_r y_r' (sum_s f_rs y_s')^T
+    g' = sum_u g_u y_u',    g'' = sum_u g_u y_u'' + sum_u y_u' (sum_v g_uv y_v')^T
     """
 
     def combination(sizes: Sequence[Array], parts: Sequence[Array]) -> Array:
@@ -147,11 +147,11 @@ def composed(outer: Expansion, inner: Sequence[RowExpansion]) -> RowExpansion:
         RowExpansion.plus, [y.scaled(slope) for y, slope in zip(inner, outer.first, strict=True)]
     )
     within, factors = dict(first_order.within), []
-    for r, y in enumerate(inner):
-        curvatures = [outer.second[max(r, s), min(r, s)] for s in range(len(inner))]
+    for u, y in enumerate(inner):
+        curvatures = [outer.second[max(u, v), min(u, v)] for v in range(len(inner))]
         partner = {key: combination(curvatures, [other.slopes[key] for other in inner]) for key in y.slopes}
         factors.append((y.slopes, partner))
-        for group, a, b in within:
-            within[group, a, b] += y.slopes[group, a] * partner[group, b]
+        for family, a, b in within:
+            within[family, a, b] += y.slopes[family, a] * partner[family, b]
     between = [*first_order.between, OuterProducts(jnp.ones_like(outer.value), factors)]
     return RowExpansion(outer.value, first_order.slopes, within, between)

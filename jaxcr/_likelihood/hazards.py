@@ -100,12 +100,12 @@ class SystemHazards:
         self._law = structure.dependence.at(
             [block_theta[slot][:, None, None] for slot in structure.dependence_slots]
         )
-        self.log_thresholds = [group.log_threshold() for group in self.by_family]
+        self.log_thresholds = [family.log_threshold() for family in self.by_family]
         self._finite_log_time: Array | None = None
         self._joined_at_nodes = once_for_each(self._join_at_nodes)
 
     def latent(self, log_time: Array) -> Latent:
-        return [group.hazards(log_time, group.variables) for group in self.by_family]
+        return [family.hazards(log_time, family.variables) for family in self.by_family]
 
     def cumulative(self, log_time: Array) -> Array:
         """The system's H."""
@@ -114,7 +114,7 @@ class SystemHazards:
     def at(self, log_time: Array, candidates: Array | None = None) -> tuple[Array, Array, Array]:
         """log(t h) of each row's candidates together, the system's H, and the system's log(t h)."""
         log_rates, cumulative = self._joined(self.latent(log_time))
-        of_all = mixture(log_rates, [group.acts for group in self.by_family])[0][0]
+        of_all = mixture(log_rates, [family.acts for family in self.by_family])[0][0]
         return of_all if candidates is None else self._log_rate(log_rates, candidates), cumulative, of_all
 
     def finite_log_time(self, rows: LogRows) -> Array:
@@ -138,10 +138,10 @@ class SystemHazards:
                 return self._integral(reading)
 
     def _joined(self, latent: Latent) -> tuple[Sequence[Array], Array]:
-        return self._law(latent, [group.acts for group in self.by_family])
+        return self._law(latent, [family.acts for family in self.by_family])
 
     def _join_at_nodes(self, rule: QuadratureRule) -> tuple[Sequence[Array], Array]:
-        return jax.vmap(self._joined)([group.at_nodes(rule, group.variables) for group in self.by_family])
+        return jax.vmap(self._joined)([family.at_nodes(rule, family.variables) for family in self.by_family])
 
     def _candidates(
         self, log_rates: Sequence[Array], candidates: Array, weighted: bool = True
@@ -150,10 +150,10 @@ class SystemHazards:
         log_weights = self._log_weights if weighted else None
         return (
             [
-                own if log_weights is None else own + of_causes(log_weights, group.causes)
-                for own, group in zip(log_rates, self.by_family, strict=True)
+                own if log_weights is None else own + of_causes(log_weights, family.causes)
+                for own, family in zip(log_rates, self.by_family, strict=True)
             ],
-            [has_bits(candidates, group.causes) for group in self.by_family],
+            [has_bits(candidates, family.causes) for family in self.by_family],
         )
 
     def _log_rate(self, log_rates: Sequence[Array], candidates: Array) -> Array:

@@ -20,7 +20,7 @@ _HUGE = 1e100
 
 
 class DensityParts(NamedTuple):
-    rates: list[Expansion]  # for each group of causes of one family
+    rates: list[Expansion]  # for each `CausesOfFamily`
     common: RowExpansion
 
 
@@ -40,10 +40,10 @@ def density_parts(
 def _minus_the_sum(cumulatives: Sequence[Expansion]) -> RowExpansion:
     return RowExpansion(
         -reduce(jnp.add, [over_causes(own.value) for own in cumulatives]),
-        {(group, a): -slope for group, own in enumerate(cumulatives) for a, slope in enumerate(own.first)},
+        {(family, a): -slope for family, own in enumerate(cumulatives) for a, slope in enumerate(own.first)},
         {
-            (group, *pair): -entry
-            for group, own in enumerate(cumulatives)
+            (family, *pair): -entry
+            for family, own in enumerate(cumulatives)
             for pair, entry in own.second.items()
         },
         [],
@@ -82,9 +82,9 @@ def _under_copula(
     joined_rates: list[Expansion] = []
     changes: Slopes = {}  # of the system's H, relative to it
     within: Curvatures = {}
-    for group, (rate, own) in enumerate(zip(rates, cumulatives, strict=True)):
-        log_factor = at.log_factors[group]
-        first, second = relative(at.of_causes[group], own.value)
+    for family, (rate, own) in enumerate(zip(rates, cumulatives, strict=True)):
+        log_factor = at.log_factors[family]
+        first, second = relative(at.of_causes[family], own.value)
         _, slopes, curvatures = jax.tree.map(partial(jnp.multiply, reciprocal(own.value)), own)
         elasticity = jnp.exp(log_factor) * own.value * reciprocal(at.system)  # of H in H_j
         joined_rates.append(
@@ -97,10 +97,10 @@ def _under_copula(
                 },
             )
         )
-        changes |= {(group, a): elasticity * slope for a, slope in enumerate(slopes)}
+        changes |= {(family, a): elasticity * slope for a, slope in enumerate(slopes)}
         for (a, b), curvature in curvatures.items():
             of_own = common_first * elasticity * (curvature + first * slopes[a] * slopes[b])
-            within[group, a, b] = of_own + common_second * changes[group, a] * changes[group, b]
+            within[family, a, b] = of_own + common_second * changes[family, a] * changes[family, b]
     common = RowExpansion(
         -at.system,
         {key: common_first * change for key, change in changes.items()},

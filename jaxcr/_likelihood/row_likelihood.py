@@ -14,6 +14,7 @@ from .hazards import CausesOfFamily, SystemHazards
 from .law_expansions import can_expand
 from .objective import Arithmetic, Derivatives, Sample, by_autodiff, with_slopes
 from .observations.catalogue import terms_in
+from .observations.exact_times import ExactTimes
 
 # With no more parameters than this, Weibull causes have a formula short enough to trace at each node.
 _FEW_PARAMETERS = 4
@@ -114,8 +115,8 @@ class RowLikelihood:
 
     def _by_family(self) -> list[CausesOfFamily]:
         structure, active = self._structure, self._sample.active
-        groups = structure.cause_groups(by_family=not has_few_columns(structure))
-        return [CausesOfFamily(structure, self._theta, self._rows, active, causes) for causes in groups]
+        together = structure.cause_groups(by_family=not has_few_columns(structure))
+        return [CausesOfFamily(structure, self._theta, self._rows, active, causes) for causes in together]
 
     def _expansion(
         self, by_family: list[CausesOfFamily], block_theta: Array, *, precise: bool
@@ -141,7 +142,8 @@ class RowLikelihood:
         )
         by_family = self._by_family()
         expansion = self._expansion(by_family, block_theta, precise=precise)
-        # Without counts, a row with a factor has the weight 1. The product that then saves logs has no derivative.
-        unweighted = rows.count is None and rows.after is None and not has_free_blocks
+        # Without counts, an exact time has the weight 1. The product that then saves logs has no derivative.
+        exact_times_first = isinstance(self._terms[0], ExactTimes) and rows.after is None
+        unweighted = exact_times_first and rows.count is None and not has_free_blocks
         weight = None if unweighted else self._contributions[0].weight[None]
         return by_slot(structure, column_sums(structure, by_family, expansion, weight))

@@ -69,6 +69,12 @@ def test_bad_rows(changes, message):
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
 
 
+@pytest.mark.parametrize("kind", [tuple, list, set, frozenset])
+def test_a_collection_of_causes_does_not_become_a_new_cause(kind):
+    with pytest.raises(cr.InputError, match="write a set of candidate causes"):
+        cr.Data([1, 2, 3], ["a", "b", kind("ab")])
+
+
 def test_causes_that_differ_in_case_warn():
     with pytest.warns(cr.FitWarning, match="letter case"):
         cr.Data([1, 2], ["wear", "Wear"])

@@ -14,7 +14,7 @@ from jaxcr._likelihood.likelihood import LogLikelihood
 from jaxcr._likelihood.objective import Arithmetic, Sample
 from jaxcr._likelihood.observations.catalogue import OBSERVATION_TERMS
 from jaxcr._likelihood.observations.term import Contribution, ObservationTerm
-from jaxcr._likelihood.readings import Survival
+from jaxcr._likelihood.readings import Density, Survival
 from jaxcr._likelihood.row_likelihood import RowLikelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcr.FitWarning")
@@ -208,6 +208,32 @@ class BurnIn(ObservationTerm):
 
     def contribution(self, rows, system, nodes):
         return Contribution(-rows.weight, (Survival(rows.log_time - np.log(2)),))
+
+
+class HalfDensity(ObservationTerm):
+    feature = "half of the density"
+
+    def is_in(self, structure, rows):
+        return True
+
+    def contribution(self, rows, system, nodes):
+        return Contribution(-rows.weight / 2, (Density(rows.log_time, rows.candidates),))
+
+
+def test_a_terms_place_in_the_list_does_not_matter(monkeypatch):
+    monkeypatch.setattr(
+        "jaxcr._likelihood.observations.catalogue.OBSERVATION_TERMS", [HalfDensity(), *OBSERVATION_TERMS]
+    )
+    data = cr.Data(TIME, CAUSE)
+    layout, rows = prepare(data, cr.Model(FAMILIES))
+
+    def both(theta):
+        sample = Sample.of(layout.structure, rows._replace(count=None), jnp.full((1, 1), 3, "int8"))
+        by_row = RowLikelihood(sample, theta)
+        return by_row.values().sum(), by_row.derivatives()[0][0]
+
+    of_log_times = textbook_loglik(data, masks=False) + np.log(TIME[CAUSE != "censored"]).sum()
+    assert run_once(both, np.log([[0.7], [1.9], [2.2], [1.3]])) == pytest.approx([of_log_times / 2] * 2)
 
 
 def test_an_unknown_term_is_honoured_in_a_fit_a_batch_a_posterior_and_the_pure_functions(monkeypatch):
