@@ -23,20 +23,22 @@ LOG_TIME_ZERO = -60.0
 
 
 class Rows(NamedTuple):
-    """Arrays of shape (sets, groups, rows). A row censored at time 0 says nothing, so zeros pad them."""
+    """Arrays of shape (sets, groups, rows). A row censored at time 0 says nothing, so zeros pad them.
+
+    They are NumPy's on the host and JAX's in a kernel. Either kind would need a cast at most uses, so the fields have no type.
+    """
 
     time: Any
     candidates: Any
     count: Any = None
     entry: Any = None
-    after: Any = (
-        None  # when the units were last seen running: before `time` if they failed between inspections
-    )
+    # When the units were last seen running: before `time` if they failed between inspections.
+    after: Any = None
     covariates: Covariates | None = None
-    until: Any = (
-        None  # the units are in the data only because they failed by then; 0 where they are not truncated
-    )
-    reported: Any = None  # the candidates before a second stage narrowed them
+    # The units are in the data only because they failed by then. It is 0 where they are not truncated.
+    until: Any = None
+    # The candidates before a second stage narrowed them.
+    reported: Any = None
 
     def map(self, function: Callable[[Any], Any]) -> "Rows":
         """The same done to every column, so that code elsewhere need not list them."""
