@@ -100,6 +100,6 @@ def _flags(model: Model) -> str:
     texts = [
         f"{cause}={family.name}" if cause else family.name for cause, family in families_of(model).items()
     ]
-    return " ".join(f"--model {typed(text)}" for text in texts) + ", with the other options given" * bool(
-        constraints_of(model)
+    return " ".join(f"--model {typed(text)}" for text in texts) + (
+        ", with the other options given" if constraints_of(model) else ""
     )

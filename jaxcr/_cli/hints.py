@@ -14,7 +14,7 @@ _FLAGS = {"method": "interval", "covariates": "covariate"}
 
 def as_flag(found: Hint) -> str:
     _, name, values = found
-    flag = f"--{_FLAGS.get(name, name.replace('_', '-'))}" * bool(name)
+    flag = f"--{_FLAGS.get(name, name.replace('_', '-'))}" if name else ""
     match values:
         case [False] if name in ROLES:
             return f"--no-column {flag[2:]}"

@@ -190,7 +190,7 @@ class Data:
         data.design = Design(scheme, observed_masking(data._candidates, data.count, data.causes))
         if late := int((~seen).sum()):
             data.notes = (
-                f"{late} failure{'s' * (late > 1)} after the stop at {end:g} counted as censored there.",
+                f"{late} failure{'s' if late > 1 else ''} after the stop at {end:g} counted as censored there.",
             )
         return data
 
@@ -287,7 +287,8 @@ def tally_text(data: Data, group: int | None = None) -> str:
     known, masked, censored = unit_tally(data, group)
     # "3 of cause 2" reads better than "3 2".
     parts = [
-        f"{n:,} {'of cause ' * name.lstrip('-')[:1].isdigit()}{printable(name)}" for name, n in known.items()
+        f"{n:,} {'of cause ' if name.lstrip('-')[:1].isdigit() else ''}{printable(name)}"
+        for name, n in known.items()
     ]
     return ", ".join([*parts, f"{masked:,} masked", f"{censored:,} censored"])
 

@@ -25,7 +25,7 @@ LOG_TIME_ZERO = -60.0
 class Rows(NamedTuple):
     """Arrays of shape (sets, groups, rows). A row censored at time 0 says nothing, so zeros pad them.
 
-    They are NumPy's on the host and JAX's in a kernel. Either kind would need a cast at most uses, so the fields have no type.
+    They are NumPy's on the host and JAX's in a kernel. A union of the two would need a cast at most uses.
     """
 
     time: Any

@@ -129,14 +129,14 @@ def _with_cautions(tables: dict[str, _Table], penalty: float, criterion: str) ->
         noted[cause] = dict(table)
         for ahead, behind in dict(upsets[::-1]).items():
             caution = (
-                f"By {criterion.upper()}{f' for {cause!r}' * bool(cause)}, {ahead} is ahead of {behind} only because "
-                "it has fewer parameters for absent causes, of which the data say nothing."
+                f"By {criterion.upper()}{f' for {cause!r}' if cause else ''}, {ahead} is ahead of {behind} "
+                "only because it has fewer parameters for absent causes, of which the data say nothing."
             )
             model, score = table[ahead]
             noted[cause][ahead] = model, score._replace(note=f"{caution} {score.note}".strip())
         cautions += [caution] if upsets else []
     if cautions:
-        more = f" The same holds for {len(cautions) - 1} more of the causes." * (len(cautions) > 1)
+        more = f" The same holds for {len(cautions) - 1} more of the causes." if len(cautions) > 1 else ""
         warn(f"{cautions[0]}{more} Do not choose between them by this ranking.")
     return noted
 
@@ -149,7 +149,7 @@ def _titled(models: Rivals) -> dict[str, Model]:
         titled = {}
         for model in dict.fromkeys(map(as_model, several)):
             # Two of a user's families may have one name.
-            titled[title_of(model) + f" #{len(titled) + 1}" * (title_of(model) in titled)] = model
+            titled[title_of(model) + (f" #{len(titled) + 1}" if title_of(model) in titled else "")] = model
     if not titled:
         raise InputError("models is empty. List some, or leave it out to compare the built-in families.")
     return titled

@@ -167,7 +167,7 @@ class Ages:
 
         began, ended = points["start_date"], points["end_date"]
         found.note(
-            f"Ages are {quoted(end.name)} less {quoted(start.name)}{f', in {self.unit}' * bool(self.unit)}."
+            f"Ages are {quoted(end.name)} less {quoted(start.name)}{f', in {self.unit}' if self.unit else ''}."
         )
         if self.is_dated and (never := ended >= _NEVER).any():
             self.running, ended = self.running | never, np.where(never, np.nan, ended)

@@ -125,7 +125,9 @@ def _convert(role: str, column: Column, texts: list[str], mark: str) -> np.ndarr
 
 def _problem(role: str, name: str, cell: Any, mark: str) -> str:
     if is_blank(cell):
-        keep = " Keep every unit that is still running, with its age in this column." * (role == "time")
+        keep = (
+            " Keep every unit that is still running, with its age in this column." if role == "time" else ""
+        )
         return f"the {role} column {quoted(name)} is empty here. Fill it in or remove the row.{keep}"
     start = f"{quoted(cell)} in the {role} column {quoted(name)} is not a number"
     if looks_numeric(cell):

@@ -291,8 +291,7 @@ def _refuse_blanks(cause: Labels, rows: np.ndarray) -> None:
             np.flatnonzero(rows & cause.rows(text.__eq__)),
             f"the cause is {quoted(text) if text else 'empty'}. Pass {hint('censored', text)} if such units "
             f"are still running, or {hint('masked', text)} if they failed of an unknown cause."
-            + f" If it is a cause, name all the causes in {hint('causes')}."
-            * bool(text),
+            + (f" If it is a cause, name all the causes in {hint('causes')}." if text else ""),
         )
 
 

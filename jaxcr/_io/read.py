@@ -300,8 +300,11 @@ def _refuse_totals(found: Assignment, codes: Codes) -> None:
         if word(last).rstrip(":") not in _TOTALS or last in (codes.causes or ()):
             continue
         if not any(label(cell) == last for cell in column.cells[:-1]):
-            keep = f" If it is a cause, name all the causes in {hint('causes')}." * (
-                column is found.used.get("cause") or (headers.recognise(column.name) or ("",))[0] == "cause"
+            keep = (
+                f" If it is a cause, name all the causes in {hint('causes')}."
+                if column is found.used.get("cause")
+                or (headers.recognise(column.name) or ("",))[0] == "cause"
+                else ""
             )
             raise RowError(
                 [len(found.table) - 1], f"{quoted(last)} marks a row of totals. Remove the row.{keep}"

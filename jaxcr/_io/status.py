@@ -151,8 +151,11 @@ def read_status(
                 if has_cause is None
                 else f"{hint('status', False)}."
             )
-            + f" If they are numbers of failed units, pass {hint('count', name)}."
-            * (text.isdigit() and _named_truth(name) is False),
+            + (
+                f" If they are numbers of failed units, pass {hint('count', name)}."
+                if text.isdigit() and _named_truth(name) is False
+                else ""
+            ),
         )
 
     return status.rows(lambda text: meaning(text) is True), status.rows(lambda text: meaning(text) is False)

@@ -57,8 +57,8 @@ class Origin:
         """Such as "lines 3, 7"."""
         every = list(places)
         if not self.noun:
-            return f"position{'s' * (len(every) > 1)} {listed(every, quote=False)}"
-        return f"{self.noun}{'s' * (len(every) > 1)} {listed(every, quote=False)}"
+            return f"position{'s' if len(every) > 1 else ''} {listed(every, quote=False)}"
+        return f"{self.noun}{'s' if len(every) > 1 else ''} {listed(every, quote=False)}"
 
     def error(self, places: Iterable[int], problem: str) -> InputError:
         if not self.noun:

@@ -71,7 +71,7 @@ def check_failures(labels: np.ndarray, table: Table, censored: Sequence[str], *,
     if not (doubtful := [cause for cause in causes if sounds_unfailed(cause) or _is_misspelt(cause)]):
         return
     rows = np.flatnonzero(np.isin(labels, doubtful))
-    problem = f"{all_quoted(doubtful)} sound{'s' * (len(doubtful) == 1)} like no failure"
+    problem = f"{all_quoted(doubtful)} sound{'s' if len(doubtful) == 1 else ''} like no failure"
     if has_status:
         message = (
             f"{problem}, but counted as failed by the status at {table.where(rows)}. If the units were sound, "

@@ -163,7 +163,7 @@ class Layout:
                 for name, value in values.items():
                     covered.add(slot := self.slot(group, cause, name))
                     yield (
-                        f"{name!r} of cause {cause!r}" + f" in group {group_name!r}" * bool(group_name),
+                        f"{name!r} of cause {cause!r}" + (f" in group {group_name!r}" if group_name else ""),
                         slot,
                         value,
                     )
@@ -195,7 +195,7 @@ class Layout:
                 transform, values = self.structure.transforms[slot], np.asarray(given)
                 if values.dtype.kind not in "iuf" or values.shape not in ((), (n_sets,)):
                     raise InputError(
-                        f"{description} must be a number{', or one for each set' * (n_sets > 1)}."
+                        f"{description} must be a number{', or one for each set' if n_sets > 1 else ''}."
                     )
                 if (outside := (values < transform.lower) | (values > transform.upper)).any():
                     transform.check(values[outside].flat[0].item(), description)

@@ -146,7 +146,7 @@ class Observed:
 
     @property
     def title(self) -> str:
-        return "nonparametric" + ", fitted up to entry" * self.adjusted
+        return "nonparametric" + (", fitted up to entry" if self.adjusted else "")
 
     def _at_entry(self, series: Series, target: targets.Target, entry: float, otherwise: float) -> float:
         value = self.source.estimate(series, target) if entry else np.nan
@@ -198,7 +198,7 @@ class _Check:
         canvas.start_at_zero(ax, 0.0 if self.incidence else 1.0)
         late = any(self.source.first_entry(series) for series in self.series) and not self.observed.adjusted
         quantity = "Cumulative incidence" if self.incidence else "Survival"
-        return canvas.finish(ax, "Time", quantity + " from the first entry" * late)
+        return canvas.finish(ax, "Time", quantity + (" from the first entry" if late else ""))
 
     def _draw_fits(self, ax: Axes, series: Series) -> canvas.Look:
         """Draw the fitted curves of one series, and give the look of its steps."""

@@ -128,7 +128,7 @@ def probability(
     if ax.collections and (banded or system):
         canvas.explain_band(ax, f"{canvas.percent(level)} band, fitted")
     _rule_paper(ax, ruling, [_REACH / 10, 2 * _REACH] * bool(lives))
-    alone = ", each cause alone" * (len(shown.causes) > 1 and not (system or shown.is_dependent))
+    alone = ", each cause alone" if len(shown.causes) > 1 and not (system or shown.is_dependent) else ""
     canvas.finish(ax, "Time", "")
     ax.set_ylabel(canvas.literal(f"Share failed{alone} ({ruling.name} paper)", width=_LABEL_WIDTH))
     return ax
@@ -177,7 +177,7 @@ def _draw_fits(
     for title, fit in source.fits.items():
         target = constructors.survival(grid, cause=series.cause, group=series.group)
         curve = complement(fitted(fit, series, target, level))
-        name = f"{title}: " * (len(source.fits) > 1) + _name(source, series) + curve.remark
+        name = (f"{title}: " if len(source.fits) > 1 else "") + _name(source, series) + curve.remark
         remark = _parameters(fit, series) if parameters and series.cause and not curve.remark else ""
         look = canvas.new_series(ax, name, remark=remark, **marks)
         colors.append(look["color"])
@@ -213,9 +213,9 @@ def _draw_systems(ax: Axes, source: Plotted, grid: np.ndarray, level: float | No
         target = constructors.survival(grid, group=series.group)
         curve = complement(fitted(source.fits[title], series, target, level if len(lines) == 1 else None))
         name = (
-            f"{title}: " * (len(source.fits) > 1)
+            (f"{title}: " if len(source.fits) > 1 else "")
             + "system"
-            + f", {series.name()}" * (len(lines) > len(source.fits))
+            + (f", {series.name()}" if len(lines) > len(source.fits) else "")
         )
         look: canvas.Look = {"color": _SYSTEM_COLOR, "linewidth": 2, "linestyle": dashes}
         ax.plot(grid, curve.estimate, gid="system", label=canvas.literal(name + curve.remark), **look)

@@ -51,7 +51,7 @@ def sensitivity(table: Any, *, ax: Axes | None = None) -> Axes:
     ax.fill_between(assumed, lower, upper, color=look["color"], **canvas.BAND)
     is_open = np.isinf(table[["lower", "upper"]].to_numpy(float)).any()
     limits = f"{canvas.percent(about['level'])} limits" if "level" in about else "limits"
-    canvas.explain_band(ax, limits + ", where finite" * bool(is_open))
+    canvas.explain_band(ax, limits + (", where finite" if is_open else ""))
     if varied == "tau":
         return canvas.finish(ax, "Kendall's tau (0 is independence)", about.get("target", "Estimate"))
     ax.set_xscale("log")

@@ -85,7 +85,7 @@ def conditions_asked(
             raise InputError(
                 f"The curves depend on {listed(levels)}. Say at what values, as in "
                 f"given={{{next(iter(levels))!r}: ...}}"
-                + ", or check the fit with cr.plot.residuals" * bool(data)
+                + (", or check the fit with cr.plot.residuals" if data else "")
                 + "."
             )
         return found

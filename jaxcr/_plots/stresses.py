@@ -119,8 +119,8 @@ def life_stress(
     if not (found.estimate > 0).any():
         canvas.say(ax, f"No lives: the fit's status is {fit.status}")
     _rule_axes(ax, stresses, categories, scale)
-    alone = f" of {whose['cause']} alone" * (cause is not None)
-    return canvas.finish(ax, name + f" (at {condition_in_words(held)})" * bool(held), f"Life{alone}")
+    alone = f" of {whose['cause']} alone" if cause is not None else ""
+    return canvas.finish(ax, name + (f" (at {condition_in_words(held)})" if held else ""), f"Life{alone}")
 
 
 def _draw_units(
@@ -159,7 +159,7 @@ def _draw_units(
         if (shown := shown & (time > 0) & (time < np.inf)).any():
             look |= {"markersize": look.get("markersize", 4), "linestyle": "none"}
             ax.plot(stress[shown], time[shown], color=canvas.KEY_COLOR, alpha=0.7, gid=meaning, **look)
-            canvas.explain(ax, meaning + " (moved)" * bool(moved), **look)
+            canvas.explain(ax, meaning + (" (moved)" if moved else ""), **look)
     if (bounded := failed & between & (after > 0)).any():
         ax.vlines(stress[bounded], after[bounded], time[bounded], color=canvas.KEY_COLOR, linewidth=0.8)
 

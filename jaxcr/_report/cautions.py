@@ -39,7 +39,7 @@ def cautions(findings: Findings) -> list[Message]:
     found = [*(_statuses(fit) if failures else _no_failures(findings)), *few_failures(solution_of(fit))]
     if 0 < failures < _FEW_IN_ALL and findings.interval["method"] == "wald":
         found.append(
-            f"With only {failures} failure{'s' * (failures > 1)} the limits are approximate. Those of "
+            f"With only {failures} failure{'s' if failures > 1 else ''} the limits are approximate. Those of "
             f"{hint('method', 'profile')} are better."
         )
     if findings.is_typical:
@@ -68,12 +68,14 @@ def _statuses(fit: Fit) -> Iterator[str]:
     for code, sentence in _STATUSES.items():
         named = [
             listed(fit.causes[cause] for cause in np.flatnonzero(cells))
-            + f" in group {group!r}" * bool(group)
+            + (f" in group {group!r}" if group else "")
             for group, cells in zip(fit.groups or [""], cell_status == code, strict=True)
             if cells.any()
         ]
         if named:
-            whom = "; ".join(named[:3]) + f"; and some in {len(named) - 3} more groups" * (len(named) > 3)
+            whom = "; ".join(named[:3]) + (
+                f"; and some in {len(named) - 3} more groups" if len(named) > 3 else ""
+            )
             yield sentence.format(whom) + _SIMPLER * (code >= UNIDENTIFIED)
 
 
@@ -90,7 +92,7 @@ def _extrapolations(findings: Findings) -> Iterator[str]:
     def noted(note: str) -> str:
         names = (
             f"the {in_words(life.quantity)}{'' if life.time is None else f' at {life.time:.10g}'}{change}"
-            + f" in group {life.group}" * (len(findings.modes) > 1)
+            + (f" in group {life.group}" if len(findings.modes) > 1 else "")
             for change, life in named
             if note in life.notes
         )

@@ -227,7 +227,7 @@ def top_causes(findings: Findings, group: str | None) -> list[str]:
 
 def _left_out(findings: Findings, group: str | None) -> str:
     count = len(seen_modes(findings, group))
-    return f" The top {MOST_MODES} of the {count} modes are drawn." * (count > MOST_MODES)
+    return f" The top {MOST_MODES} of the {count} modes are drawn." if count > MOST_MODES else ""
 
 
 def _colors(findings: Findings, causes: Sequence[str]) -> list[str]:

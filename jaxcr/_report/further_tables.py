@@ -23,7 +23,7 @@ def tested_tables(findings: Findings) -> list[ReportTable]:
 
 
 def sensitivity_title(findings: Findings, own: Sensitivity) -> str:
-    group = f" in group {own.group}" * (len(findings.modes) > 1)
+    group = f" in group {own.group}" if len(findings.modes) > 1 else ""
     return f"B10 without {modes_in_words(own.without)}{group}"
 
 

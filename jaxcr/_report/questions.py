@@ -21,7 +21,9 @@ class Scenario(NamedTuple):
     def title(self) -> str:
         without = f" without {listed(self.without, quote=False)}" if self.without else ""
         aged = (
-            "" if self.age is None else f"{',' * bool(without)} for a unit that has reached {self.age:.10g}"
+            ""
+            if self.age is None
+            else f"{',' if without else ''} for a unit that has reached {self.age:.10g}"
         )
         return f"Life{without}{aged}"
 

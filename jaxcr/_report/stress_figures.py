@@ -27,7 +27,7 @@ def stress_plots(findings: Findings, group: str | None) -> list[Picture]:
         stresses.life_stress(fit, name, given=findings.given, level=findings.interval["level"], ax=ax)
         ax.set_ylabel(with_unit(findings, "Life"))
 
-    moved = " Units under other conditions are moved to these." * (len(findings.given or ()) > 1)
+    moved = " Units under other conditions are moved to these." if len(findings.given or ()) > 1 else ""
     against = [
         picture(
             findings,

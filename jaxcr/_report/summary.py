@@ -107,7 +107,7 @@ def with_limits(finding: Finding) -> str:
     limits = _limits(finding)
     if math.isnan(finding.estimate):
         return limits or "not determined"
-    return rounded(finding.estimate) + f" ({limits})" * bool(limits)
+    return rounded(finding.estimate) + (f" ({limits})" if limits else "")
 
 
 def in_unit(findings: Findings, amount: str) -> str:
@@ -178,10 +178,10 @@ def _units(findings: Findings) -> Verdict:
     failed, unit = data.n - censored, time_unit_of(data)
     return Verdict(
         "Units",
-        f"{data.n:,}" + f" in {len(data.groups)} groups" * (len(data.groups) > 1),
+        f"{data.n:,}" + (f" in {len(data.groups)} groups" if len(data.groups) > 1 else ""),
         (f"{failed:,} failed" if failed and censored else "All failed" if failed else "None failed")
-        + f" ({masked:,} of an unknown mode)" * bool(masked)
-        + f" and {censored:,} did not" * bool(failed and censored)
+        + (f" ({masked:,} of an unknown mode)" if masked else "")
+        + (f" and {censored:,} did not" if failed and censored else "")
         + (f". Times are in {unit}." if unit else ". Times are in the file's own unit."),
     )
 
@@ -259,7 +259,7 @@ def _top_mode(findings: Findings) -> Iterator[Verdict]:
     yield Verdict(
         "Top mode",
         mode_name(top.cause),
-        share + f", as many as {listed(tied, quote=False)}" * bool(tied) + f". {pattern}",
+        share + (f", as many as {listed(tied, quote=False)}" if tied else "") + f". {pattern}",
     )
     gains = {
         mode.cause: mode.b10_without for mode in modes if mode.b10_without and mode.b10_without.estimate > 0
@@ -287,7 +287,7 @@ def _top_of_all(findings: Findings) -> Iterator[Verdict]:
         yield Verdict(
             "Top mode",
             mode_name(cause),
-            share + f", as many as {listed(tied, quote=False)}" * bool(tied) + ".",
+            share + (f", as many as {listed(tied, quote=False)}" if tied else "") + ".",
         )
 
 
@@ -315,7 +315,9 @@ def _forecasts(findings: Findings) -> Iterator[Verdict]:
     for count in whole.counts if whole else ():
         if whole and count.cause is None:
             subject = f"Failures in the next {_span(findings, count.horizon)}"
-            among = f"Among {running_units(whole)}{', each under its own conditions' * bool(findings.given)}."
+            among = (
+                f"Among {running_units(whole)}{', each under its own conditions' if findings.given else ''}."
+            )
             limits = (
                 f"{among} {_level(findings)} prediction limits: {count.lower:,.0f} to {count.upper:,.0f}."
             )
@@ -331,4 +333,4 @@ def _span(findings: Findings, horizon: float) -> str:
     unit = time_unit_of(findings.fit.data) or ""
     if horizon == 1 and unit.isalpha():
         return unit.removesuffix("s")
-    return in_unit(findings, f"{horizon:,.10g}") + " time units" * (not unit or " " in unit)
+    return in_unit(findings, f"{horizon:,.10g}") + (" time units" if not unit or " " in unit else "")

@@ -205,7 +205,7 @@ def forecast_tables(findings: Findings) -> list[ReportTable]:
 
 
 def running_units(forecast: Forecast) -> str:
-    return f"the {forecast.running:,} running unit{'s' * (forecast.running > 1)}"
+    return f"the {forecast.running:,} running unit{'s' if forecast.running > 1 else ''}"
 
 
 def _predicted(count: Count) -> list[str]:

@@ -189,10 +189,8 @@ def test_gradients_against_differences(target):
 
 @pytest.mark.parametrize("target", [cr.relative_risk("a"), cr.quantile(0.1), cr.mean_life()], ids=repr)
 def test_second_derivatives_against_differences(target):
-    layout = layout_of(cr.Model("weibull"), "ab")
-    bound, x = resolve(target, layout), np.log([0.7, 900, 2.5, 600])
-    arguments = jax.tree.map(lambda own: own[0], bound.arguments)
-    gradient = jax.grad(lambda x: bound.functional(x, jnp.array([3]), arguments))
+    value, x = cr.pure("weibull", causes=["a", "b"]).target(target), np.log([0.7, 900, 2.5, 600])
+    gradient = jax.grad(lambda x: jnp.log(value(x)))
     with jax.enable_x64(True):
         expand = jax.jit(jax.jacfwd(lambda x: (gradient(x),) * 2, has_aux=True))
         differences = [(expand(x + step)[1] - expand(x - step)[1]) / 2e-4 for step in 1e-4 * np.eye(4)]

@@ -91,7 +91,7 @@ class Archimedean(SystemLaw):
         low, high = GENERATORS[self.family].tau_range(self.n_causes)
         if not (is_number(tau) and (low < tau < high or tau == 0)):
             raise InputError(
-                f"The tau of {self!r}{f' of {self.n_causes} causes' * (self.n_causes > 2)} must be a number "
+                f"The tau of {self!r}{f' of {self.n_causes} causes' if self.n_causes > 2 else ''} must be a number "
                 f"from {low:g} to below {high:g}, not {tau!r}. Only Frank's can be negative, and only for two causes."
             )
         return float(tau)

@@ -83,7 +83,7 @@ class Regression(Distribution):
                 what = "effects=" if index < count else f"life= with {self.name!r}, whose support is bounded,"
                 raise InputError(
                     f"{what} cannot follow a stress that steps. Put that stress in "
-                    f"{'life= or ' * (index < count)}hazard=."
+                    f"{'life= or ' if index < count else ''}hazard=."
                 )
             sums = [
                 functools.reduce(
