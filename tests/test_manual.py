@@ -106,7 +106,7 @@ def test_links_lead_somewhere(page):
         ("masked_causes_study.py --quick --only exponential", "[0.901]"),
         ("study_in_jax.py", "coverage 0.9"),
         ("bayesian_study.py --replicates 4", "improved adaptive"),
-        ("unequal_masking.py", "a second stage"),
+        ("unequal_masking.py", "assumed  bias +24%, 95% intervals cover 72%"),
         ("influence.py", "B10 life: 203.44"),
     ],
 )

@@ -18,7 +18,16 @@ from .._estimators.estimator import Solution
 from .._estimators.maximiser import MAXIMUM_LIKELIHOOD
 from .._estimators.status import BOUNDARY, STATUS_NAMES
 from .._families.distribution import Distribution
-from .._model.model import Model, ModelLike, as_model, constraints_of, families_of, layout_of, title_of
+from .._model.model import (
+    Model,
+    ModelLike,
+    as_model,
+    constraints_of,
+    families_of,
+    layout_of,
+    masking_of,
+    title_of,
+)
 from .._numerics.bits import candidate_dtype, is_masked, union
 from .._text import printable
 from .notes import fit_notes
@@ -96,6 +105,11 @@ def compare(
 
     check_choice(criterion, CRITERIA, "criterion")
     candidates = _titled(RIVAL_FAMILIES if models is None else models)
+    if len({masking_of(model) is None for model in candidates.values()}) > 1:
+        raise InputError(
+            "Only the models with masking= count the chance that a cause is hidden, so they cannot be ranked with "
+            'the others. Give those masking="equal", which changes no estimate.'
+        )
     if not isinstance(data, Data):
         raise InputError(f"The data must be a cr.Data, not a {type(data).__name__}. Use cr.read first.")
     if not any(unit_tally(data)[0].values()) and not unit_tally(data)[1]:

@@ -18,6 +18,7 @@ from .._numerics.arrays import assert_shape
 from .._numerics.bits import has_bits
 from .._numerics.elementary import log
 from .._numerics.mixture import mixture
+from .expansions import sum_over_nodes
 from .readings import Density, Integral, QuadratureRule, Reading, Survival
 from .variables import Variables
 
@@ -170,7 +171,7 @@ class SystemHazards:
         logs = jax.vmap(log_densities)(*self._joined_at_nodes(rule))
         scale = largest_log(logs) if rule.in_logs else jnp.zeros((1, 1, 1))
         densities = reduce(jnp.add, [jnp.exp(own - scale[None, None]).sum(axis=1) for own in logs])
-        return scale + log((rule.weights * densities).sum(axis=0))
+        return scale + log(sum_over_nodes(rule.weights * densities))
 
 
 def once_for_each(function: Callable[[_Key], _Found]) -> Callable[[_Key], _Found]:

@@ -59,7 +59,8 @@ class LogLikelihood(Objective):
 
     def is_rough(self, sample: Sample, frame: Frame, nodes: int, theta: Array) -> Array:
         def errors(block: LogRows) -> Array:
-            return rule_errors(block, RowLikelihood(sample._replace(logs=block), theta).system, nodes)
+            by_row = RowLikelihood(sample._replace(logs=block), theta, Arithmetic(nodes=nodes))
+            return rule_errors(block, by_row.system, nodes)
 
         logs = frame.rows(sample.logs)
         return is_too_coarse(over_blocks(errors, logs, theta, _block_size(sample, nodes)), logs)

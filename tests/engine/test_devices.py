@@ -105,12 +105,15 @@ def test_joined_loops_give_the_numbers_of_separate_ones(model, monkeypatch):
 
 @pytest.mark.core
 @pytest.mark.skipif(jaxlib.__version__ not in fusion._TESTED_RELEASES, reason="this XLA's loops stay apart")
-@pytest.mark.parametrize("family", ["weibull", "loglogistic"])
-def test_the_loops_of_a_small_solver_can_all_be_joined(family, monkeypatch):
+@pytest.mark.parametrize(
+    ("family", "censoring"),
+    [("weibull", None), ("loglogistic", None), ("weibull", cr.Inspection([0.5, 1, 1.5]))],
+)
+def test_the_loops_of_a_small_solver_can_all_be_joined(family, censoring, monkeypatch):
     """One scatter in a kernel changes no number, and can halve its speed."""
-    answers = []
+    answers, truth = [], {"a": {"shape": 2, "scale": 1}, "b": {"shape": 1, "scale": 1.5}}
+    batch = cr.simulate(family, truth, n=100, replicates=40, masking=0.1, censoring=censoring)
     monkeypatch.setattr(programs, "compiled", programs.compiled.__wrapped__)
     monkeypatch.setattr(programs, "can_fuse", lambda jaxpr: answers.append(fusion.can_fuse(jaxpr)))
-    truth = {"a": {"shape": 2, "scale": 1}, "b": {"shape": 1, "scale": 1.5}}
-    cr.fit_many(cr.simulate(family, truth, n=100, replicates=40, masking=0.1), family)
+    cr.fit_many(batch, family)
     assert set(answers) == {True}

@@ -64,10 +64,10 @@ def plain_rule(rows: LogRows, system: SystemHazards, rule: UnitRule) -> Quadratu
     inspected, from_new, _, width = rows.spans
     # Near 0, each candidate's H is about this power of time.
     powers = [
-        jnp.where(has_bits(rows.candidates, group.causes), jnp.exp(log_rate) / cumulative, jnp.inf).min(
+        jnp.where(has_bits(rows.candidates, family.causes), jnp.exp(log_rate) / cumulative, jnp.inf).min(
             axis=0
         )
-        for group, (log_rate, cumulative) in zip(system.by_family, system.latent(rows.log_time), strict=True)
+        for family, (log_rate, cumulative) in zip(system.by_family, system.latent(rows.log_time), strict=True)
     ]
     reach = (_ROOT / jnp.where(from_new, reduce(jnp.minimum, powers), 1.0))[None]
     place, weight = (part.reshape(-1, 1, 1, 1) for part in rule)
@@ -153,13 +153,13 @@ def _cuts(rows: LogRows, system: SystemHazards, log_after: Array, before: Array,
     from_new, is_independent = rows.spans.from_new, system.structure.dependence.is_independent
     log_time, log_start = lax.stop_gradient((rows.log_time, log_after))
     cuts, last = [], jnp.full_like(log_time, jnp.inf)
-    for group, log_threshold in zip(system.by_family, system.log_thresholds, strict=True):
-        hazards = partial(group.hazards, variables=group.variables)
+    for family, log_threshold in zip(system.by_family, system.log_thresholds, strict=True):
+        hazards = partial(family.hazards, variables=family.variables)
         reached = jnp.where(from_new[None], 0.0, hazards(log_start)[1])
         most = _LAST_RISE + (0.0 if is_independent else before[None] - reached)
         rise = jnp.fmin(hazards(log_time)[1] - reached, most)
         levels = log(reached[None] + rise[None] * np.append(1.0, _SHARES).reshape(-1, 1, 1, 1, 1))
-        idle = ~(group.acts & wanted[None] & (rise > _TINY))
+        idle = ~(family.acts & wanted[None] & (rise > _TINY))
         first_guess = jnp.broadcast_to(log_time, levels.shape), jnp.broadcast_to(idle, levels.shape)
         found = log_time_at(jax.vmap(hazards), levels, 1e-3, first_guess)
         # Just inside, since H may jump to infinity at the end of a support.
