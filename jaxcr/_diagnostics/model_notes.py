@@ -13,8 +13,10 @@ from .._model.regressions.regression import HAZARD, LIFE, Regression
 
 def model_notes(solution: Solution) -> Iterator[str]:
     """For one fit."""
-    yield from _coefficient_notes(solution)
-    yield from _observation_notes(solution)
+    if solution.layout.structure.terms:
+        yield from _coefficient_notes(solution)
+    if solution.cell_status.any():
+        yield from _observation_notes(solution)
     yield from _baseline_notes(solution)
     yield from _dependence_notes(solution)
     yield from _masking_chance_notes(solution)

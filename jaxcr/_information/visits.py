@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.special import gammaln
 
 from .._censoring.inspection import Inspection, schedule_of
 from .._censoring.schemes import share_of
@@ -78,7 +77,8 @@ class Visits:
         """The same, allowing for rounding down and for tests that have fewer survivors than they would remove."""
         number = np.arange(self.most_survivors + 1)
         failures = np.maximum(number[:, None] - number, 0)
-        log_ways = gammaln(number + 1)[:, None] - gammaln(number + 1) - gammaln(failures + 1)
+        log_factorials = np.log(np.maximum(number, 1)).cumsum()
+        log_ways = log_factorials[:, None] - log_factorials - log_factorials[failures]
         log_ways = np.where(number[:, None] >= number, log_ways, -np.inf)
 
         def visit(running: Array, rules: tuple[Array, AnyArray, AnyArray]) -> tuple[Array, Array]:

@@ -241,9 +241,9 @@ def test_limits_on_size(tmp_path, read, monkeypatch):
         cr.read(path)
 
 
-def test_text_files_and_the_bundled_data_need_no_pandas(tmp_path):
+def test_text_files_and_the_bundled_data_need_neither_pandas_nor_scipys_functions(tmp_path):
     (tmp_path / "data.csv").write_text(CLEAN, encoding="utf-8")
     code = "import sys, jaxcr as cr; cr.read('data.csv'); cr.datasets.appliances()"
-    code += "; print('pandas' in sys.modules)"
+    code += "; cr.fit; print('pandas' in sys.modules or 'scipy.special' in sys.modules)"
     result = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert result.stdout.strip() == "False"
