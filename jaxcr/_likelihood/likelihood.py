@@ -19,7 +19,7 @@ from .column_sums import by_slot, has_few_columns
 from .frames import Frame
 from .objective import Arithmetic, Derivatives, Objective, Sample, Shortcuts
 from .observations.inspection_rules import needs_panels, sure_node_count
-from .observations.inspections import is_too_coarse, rule_errors
+from .observations.inspections import is_too_coarse, rule_errors, takes_autodiff
 from .row_blocks import LEAST_BLOCK, ROW_BLOCK, over_blocks
 from .row_likelihood import RowLikelihood
 from .shortcuts.many_points import at_many_points
@@ -102,7 +102,7 @@ def _block_size(sample: Sample, nodes: int) -> int:
         return ROW_BLOCK
     structure = sample.structure
     entries = (nodes or sure_node_count(structure)) * len(structure.families)
-    if any(family.support for family in structure.families):  # plain autodiff carries every direction at once
+    if not nodes and takes_autodiff(structure):  # plain autodiff carries every direction at once
         entries *= structure.n_free
     return max(LEAST_BLOCK, min(ROW_BLOCK >> 3, _MAX_BLOCK_ENTRIES >> entries.bit_length()))
 

@@ -92,7 +92,7 @@ class RowLikelihood:
     @property
     def _has_chain_rule(self) -> bool:
         return can_expand(self._structure.dependence) and not any(
-            own.times_move for own in self._contributions
+            own.by_autodiff for own in self._contributions
         )
 
     def _values_anew(self, theta: Array) -> Array:

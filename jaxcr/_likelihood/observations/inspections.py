@@ -40,6 +40,15 @@ class Inspections(ObservationTerm):
         return _by_exact_chance(rows, system)
 
 
+def takes_autodiff(structure: Structure) -> bool:
+    """Whether the sure way does without the chain rule.
+
+    Panels just past a threshold move with it. Under a copula, the chain rule over so many nodes is slower to compile.
+    """
+    has_support = any(family.support for family in structure.families)
+    return needs_panels(structure) and (has_support or not structure.dependence.is_independent)
+
+
 def _by_exact_chance(rows: LogRows, system: SystemHazards) -> Contribution:
     spans, structure = rows.spans, system.structure
     assert spans
@@ -73,9 +82,8 @@ def _by_exact_chance(rows: LogRows, system: SystemHazards) -> Contribution:
         return jnp.where(wide, exact, of_candidates)
 
     readings: tuple[Reading, ...] = (Survival(log_after), Survival(log_time), *integrals)
-    follows_thresholds = needs_panels(structure) and any(own is not None for own in system.log_thresholds)
     return Contribution(
-        jnp.where(spans.inspected, rows.weight, 0.0), readings, log_chance, follows_thresholds
+        jnp.where(spans.inspected, rows.weight, 0.0), readings, log_chance, takes_autodiff(structure)
     )
 
 

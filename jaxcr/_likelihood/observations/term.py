@@ -30,8 +30,8 @@ class Contribution(NamedTuple):
     readings: tuple[Reading, ...]
     # It works entry by entry, on one argument for each reading. None stands for the one reading itself.
     function: Callable[..., Array] | None = None
-    # Whether the readings' times have derivatives in the parameters. The chain rule then gives way to plain autodiff.
-    times_move: bool = False
+    # Whether the chain rule gives way to plain autodiff. It must if the readings' times depend on the parameters.
+    by_autodiff: bool = False
 
 
 class ObservationTerm(ABC):
