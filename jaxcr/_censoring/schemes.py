@@ -36,11 +36,6 @@ class Plan(NamedTuple):
     at_least: int = 0
     chance: float = 0.0
 
-    @property
-    def has_fixed_course(self) -> bool:
-        """Whether the removals and the failure that ends the test are known beforehand."""
-        return self.removals_until == math.inf and not self.at_least and not self.chance
-
 
 class Censoring:
     """The base of all schemes. To add one, subclass it and define `censor`, `withdraw` or both in JAX.

@@ -193,7 +193,7 @@ def _has_density_at_zero(layout: Layout) -> bool:
 def check_supports(data: Data, layout: Layout) -> None:
     """Refuse the rows that no values of the parameters could explain."""
     structure = layout.structure
-    if not any(family.support for family in structure.families):
+    if not structure.has_bounded_support:
         return
     ends = np.array([structure.support_of(cause, layout.fixed) for cause in range(len(layout.causes))])
     candidates = structure.cells(flat_rows(data)[0].recoded(data.causes, layout.causes).counted_candidates())

@@ -15,8 +15,7 @@ def model_notes(solution: Solution) -> Iterator[str]:
     """For one fit."""
     if solution.layout.structure.terms:
         yield from _coefficient_notes(solution)
-    if solution.cell_status.any():
-        yield from _observation_notes(solution)
+    yield from _observation_notes(solution)
     yield from _baseline_notes(solution)
     yield from _dependence_notes(solution)
     yield from _masking_chance_notes(solution)
@@ -53,7 +52,7 @@ def _coefficient_notes(solution: Solution) -> Iterator[str]:
 def _observation_notes(solution: Solution) -> Iterator[str]:
     """Why the way in which the units were observed may leave no estimate."""
     structure = solution.layout.structure
-    if not np.isin(solution.cell_status[0], (UNIDENTIFIED, NO_MAXIMUM)).any():
+    if {UNIDENTIFIED, NO_MAXIMUM}.isdisjoint(solution.cell_status[0].flat):
         return
     present = features.features_of(structure, solution.rows)
     if features.RIGHT_TRUNCATION in present:

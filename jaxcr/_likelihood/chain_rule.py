@@ -21,7 +21,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._model.laws.system_law import SystemLaw
-from .._numerics.bits import has_bits
 from .._numerics.elementary import log
 from .._numerics.mixture import scaled_mixture
 from .expansions import (
@@ -34,7 +33,7 @@ from .expansions import (
     expand,
     sum_over_nodes,
 )
-from .hazards import CausesOfFamily, candidates_log_densities, largest_log, of_causes, once_for_each
+from .hazards import CausesOfFamily, candidates_log_densities, largest_log, once_for_each, weighted_candidates
 from .law_expansions import DensityParts, density_parts, over_causes
 from .observations.term import Contribution
 from .readings import Density, Integral, QuadratureRule, Reading, Survival
@@ -136,14 +135,8 @@ class ChainRule:
     def _candidates(
         self, rates: Sequence[Expansion], candidates: Array, weighted: bool = True
     ) -> tuple[list[Array], list[Array]]:
-        """The weighted log rates, and whether each cause is a candidate."""
-        log_rates = [rate.value for rate in rates]
-        if weighted and self._log_weights is not None:
-            log_rates = [
-                own + of_causes(self._log_weights, family.causes)
-                for own, family in zip(log_rates, self._by_family, strict=True)
-            ]
-        return log_rates, [has_bits(candidates, family.causes) for family in self._by_family]
+        log_weights = self._log_weights if weighted else None
+        return weighted_candidates(self._by_family, [rate.value for rate in rates], candidates, log_weights)
 
     def _log_density(self, parts: DensityParts, candidates: Array) -> RowExpansion:
         """log(sum_j exp(rate_j)) + common. With share_j the part of cause j in that sum, the first has

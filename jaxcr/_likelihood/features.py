@@ -44,7 +44,7 @@ def features_of(structure: Structure | None, rows: Rows) -> Features:
         return frozenset(found)
     if not structure.dependence.is_independent:
         found.add(structure.dependence.feature)
-    if any(family.support for family in structure.families):
+    if structure.has_bounded_support:
         found.add(BOUNDED_SUPPORT)
     if structure.terms:
         found.add(COVARIATES)

@@ -147,14 +147,8 @@ class SystemHazards:
     def _candidates(
         self, log_rates: Sequence[Array], candidates: Array, weighted: bool = True
     ) -> tuple[list[Array], list[Array]]:
-        """The weighted log rates, and whether each cause is a candidate."""
-        log_weights = self._log_weights if weighted else None
-        return (
-            [
-                own if log_weights is None else own + of_causes(log_weights, family.causes)
-                for own, family in zip(log_rates, self.by_family, strict=True)
-            ],
-            [has_bits(candidates, family.causes) for family in self.by_family],
+        return weighted_candidates(
+            self.by_family, log_rates, candidates, self._log_weights if weighted else None
         )
 
     def _log_rate(self, log_rates: Sequence[Array], candidates: Array) -> Array:
@@ -193,6 +187,20 @@ def of_causes(by_cause: Array, causes: Sequence[int]) -> Array:
     if list(causes) == list(range(causes[0], causes[-1] + 1)):
         return by_cause[causes[0] : causes[-1] + 1]
     return jnp.stack([by_cause[cause] for cause in causes])
+
+
+def weighted_candidates(
+    by_family: Sequence[CausesOfFamily],
+    log_rates: Sequence[Array],
+    candidates: Array,
+    log_weights: Array | None,
+) -> tuple[list[Array], list[Array]]:
+    """The weighted log rates, and whether each cause is a candidate."""
+    weighted = [
+        own if log_weights is None else own + of_causes(log_weights, family.causes)
+        for own, family in zip(log_rates, by_family, strict=True)
+    ]
+    return weighted, [has_bits(candidates, family.causes) for family in by_family]
 
 
 def candidates_log_densities(

@@ -30,7 +30,7 @@ class RowLikelihood:
         # For choosing times, and so with no derivatives but those of the thresholds.
         constants = lax.stop_gradient((theta, sample.logs))
         self.system = SystemHazards(sample.structure, *constants, sample.active)
-        if any(family.support for family in sample.structure.families):
+        if sample.structure.has_bounded_support:
             self.system.log_thresholds = self._system_at(theta).log_thresholds
         found = [term.contribution(self._rows, self.system, arithmetic.nodes) for term in self._terms]
         self._contributions = [contribution for contribution in found if contribution is not None]

@@ -43,6 +43,11 @@ class Structure:
     def terms(self) -> tuple[Term, ...]:
         return tuple(dict.fromkeys(term for family in self.families for _, term in family.coefficients))
 
+    @property
+    def has_bounded_support(self) -> bool:
+        """Whether some cause cannot end a life before or after some time."""
+        return any(family.support for family in self.families)
+
     @cached_property
     def joint_slots(self) -> tuple[int, ...]:
         """Those of all the blocks."""

@@ -58,7 +58,7 @@ def trend(structure: Structure, rows: LogRows, frame: Frame) -> Trend:
 
 def _places(structure: Structure) -> list[tuple[int, int, str, str]]:
     """The free coefficients of the centred terms that move every cause's life."""
-    if structure.n_groups > 1 or any(family.support for family in structure.families):
+    if structure.n_groups > 1 or structure.has_bounded_support:
         return []
     by_cause = [
         {

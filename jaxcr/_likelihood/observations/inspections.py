@@ -45,8 +45,9 @@ def takes_autodiff(structure: Structure) -> bool:
 
     Panels just past a threshold move with it. Under a copula, the chain rule over so many nodes is slower to compile.
     """
-    has_support = any(family.support for family in structure.families)
-    return needs_panels(structure) and (has_support or not structure.dependence.is_independent)
+    return needs_panels(structure) and (
+        structure.has_bounded_support or not structure.dependence.is_independent
+    )
 
 
 def _by_exact_chance(rows: LogRows, system: SystemHazards) -> Contribution:
